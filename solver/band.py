@@ -5,6 +5,7 @@ import numpy as np
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.layout import ABSENT, Layout
+from pfpipe.solver.partition import Part
 from pfpipe.solver.threads import spread
 
 _TAIL = 0.5  # a field's tail falls by about this factor from one cell to the next
@@ -25,19 +26,24 @@ def everywhere(grains: int, neighbour: Ints) -> Layout:
 
 
 def follow(
-    start: Ints, grain: Ints, size: Floats, neighbour: Ints, cutoff: float
+    start: Ints, grain: Ints, size: Floats, neighbour: Ints, cutoff: float, part: Part
 ) -> tuple[Layout, Ints]:
     """The layout that reaches a cell past wherever a field's `size` is above the cutoff.
 
     Also returns each new entry's old one, or ABSENT.
     """
-    source = np.arange(len(grain), dtype=np.int32)
+    source, old_start = np.arange(len(grain), dtype=np.int32), start
     while True:
-        parts = spread(_widen, len(neighbour), start, grain, size, source, neighbour, cutoff)
-        counts, grain, size, source, edge = map(np.concatenate, zip(*parts, strict=True))
+        shares = spread(_widen, len(neighbour), start, grain, size, source, neighbour, cutoff)
+        counts, grain, size, source, edge = map(np.concatenate, zip(*shares, strict=True))
         start = np.zeros(len(counts) + 1, np.int32)
         np.cumsum(counts, out=start[1:])
-        if edge.max() < 2 * cutoff:  # else the interface has outrun its band
+        if part.ranks.size > 1:
+            # A ghost cannot see all of its neighbours. Ranks number entries alike within a cell.
+            _shift(start, source, old_start, -1)
+            start, grain, size, source = part.complete(start, grain, size, source)
+            _shift(start, source, old_start, 1)
+        if part.ranks.max(edge.max()) < 2 * cutoff:  # else the interface has outrun its band
             return link(start, grain, neighbour), source
 
 
@@ -53,6 +59,14 @@ def carry(values: Floats, source: Ints) -> Floats:
 def fill_bulk(layout: Layout, phi: Floats) -> None:
     """Set the field to one, in place, wherever it is alone in its cell."""
     phi[layout.start[:-1][np.diff(layout.start) == 1]] = 1.0
+
+
+@kernel
+def _shift(start: Ints, source: Ints, offset: Ints, sign: int) -> None:
+    for c in range(len(start) - 1):
+        for e in range(start[c], start[c + 1]):
+            if source[e] != ABSENT:
+                source[e] += sign * offset[c]
 
 
 @kernel

@@ -12,6 +12,7 @@ from pfpipe.solver.chemistry import Chemistry
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.model import Model, temperature_at
+from pfpipe.solver.partition import Part
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.regions import Ball, Particles
 from pfpipe.solver.start import Beginning
@@ -28,7 +29,21 @@ _BYTES = {
 }
 
 
-def check_problem(problem: Problem, tables: xr.Dataset) -> None:
+def check_parallel(problem: Problem) -> None:
+    """Refuse what several ranks cannot share."""
+    if problem.domain.shape != "box":
+        raise SetupError(
+            f'domain.shape: only a "box" runs on several MPI ranks, and this is a '
+            f'"{problem.domain.shape}". Run it without mpiexec.'
+        )
+    if problem.numerics.engine != "compiled":
+        raise SetupError(
+            f'solver.engine: "{problem.numerics.engine}" does not run on several MPI ranks. Use '
+            '"compiled", or run it without mpiexec.'
+        )
+
+
+def check_problem(problem: Problem, tables: xr.Dataset, part: Part) -> None:
     """What can be checked before anything large is made."""
     known = [str(name) for name in tables["phase"].to_numpy()]
     for phase in problem.phases:

@@ -1,8 +1,9 @@
 """The shape of the domain and its division into cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -68,9 +69,20 @@ class Domain:
         """The cell centres along one axis."""
         return (np.arange(self.cells[axis]) + 0.5) * self.spacing[axis]
 
-    def points(self) -> Floats:
-        """The cell centres (cells, dimension): Cartesian, or r in a cylinder or sphere."""
-        axes = np.meshgrid(*map(self.centres, range(self.dimension)), indexing="ij", copy=False)
+    def points(self, indices: Sequence[Any] | None = None) -> Floats:
+        """The cell centres (cells, dimension): Cartesian, or r in a cylinder or sphere.
+
+        With `indices` along each axis, only those of their product.
+        """
+        centres = [self.centres(axis) for axis in range(self.dimension)]
+        if indices is not None:
+            centres = [along[at] for along, at in zip(centres, indices, strict=True)]
+        axes = np.meshgrid(*centres, indexing="ij", copy=False)
         if self.shape == "quarter-disc":
             axes = (axes[0] * np.cos(axes[1]), axes[0] * np.sin(axes[1]))
-        return np.stack(axes, axis=-1).reshape(self.count, -1)
+        return np.stack(axes, axis=-1).reshape(-1, self.dimension)
+
+    def place(self, cell: int) -> str:
+        """A cell's centre in m, for a message."""
+        centre = self.points(np.unravel_index(cell, self.cells))[0]
+        return ", ".join(f"{value:.4g}" for value in centre)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.domain import Domain
+from pfpipe.solver.partition import Block
 
 
 class Grid(NamedTuple):
@@ -14,42 +14,38 @@ class Grid(NamedTuple):
 
     `neighbour[c, 2a + end]` is the next cell along axis a, or c itself at a side that does not
     wrap. `area[c, a]` and `distance[c, a]` belong to the face above c, a side's included.
+    `share` is the volume, but zero in a ghost cell.
     """
 
     neighbour: Ints
     volume: Floats
     area: Floats
     distance: Floats
+    share: Floats
 
 
-def neighbours(cells: tuple[int, ...], periodic: tuple[int, ...]) -> Ints:
-    """The `neighbour` table of a block of cells."""
-    index = np.arange(np.prod(cells), dtype=np.int32).reshape(cells)
-    table = np.empty((index.size, 2 * len(cells)), np.int32)
-    for axis, count in enumerate(cells):
-        mode = "wrap" if axis in periodic else "clip"
-        for end, offset in enumerate((-1, 1)):
-            shifted = index.take(np.arange(count) + offset, axis, mode=mode)  # type: ignore[call-overload]
-            table[:, 2 * axis + end] = shifted.ravel()
-    return table
-
-
-def build_grid(domain: Domain) -> Grid:
+def build_grid(part: Block) -> Grid:
     """The product of the axes' FiPy meshes, which takes far less memory than FiPy's own."""
     from pfpipe.solver.meshes import axis_mesh
 
+    domain = part.domain
     meshes = [axis_mesh(domain, axis) for axis in range(domain.dimension)]
-    widths = [np.asarray(mesh.cellVolumes) / mesh.cellVolumes.sum() for mesh in meshes]
-    area = np.empty((domain.count, domain.dimension))
-    distance = np.tile(domain.spacing, (domain.count, 1))
+    widths = [
+        np.asarray(mesh.cellVolumes)[at] / mesh.cellVolumes.sum()
+        for mesh, at in zip(meshes, part.indices, strict=True)
+    ]
+    area = np.empty((part.count, domain.dimension))
+    distance = np.tile(domain.spacing, (part.count, 1))
     for axis, mesh in enumerate(meshes):
         faces = np.asarray(mesh._faceAreas)[1:] / mesh.cellVolumes.sum() / domain.spacing[axis]
-        area[:, axis] = _product([*widths[:axis], faces, *widths[axis + 1 :]])
+        area[:, axis] = _product([*widths[:axis], faces[part.indices[axis]], *widths[axis + 1 :]])
     if domain.shape == "quarter-disc":
         radius = np.repeat(domain.centres(0), domain.cells[1])
         area[:, 1] /= radius
         distance[:, 1] *= radius
-    return Grid(neighbours(domain.cells, domain.periodic), _product(widths), area, distance)
+    volume = _product(widths)
+    share = volume if part.owned.all() else volume * part.owned
+    return Grid(part.neighbours(), volume, area, distance, share)
 
 
 def _product(factors: list[Floats]) -> Floats:

@@ -6,10 +6,10 @@ import xarray as xr
 from pfpipe.solver import mixing
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.domain import Domain
-from pfpipe.solver.grid import neighbours
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.model import Model
+from pfpipe.solver.partition import Block
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.regions import Ball, Layer, Particles
 from pfpipe.solver.shapes import ball_volume, volume
@@ -121,7 +121,7 @@ def particle_radii(frame: xr.Dataset, phase: str) -> Floats:
     share = (
         np.ones(domain.count) if domain.shape == "box" else np.linalg.norm(domain.points(), axis=1)
     )
-    neighbour = neighbours(domain.cells, domain.periodic)
+    neighbour = Block(domain).neighbours()
     return _radii(domain, np.where(own, grain, -1), share / share.sum(), neighbour)
 
 

@@ -47,7 +47,7 @@ def dominant(layout: Layout, phi: Floats) -> Ints:
 
 
 def interface_energy(grid: Grid, wells: Wells, layout: Layout, phase: Ints, phi: Floats) -> float:
-    """The mean of m g + ½ κ Σ|grad φ|², J/m³."""
+    """These cells' part in the mean of m g + ½ κ Σ|grad φ|², J/m³."""
     return sum(spread(_interface_energy, len(grid.volume), grid, wells, layout, phase, phi))
 
 
@@ -104,10 +104,12 @@ def _dominant(first: int, stop: int, start: Ints, phi: Floats, entry: Ints) -> N
 def _interface_energy(
     first: int, stop: int, grid: Grid, wells: Wells, layout: Layout, phase: Ints, phi: Floats
 ) -> float:
-    neighbour, volume, area, distance = grid
+    neighbour, volume, area, distance, share = grid
     start, across, gamma = layout.start, layout.across, wells.gamma
     total = 0.0
     for c in range(first, stop):
+        if share[c] == 0:
+            continue
         g, squares = EMPTY_WELL, 0.0
         for e in range(start[c], start[c + 1]):
             crowd = 0.0

@@ -11,6 +11,7 @@ from pfpipe.solver.band import link
 from pfpipe.solver.chemistry import Chemistry
 from pfpipe.solver.grid import Grid
 from pfpipe.solver.layout import Layout
+from pfpipe.solver.partition import Part
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.wells import Wells
 
@@ -34,9 +35,10 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """A problem, ready to be stepped."""
+    """A problem, ready to be stepped on this process's part of its domain."""
 
     problem: Problem
+    part: Part
     grid: Grid
     chemistry: Chemistry
     wells: Wells

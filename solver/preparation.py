@@ -41,7 +41,7 @@ class Preparation:
         if self._sparse:
             size = np.maximum(phi, history[:, 0])
             layout, source = band.follow(
-                layout.start, layout.grain, size, grid.neighbour, self._cutoff
+                layout.start, layout.grain, size, grid.neighbour, self._cutoff, model.part
             )
             phi, course, past = (band.carry(values, source) for values in (phi, course, past))
             history, shift = band.carry(history, source), band.carry(shift, source)

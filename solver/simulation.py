@@ -1,14 +1,14 @@
 """A problem and its tables, stepped through time."""
 
 import time as clock
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pfpipe.solver import band, checks, measure, mixing, threads
+from pfpipe.solver import band, checks, mixing, pieces, threads
 from pfpipe.solver.chemistry import Chemistry
 from pfpipe.solver.coupling import Bulk, Coupling
 from pfpipe.solver.engines.compiled import CompiledEngine
@@ -16,8 +16,10 @@ from pfpipe.solver.engines.equations import Engine
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.frames import build_frame
 from pfpipe.solver.grid import build_grid
+from pfpipe.solver.history import history_row
 from pfpipe.solver.layout import ABSENT
 from pfpipe.solver.model import Model, Origin, State, temperature_at
+from pfpipe.solver.partition import Part, divide
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.start import begin
 from pfpipe.solver.stepper import Stepper, Work, cutoff
@@ -29,6 +31,7 @@ class Simulation:
     """Checks a problem, raising SetupError, and then steps it. It writes no files.
 
     `checkpoint` carries on from `checkpoint()`. `frame`, an earlier run's, is the bottom coat.
+    With an mpi4py `communicator` its ranks share the domain, and make every call together.
     """
 
     def __init__(
@@ -36,24 +39,29 @@ class Simulation:
         problem: Problem,
         tables: xr.Dataset,
         *,
-        checkpoint: Mapping[str, Any] | None = None,
+        checkpoint: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         frame: xr.Dataset | None = None,
+        communicator: Any = None,
     ) -> None:
         threads.use(problem.numerics.threads)
-        checks.check_problem(problem, tables)
-        grid, chemistry = build_grid(problem.domain), Chemistry(tables, problem.phases)
+        if communicator is not None:
+            checks.check_parallel(problem)
+        self._part = part = divide(problem.domain, communicator)
+        checks.check_problem(problem, tables, part)
+        grid, chemistry = build_grid(part), Chemistry(tables, problem.phases)
         beginning = None
         if checkpoint is None:
-            beginning = begin(problem, tables, chemistry, grid, frame, cutoff(problem))
+            beginning = begin(problem, tables, chemistry, part, grid, frame, cutoff(problem))
             origin, state = beginning.origin, beginning.state
         else:
+            checkpoint = pieces.join(part, checkpoint)
             origin = Origin(*(np.asarray(checkpoint[name]) for name in Origin._fields))
             state = State.from_arrays(checkpoint, grid.neighbour)
         grains = np.bincount(origin.grain_phase, minlength=len(problem.phases))
         pairs = np.outer(grains, grains) - np.diag(grains) > 0
         names = [phase.name for phase in problem.phases]
         wells = build_wells(problem.interface, names, pairs, problem.domain.cell_size)
-        self._model = model = Model(problem, grid, chemistry, wells, origin)
+        self._model = model = Model(problem, part, grid, chemistry, wells, origin)
         if beginning is not None:
             checks.check_beginning(model, beginning)
         chemistry.loosen(origin.leeway, origin.anchor)
@@ -74,6 +82,11 @@ class Simulation:
         """The simulated time, s."""
         return self._state.time
 
+    @property
+    def part(self) -> Part:
+        """This process's cells, which are all that `frame` and `checkpoint` hold."""
+        return self._part
+
     def step(self, until: float) -> None:
         """Take one step, which ends on `until` or before. Raises ConvergenceError if none works."""
         if not until > self.time:
@@ -85,46 +98,7 @@ class Simulation:
 
     def history_row(self) -> dict[str, float]:
         """Means and measures of the present state, in SI units. Energies are in J/mol of atoms."""
-        model, state, layout = self._model, self._state, self._state.layout
-        problem, volume = model.problem, model.grid.volume
-        phi, phase = np.ascontiguousarray(state.phi[:, 0]), model.origin.grain_phase[layout.grain]
-        h = mixing.fractions(layout, phi)
-        fractions = np.einsum("c,cp->p", volume, mixing.by_phase(layout, phase, h, model.phases))
-        overall = [float((volume * column).sum()) for column in state.x[0].T]
-        properties = self._coupling.read(
-            layout, phase, state.mu[0], state.shift, self._temperature
-        )[1]
-        grand = mixing.mixture(layout, h, self._coupling.chemical(properties, state.shift))
-        chemical = (
-            volume * (grand * problem.molar_volume + (state.mu[0] * state.x[0]).sum(1))
-        ).sum()
-        interface = mixing.interface_energy(model.grid, model.wells, layout, phase, phi)
-        interface, elastic = np.multiply(
-            problem.molar_volume, [interface, self._work.elastic_energy]
-        )
-        row = {"time": self.time}
-        row |= {
-            f"fraction_{own.name}": value
-            for own, value in zip(problem.phases, fractions, strict=True)
-        }
-        names = (f"x_{element}" for element in model.chemistry.components)
-        row |= dict(zip(names, [*overall, 1 - sum(overall)], strict=True))
-        row |= {
-            "free_energy": chemical + interface + elastic,
-            "step": state.time - state.times[:2][-1],
-            "iterations": self._work.iterations,
-            "cpu_time": self._cpu_time,
-            "linear_iterations": self._work.linear_iterations,
-            "rejected_steps": self._work.rejected,
-            "temperature": self._temperature,
-            "interface_energy": interface,
-            "elastic_energy": elastic,
-        }
-        if len(model.origin.layers):
-            amplitude = np.sqrt(mixing.by_phase(layout, phase, phi**2, model.phases))
-            row |= measure.layer_columns(problem, model.origin.layers, amplitude)
-        row |= measure.particle_columns(model, layout, phi)
-        return {name: float(value) for name, value in row.items()}
+        return history_row(self._model, self._coupling, self._state, self._work, self._cpu_time)
 
     def frame(self) -> xr.Dataset:
         """The present fields at cell centres, in SI units."""
@@ -145,7 +119,7 @@ class Simulation:
         if self._coupling.equilibrium is not None:
             warm_start = self._coupling.equilibrium.state()
             arrays |= {f"mechanics_{name}": values for name, values in warm_start.items()}
-        return arrays
+        return pieces.cut(self._part, arrays)
 
     @property
     def _temperature(self) -> float:

@@ -15,6 +15,7 @@ from pfpipe.solver.grid import Grid
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.model import Origin, State, temperature_at
 from pfpipe.solver.painting import EARLIER, Picture, flat, paint
+from pfpipe.solver.partition import Part
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.reservoirs import side_cells
 
@@ -33,6 +34,7 @@ def begin(
     problem: Problem,
     tables: xr.Dataset,
     chemistry: Chemistry,
+    part: Part,
     grid: Grid,
     frame: xr.Dataset | None,
     cutoff: float,
@@ -42,7 +44,7 @@ def begin(
     temperature, phases = temperature_at(problem, 0.0), len(problem.phases)
     grain_phase = np.array(picture.grain_phase, np.int32)
     start, grain, phi = picture.fields(grid.neighbour, cutoff)
-    layout, source = band.follow(start, grain, phi, grid.neighbour, cutoff)
+    layout, source = band.follow(start, grain, phi, grid.neighbour, cutoff, part)
     phi, phase = band.carry(phi, source), grain_phase[layout.grain]
     band.fill_bulk(layout, phi)
 

@@ -81,7 +81,7 @@ def _faces(
     series: bool,
     faces: Faces,
 ) -> None:
-    neighbour, _, area, distance = grid
+    neighbour, _, area, distance, _ = grid
     start, phase, x, onsager, molar_volume = material
     h, log_h, rate = fractions
     conductance, carried, mixed = faces

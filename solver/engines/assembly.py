@@ -122,7 +122,7 @@ def fill(
     residual: Floats,
 ) -> None:
     """The rows of some cells."""
-    neighbour, volume, area, distance = grid
+    neighbour, volume, area, distance, _ = grid
     start, _, _, across = step.layout
     conductance, carried, mixed = step.faces
     phase, phi_past, friction, uptake = step.phase, step.phi_past, step.friction, step.uptake

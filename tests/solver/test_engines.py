@@ -14,6 +14,7 @@ from pfpipe.solver.grid import build_grid
 from pfpipe.solver.linear import multigrid
 from pfpipe.solver.linear.matrix import multiply
 from pfpipe.solver.meshes import whole_mesh
+from pfpipe.solver.partition import Block
 from pfpipe.solver.problem import Numerics
 from pfpipe.solver.regions import Ball, Particles
 from pfpipe.solver.simulation import Simulation
@@ -57,7 +58,7 @@ def test_the_jacobian_is_the_residuals_derivative(toy, name):
 def test_the_grid_has_the_fipy_meshs_volumes(shape):
     domain = Domain(shape, (2.0, 3.0) if shape == "box" else (2.0,), (5, 4))
     volumes = np.asarray(whole_mesh(domain).cellVolumes)
-    assert build_grid(domain).volume == pytest.approx(volumes / volumes.sum(), rel=1e-5)
+    assert build_grid(Block(domain)).volume == pytest.approx(volumes / volumes.sum(), rel=1e-5)
 
 
 def ripening(toy, size, **more):

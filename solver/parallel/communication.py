@@ -1,0 +1,93 @@
+"""Reductions through MPI, and copies between ranks through PETSc's star forests."""
+
+from functools import cache
+from math import prod
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from pfpipe.solver.ranks import Ranks, Value
+
+
+class MpiRanks(Ranks):
+    """The ranks of an mpi4py communicator."""
+
+    def __init__(self, communicator: Any) -> None:
+        self.communicator = communicator
+        self.rank, self.size = communicator.rank, communicator.size
+
+    def sum(self, numbers: Any) -> Any:
+        """The sum over the ranks."""
+        return self._reduce(np.array(numbers, order="C"), MPI.SUM)
+
+    def max(self, numbers: Any) -> Any:
+        """The largest over the ranks. It is not finite if any of them is NaN."""
+        own = np.array(numbers, order="C")
+        if own.dtype.kind == "f":  # MPI's maximum with NaN may differ from rank to rank
+            own[np.isnan(own)] = np.inf
+        return self._reduce(own, MPI.MAX)
+
+    def gather(self, value: Value) -> list[Value]:
+        """Every rank's value, which may be any small object."""
+        return self.communicator.allgather(value)
+
+    def broadcast(self, value: Value) -> Value:
+        """The first rank's value."""
+        return self.communicator.bcast(value)
+
+    def _reduce(self, numbers: np.ndarray, operation: Any) -> Any:
+        self.communicator.Allreduce(MPI.IN_PLACE, numbers, operation)
+        return numbers[()]
+
+
+class Copies:
+    """Rows of this rank, the copies, each of which stands for an original row on some rank.
+
+    This rank has `originals` rows. Its copy n stands for the row `row[n]` of the rank `owner[n]`,
+    and lies at `place[n]`, or at n if there is no `place`.
+    """
+
+    def __init__(
+        self,
+        ranks: MpiRanks,
+        originals: int,
+        owner: np.ndarray,
+        row: np.ndarray,
+        place: np.ndarray | None = None,
+    ) -> None:
+        self.count = len(row)
+        remote = np.empty((len(row), 2), PETSc.IntType)
+        remote[:, 0], remote[:, 1] = owner, row
+        local = None if place is None else place.astype(PETSc.IntType)
+        self._forest = PETSc.SF().create(ranks.communicator)
+        self._forest.setGraph(originals, local, remote)
+
+    def pull(self, originals: np.ndarray, copies: np.ndarray | None = None) -> np.ndarray:
+        """Fill the copies, which may be rows of the same contiguous array as the originals."""
+        originals = np.ascontiguousarray(originals)
+        if copies is None:
+            copies = np.empty((self.count, *originals.shape[1:]), originals.dtype)
+        if width := prod(originals.shape[1:]) * originals.itemsize:
+            arguments = _row(MPI.BYTE.py2f(), width), originals, copies, MPI.REPLACE
+            self._forest.bcastBegin(*arguments)
+            self._forest.bcastEnd(*arguments)
+        return copies
+
+    def push(self, copies: np.ndarray, originals: np.ndarray, operation: Any = MPI.SUM) -> None:
+        """Add the copies to their originals, in place, or combine them by another operation."""
+        unit = MPI.Datatype.fromcode(originals.dtype.char)
+        arguments = _row(unit.py2f(), prod(originals.shape[1:])), copies, originals, operation
+        self._forest.reduceBegin(*arguments)
+        self._forest.reduceEnd(*arguments)
+
+    def close(self) -> None:
+        """Free it now, on every rank together; the garbage collector could not."""
+        self._forest.destroy()
+
+
+@cache
+def _row(unit: int, width: int) -> Any:
+    kind = MPI.Datatype.f2py(unit)
+    return kind if width == 1 else kind.Create_contiguous(width).Commit()
