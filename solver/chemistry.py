@@ -11,6 +11,7 @@ from pfpipe.precompute.table import Interpolant
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.problem import Phase
+from pfpipe.solver.ranks import ALONE, Ranks
 from pfpipe.solver.threads import spread
 
 GAS_CONSTANT = 8.314462618
@@ -63,8 +64,13 @@ class Chemistry:
         mu = np.ascontiguousarray(np.atleast_2d(mu))
         return self.evaluate(np.full(len(mu), phase, np.int32), mu, temperature)
 
-    def onsager(self, phase: Ints, mu: Floats, temperature: float, chi: Floats) -> Floats:
-        """L (states, m, m), positive definite; NaN where a phase has no mobility."""
+    def onsager(
+        self, phase: Ints, mu: Floats, temperature: float, chi: Floats, ranks: Ranks = ALONE
+    ) -> Floats:
+        """L (states, m, m), positive definite; NaN where a phase has no mobility.
+
+        `ranks` share the list of states among them.
+        """
         result = np.empty_like(chi)
 
         def share(first: int, stop: int) -> float:
@@ -75,9 +81,9 @@ class Chemistry:
                     part[own == index] = given.onsager
                 elif given.diffusivity is not None:
                     part[own == index] = given.diffusivity * chi[first:stop][own == index]
-            return float(np.fmax.reduce(part, axis=None))
+            return float(np.fmax.reduce(part, axis=None, initial=0.0))
 
-        floor = _SHARED_FLOOR * max(spread(share, len(phase)))
+        floor = _SHARED_FLOOR * ranks.max(max(spread(share, len(phase))))
         diagonal = np.einsum("nii->ni", result)
         diagonal += floor if chi.shape[1] == 1 else floor + _OWN_FLOOR * diagonal.sum(1)[:, None]
         return result

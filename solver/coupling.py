@@ -113,7 +113,9 @@ class Coupling:
             return 0.0
         moved = mixing.fractions(layout, phi) - mixing.fractions(layout, solved_at)
         work = mixing.mixture(layout, moved, bulk.response.drive)
-        return bulk.response.energy + float((work * self._model.grid.volume).sum())
+        return bulk.response.energy + float(
+            self._model.part.ranks.sum((work * self._model.grid.share).sum())
+        )
 
 
 def _solve(matrices: Floats, right: Floats) -> Floats:

@@ -1,18 +1,36 @@
 """FiPy meshes for a domain."""
 
 import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from pfpipe.solver.domain import Domain
 
-# FiPy would take PETSc wherever it is installed, and start MPI with it.
-os.environ.setdefault("FIPY_SOLVERS", "scipy")
-import fipy
-from fipy.meshes import periodicGrid2D, periodicGrid3D
-from fipy.meshes.mesh2D import Mesh2D
-from fipy.meshes.nonUniformGrid2D import NonUniformGrid2D
+
+@contextmanager
+def _without_mpi() -> Iterator[None]:
+    """On import FiPy starts MPI if it finds mpi4py, and then refuses SciPy on several ranks."""
+    suite, mpi4py = os.environ.get("FIPY_SOLVERS"), sys.modules.get("mpi4py")
+    os.environ["FIPY_SOLVERS"], sys.modules["mpi4py"] = "scipy", None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del os.environ["FIPY_SOLVERS"], sys.modules["mpi4py"]
+        if suite is not None:
+            os.environ["FIPY_SOLVERS"] = suite
+        if mpi4py is not None:
+            sys.modules["mpi4py"] = mpi4py
+
+
+with _without_mpi():
+    import fipy
+    from fipy.meshes import periodicGrid2D, periodicGrid3D
+    from fipy.meshes.mesh2D import Mesh2D
+    from fipy.meshes.nonUniformGrid2D import NonUniformGrid2D
 
 _PERIODIC_NAMES = ("LeftRight", "TopBottom", "FrontBack")
 _PINHOLE = 1e-6  # of a cell: FiPy needs the faces at the disc's centre to have a direction

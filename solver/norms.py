@@ -1,5 +1,7 @@
 """One number for the size of a change to the fields and the potentials."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pfpipe.solver import mixing
@@ -8,12 +10,20 @@ from pfpipe.solver.chemistry import Properties
 from pfpipe.solver.engines.equations import Step
 from pfpipe.solver.grid import Grid
 from pfpipe.solver.jit import kernel
+from pfpipe.solver.model import Model
 from pfpipe.solver.pointwise import mixture_slope
 from pfpipe.solver.threads import spread
 
 _PEAK_WEIGHT = 0.05  # the worst cell may be 20 times less accurate than the mean
 _HELD_SHARE = 0.3
 _POTENTIAL_WEIGHT = 5.0  # μ is measured over the whole domain, of which little may be changing
+
+
+class Worst(NamedTuple):
+    """The largest change in a part, and its cell there."""
+
+    change: float = 0.0
+    cell: int = 0
 
 
 class Ruler:
@@ -23,32 +33,40 @@ class Ruler:
     solute does not count, and neither does a δμ that diffusion wipes out within the step.
     """
 
-    def __init__(self, grid: Grid, step: Step, phi: Floats, bulk: Properties, least: float) -> None:
-        self._grid, self._step, self._phi = grid, step, phi
-        self._h = mixing.fractions(step.layout, phi)
-        self._interface = 3 * float(np.einsum("e,e->", self._h, 1 - self._h)) + 1
-        self._weight = mixing.mixture(step.layout, self._h, bulk.chi) * grid.volume[:, None, None]
-        total, moment = self._weight.sum(0), np.einsum("cij,cj->i", self._weight, step.mu)
+    def __init__(
+        self, model: Model, step: Step, phi: Floats, bulk: Properties, least: float
+    ) -> None:
+        self._part, self._grid, self._step, self._phi = model.part, model.grid, step, phi
+        layout, share, total_of = step.layout, model.grid.share, model.part.ranks.sum
+        self._h = h = mixing.fractions(layout, phi)
+        shares = share.take(layout.cell)
+        own_h = h * (shares > 0) if model.part.parallel else h
+        self._interface = 3 * float(total_of(np.einsum("e,e->", own_h, 1 - h))) + 1
+        self._weight = mixing.mixture(layout, h, bulk.chi) * share[:, None, None]
+        total = total_of(self._weight.sum(0))
+        moment = total_of(np.einsum("cij,cj->i", self._weight, step.mu))
         mean = np.linalg.lstsq(np.nan_to_num(total), np.nan_to_num(moment))[0]
         # Nor need μ be resolved so finely that its solute could not move an interface.
-        jumps = bulk.x - mixing.mixture(step.layout, self._h, bulk.x).take(step.layout.cell, axis=0)
-        held = np.einsum("e,e,ei->", grid.volume.take(step.layout.cell), self._h, np.abs(jumps))
+        jumps = bulk.x - mixing.mixture(layout, h, bulk.x).take(layout.cell, axis=0)
+        held = total_of(np.einsum("e,e,ei->", shares, h, np.abs(jumps)))
         capacity = np.trace(total) + 1e-100
         least = max(least, _HELD_SHARE * held / capacity)
         self._spread = self._squares(step.mu - mean)[0] + capacity * least**2
 
-    def measure(self, phi: Floats, mu: Floats) -> tuple[float, int]:
-        """The size of a change, and the cell where h, or else μ, changes most."""
-        parts = spread(_fraction_change, len(mu), self._step.layout.start, self._phi, phi)
+    def measure(self, phi: Floats, mu: Floats) -> tuple[float, Worst]:
+        """The size of a change, and where in this part h, or else μ, changes most."""
+        ranks, start = self._part.ranks, self._step.layout.start
+        parts = spread(_fraction_change, len(mu), self._grid.share, start, self._phi, phi)
         _, peak, cell = max(parts, key=lambda part: part[1])
-        fields = np.sqrt(sum(part[0] for part in parts) / self._interface)
+        fields = np.sqrt(ranks.sum(sum(part[0] for part in parts)) / self._interface)
         stored, conducted = self._squares(mu)
         lasting = stored / (stored + self._step.length * conducted + 1e-300)
         potentials = _POTENTIAL_WEIGHT * lasting * np.sqrt(stored / self._spread)
-        size = np.max([fields, _PEAK_WEIGHT * peak, potentials])
+        size = np.max([fields, _PEAK_WEIGHT * ranks.max(peak), potentials])
         if not size > potentials:
             cell = int(np.abs(mu).argmax()) // mu.shape[1]
-        return float(size), cell
+            peak = float(np.abs(mu[cell]).max())
+        return float(size), Worst(peak, cell)
 
     def measure_shift(self, shift: Floats) -> float:
         """The size of a change to the entries' shifts of potential."""
@@ -57,18 +75,22 @@ class Ruler:
 
     def _squares(self, mu: Floats) -> Floats:
         """The means of μ·χ·μ and of grad μ·L·grad μ."""
-        given = (self._grid.neighbour, self._weight, self._step.faces.conductance, mu)
-        return np.abs(np.sum(spread(_potential_change, len(mu), *given), axis=0))
+        given = (self._grid, self._weight, self._step.faces.conductance, mu)
+        own = np.sum(spread(_potential_change, len(mu), *given), axis=0)
+        return np.abs(self._part.ranks.sum(own))
 
 
 @kernel
 def _potential_change(
-    first: int, stop: int, neighbour: Ints, weight: Floats, conductance: Floats, mu: Floats
+    first: int, stop: int, grid: Grid, weight: Floats, conductance: Floats, mu: Floats
 ) -> tuple[float, float]:
+    neighbour, share = grid.neighbour, grid.share
     stored = conducted = 0.0
     for i in range(mu.shape[1]):
         for j in range(mu.shape[1]):
             for c in range(first, stop):
+                if share[c] == 0:
+                    continue
                 stored += mu[c, i] * weight[c, i, j] * mu[c, j]
                 for axis in range(conductance.shape[1]):
                     d = neighbour[c, 2 * axis + 1]
@@ -79,12 +101,12 @@ def _potential_change(
 
 @kernel
 def _fraction_change(
-    first: int, stop: int, start: Ints, phi: Floats, change: Floats
+    first: int, stop: int, share: Floats, start: Ints, phi: Floats, change: Floats
 ) -> tuple[float, float, int]:
     """The sum of δh², the largest change and its cell. δφ counts too: a tail has no δh."""
     total, peak, worst = 0.0, 0.0, first
     for c in range(first, stop):
-        if start[c + 1] - start[c] == 1:
+        if start[c + 1] - start[c] == 1 or share[c] == 0:
             continue
         norm = growth = 0.0
         for e in range(start[c], start[c + 1]):

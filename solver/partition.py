@@ -9,7 +9,7 @@ import numpy as np
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.domain import Domain
-from pfpipe.solver.ranks import Ranks
+from pfpipe.solver.ranks import ALONE
 
 Box = tuple[range, ...]  # cells of the domain, by their indices along each axis
 
@@ -79,7 +79,7 @@ class Part(Block):
     rank must call the methods below together.
     """
 
-    ranks = Ranks()
+    ranks = ALONE
     parallel = False
 
     def refresh(self, values: np.ndarray) -> None:
@@ -92,9 +92,9 @@ class Part(Block):
         """`start` and values by entry, with each ghost's entries replaced by its owner's."""
         return start, *values
 
-    def fetch(self, values: np.ndarray, box: Box) -> np.ndarray:
-        """Any box of the domain, perhaps an empty one, from each rank's `inside` values."""
-        return values[tuple(slice(span.start, span.stop) for span in box)]
+    def fetch(self, values: np.ndarray, box: Sequence[Any]) -> np.ndarray:
+        """From each rank's `inside` values, the product of any indices along each axis, or none."""
+        return values[np.ix_(*(np.array(span, int) for span in box))]
 
 
 def divide(domain: Domain, communicator: Any = None) -> Part:

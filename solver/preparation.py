@@ -57,7 +57,9 @@ class Preparation:
 
         temperature = temperature_at(model.problem, time)
         potentials, properties = self._coupling.read(layout, phase, mu, shift, temperature)
-        onsager = model.chemistry.onsager(phase, potentials, temperature, properties.chi)
+        onsager = model.chemistry.onsager(
+            phase, potentials, temperature, properties.chi, model.part.ranks
+        )
         material = Material(layout.start, phase, properties.x, onsager, model.problem.molar_volume)
         if model.problem.interface.kinetics == "paper":
             faces = transport.parallel_faces(grid, model.wells, material, h_course)

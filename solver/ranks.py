@@ -37,3 +37,6 @@ class Ranks:
     def broadcast(self, value: Value) -> Value:
         """The first rank's value."""
         return value
+
+
+ALONE = Ranks()

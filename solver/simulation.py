@@ -43,10 +43,10 @@ class Simulation:
         frame: xr.Dataset | None = None,
         communicator: Any = None,
     ) -> None:
-        threads.use(problem.numerics.threads)
         if communicator is not None:
             checks.check_parallel(problem)
         self._part = part = divide(problem.domain, communicator)
+        threads.use(problem.numerics.threads, part.ranks)
         checks.check_problem(problem, tables, part)
         grid, chemistry = build_grid(part), Chemistry(tables, problem.phases)
         beginning = None
@@ -94,7 +94,7 @@ class Simulation:
         began = clock.process_time()
         self._state, self._work = self._stepper.advance(self._state, until)
         self._watch.look(self._state)
-        self._cpu_time += clock.process_time() - began
+        self._cpu_time += float(self._part.ranks.sum(clock.process_time() - began))
 
     def history_row(self) -> dict[str, float]:
         """Means and measures of the present state, in SI units. Energies are in J/mol of atoms."""

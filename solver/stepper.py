@@ -12,7 +12,7 @@ from pfpipe.solver.engines.equations import Engine, Guess, Step
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.measure import layer_axis
 from pfpipe.solver.model import Model, State
-from pfpipe.solver.norms import Ruler
+from pfpipe.solver.norms import Ruler, Worst
 from pfpipe.solver.preparation import Preparation, Start
 from pfpipe.solver.problem import Numerics, Problem
 
@@ -34,7 +34,7 @@ class Work:
 
 
 class _Stalled(Exception):
-    """Newton's iteration does not converge; the argument is the cell that changes most."""
+    """Newton's iteration does not converge; the argument is where the change is largest."""
 
 
 def _is_fixed(numerics: Numerics) -> bool:
@@ -64,7 +64,7 @@ class Stepper:
 
     def advance(self, state: State, until: float) -> tuple[State, Work]:
         """One accepted step that does not pass `until`."""
-        problem, work, cell = self._model.problem, Work(), 0
+        problem, work, worst = self._model.problem, Work(), Worst()
         if isinstance(problem.temperature, tuple):
             # End on the schedule's next corner, unless only rounding parts it from an end.
             earliest, latest = state.time * (1 + 1e-9), until * (1 - 1e-9)
@@ -80,9 +80,9 @@ class Stepper:
                 break
             try:
                 with np.errstate(all="ignore"):  # a diverging iteration is noticed by its norm
-                    new, cell = self._attempt(state, time, time == until, work)
+                    new, worst = self._attempt(state, time, time == until, work)
             except _Stalled as stall:
-                cell, wish, state = stall.args[0], length / 3, replace(state, contraction=1.0)
+                worst, wish, state = stall.args[0], length / 3, replace(state, contraction=1.0)
             else:
                 if self._fixed:
                     return replace(new, next_step=_MOST_GROWTH * wish), work  # up to max_step
@@ -96,7 +96,9 @@ class Stepper:
                     return replace(new, next_step=length * min(factor, most)), work
                 wish = length * max(factor, 0.2)
             work.rejected += 1
-        place = ", ".join(f"{value:.4g}" for value in problem.domain.points()[cell])
+        part = self._model.part
+        cell = max(part.ranks.gather((worst.change, part.numbers(worst.cell))))[1]
+        place = problem.domain.place(cell)
         raise ConvergenceError(
             f"The run stopped converging at t = {state.time:.6g} s, near ({place}) m, with steps "
             f"down to {wish:.2g} s. A narrower interface.width, more domain.cells or tables with "
@@ -114,28 +116,32 @@ class Stepper:
         where = (step.layout, step.phase, guess.phi, step.mu + guess.change, shift)
         return self._coupling.bulk(*where, start.temperature, self.accuracy / 4, known)
 
-    def _attempt(self, state: State, time: float, shown: bool, work: Work) -> tuple[State, int]:
-        """The state at `time`, and the cell where its error is worst."""
+    def _attempt(self, state: State, time: float, shown: bool, work: Work) -> tuple[State, Worst]:
+        """The state at `time`, and where its error is worst."""
         start = self.prepare(state, time)
         step, layout = start.step, start.step.layout
-        ruler = Ruler(self._model.grid, step, start.guess.phi, start.properties, self._least(start))
+        ruler = Ruler(self._model, step, start.guess.phi, start.properties, self._least(start))
         guess, shift, contraction = self._iterate(start, ruler, state.contraction, shown, work)
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
-        error, cell = ruler.measure(phi - start.guess.phi, guess.change * (not first))
+        error, worst = ruler.measure(phi - start.guess.phi, guess.change * (not first))
         error *= step.length / (time - state.times[-1]) / self._model.problem.numerics.tolerance
+        x = self._engine.conserved(step, guess)
+        self._model.part.refresh(x)
+        if shift.size:
+            self._model.part.refresh_entries(layout.start, shift)
         new = State(
             times=np.append(time, state.times[:2]),
             layout=layout,
             phi=np.column_stack([phi, start.history[:, :2]]),
             mu=np.concatenate([[mu], [mu] if first else state.mu[:2]]),
-            x=np.stack([self._engine.conserved(step, guess), state.x[0]]),
+            x=np.stack([x, state.x[0]]),
             shift=shift,
             contraction=contraction,
             error=error,
             steps=state.steps + 1,
         )
-        return new, cell
+        return new, worst
 
     def _least(self, start: Start) -> float:
         """The spread of μ below which it is not worth resolving, J/mol.
@@ -154,7 +160,7 @@ class Stepper:
         step, guess, shift = start.step, start.guess, start.shift
         # The conserved X carries the linear solver's residual, which a frame should not show.
         reduction = 1e-6 if shown or self._fixed else 5 * self.accuracy
-        contraction, previous, cell = min(1.3 * contraction + 0.005, 1.0), np.inf, 0
+        contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, Worst()
         most = _LARGEST_POTENTIAL_CHANGE * GAS_CONSTANT * start.temperature
         last, damping = guess.phi, np.ones(1)
         for iteration in range(_MOST_ITERATIONS * (3 if self._fixed else 1)):
@@ -167,12 +173,14 @@ class Stepper:
                 # a small particle's centre, a field swings to and fro unless it is held back.
                 damping = np.where(phi * last < -0.4 * last**2, damping / 2, damping)
             last, phi = phi, phi * damping
-            size, cell = ruler.measure(phi, mu)
+            size, worst = ruler.measure(phi, mu)
             if self._coupling.shifts:
                 size += ruler.measure_shift(bulk.shift - shift)
             if not np.isfinite(size) or (iteration > 2 and size > 2 * previous):
                 break
-            limited = np.abs(phi).max() > _LARGEST_FIELD_CHANGE or np.abs(mu).max() > most
+            limited = self._model.part.ranks.any(
+                np.abs(phi).max() > _LARGEST_FIELD_CHANGE or np.abs(mu).max() > most
+            )
             if limited:
                 phi = phi.clip(-_LARGEST_FIELD_CHANGE, _LARGEST_FIELD_CHANGE)
                 mu = mu.clip(-most, most)
@@ -188,16 +196,18 @@ class Stepper:
                 work.elastic_energy = self._coupling.energy(bulk, step.layout, solved_at, guess.phi)
                 return guess, shift, contraction
             previous = size
-        raise _Stalled(cell)
+        raise _Stalled(worst)
 
     def _first_step(self, state: State, until: float) -> float:
         """A small part of the quickest time scale: a field's relaxation, or a cell's diffusion."""
         start = self.prepare(state, until)
-        step, grid = start.step, self._model.grid
+        step, grid, part = start.step, self._model.grid, self._model.part
         mixed = (start.guess.phi.clip(0, 1) * (1 - start.guess.phi) > 0.1).nonzero()[0]
         rate = self._model.wells.barrier * start.relaxation[step.layout.cell[mixed]].max(initial=0)
         h = mixing.fractions(step.layout, start.guess.phi)
         capacity = np.einsum("cii->c", mixing.mixture(step.layout, h, start.properties.chi))
         conduction = np.einsum("caii->c", step.faces.conductance) / grid.volume
-        rate = max(rate, conduction.max() / max(capacity.max(), 1e-300))
+        largest = np.array([rate, conduction[part.owned].max(), capacity.max()])
+        rate, conduction, capacity = part.ranks.max(largest)
+        rate = max(rate, conduction / max(capacity, 1e-300))
         return min(0.01 / rate if rate else np.inf, (until - state.time) / 100)

@@ -1,4 +1,6 @@
-"""The default engine: kernels fill the residual and the Jacobian, for our own linear solvers."""
+"""The default engine: kernels fill the residual and the Jacobian, for a linear solver."""
+
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from pfpipe.solver.linear import multigrid
 from pfpipe.solver.linear.coarsening import Unknowns
 from pfpipe.solver.linear.matrix import Symmetric, offsets
 from pfpipe.solver.model import Model
+from pfpipe.solver.partition import Part
 from pfpipe.solver.threads import spread
 
 
@@ -23,7 +26,7 @@ class CompiledEngine:
         self._model = model
         potentials, sides = len(model.chemistry.components) - 1, model.grid.neighbour.shape[1]
         self._layout: Layout | None = None
-        self._solver = multigrid.Solver()
+        self._solver = _linear_solver(model.part)
         self._sizes = unrolled(potentials), unrolled(sides)
 
     def correct(
@@ -31,7 +34,8 @@ class CompiledEngine:
     ) -> tuple[Floats, Floats, int]:
         """Newton's changes to φ and μ, and the iterations of the linear solver."""
         if step.layout is not self._layout:  # each step has a layout of its own
-            self._layout, self._solver = step.layout, multigrid.Solver()
+            self._layout = step.layout
+            self._solver.forget()
         matrix, unknowns, mode, residual = self.linearise(step, guess, local)
         solution, iterations = self._solver.solve(matrix, unknowns, mode, -residual, reduction)
         return *self.split(step, unknowns, solution), iterations
@@ -50,7 +54,7 @@ class CompiledEngine:
         fields[fields == 1] = 0
         start = offsets(fields + m)
         size = int(start[-1])
-        unknowns = Unknowns(model.problem.domain.cells, start, np.empty(size, np.int32))
+        unknowns = Unknowns(model.part.shape, start, np.empty(size, np.int32))
         lengths, mode, residual = np.empty(size, np.int32), np.empty(size), np.empty(size)
         grains = len(model.origin.grain_phase)
         spread(assembly.describe, cells, grid, step, guess.phi, grains, unknowns[1:], lengths, mode)
@@ -80,3 +84,11 @@ class CompiledEngine:
             cross,
         )
         return conserved, cross
+
+
+def _linear_solver(part: Part) -> Any:
+    if not part.parallel:
+        return multigrid.Solver()
+    from pfpipe.solver.parallel.newton import Solver
+
+    return Solver(part)

@@ -1,5 +1,6 @@
 """Merge blocks of 2 × 2 × 2 cells, keeping one unknown for each kind present in a block."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -22,50 +23,67 @@ class Unknowns(NamedTuple):
     kind: Ints
 
 
+Family = tuple[Indices, Indices, Indices]  # each block's range of children; they; their unknowns
+
+
+class Merger(NamedTuple):
+    """The coarse level's unknowns, and the `parent` among them of each fine one."""
+
+    family: Family
+    unknowns: Unknowns
+    parent: Indices
+
+
+def merge(fine: Unknowns) -> Merger:
+    """Merge the cells in pairs along every axis."""
+    shape, children, child = _pairs(fine.shape)
+    family, parent = (children, child, fine.start), np.empty(len(fine.kind), np.uint32)
+    parts = spread(_kinds, len(children) - 1, family, fine.kind, parent)
+    counts, kind = map(np.concatenate, zip(*parts, strict=True))
+    unknowns = Unknowns(shape, offsets(counts), kind)
+    spread(_number, len(counts), family, unknowns.start, parent)
+    return Merger(family, unknowns, parent)
+
+
+def blocks(parents: Sequence[np.ndarray]) -> tuple[tuple[int, ...], Indices, Indices]:
+    """The coarse shape and a `Family`'s start, from each axis's ascending list of parents."""
+    coarse = tuple(int(along[-1]) + 1 for along in parents)
+    block = np.ravel_multi_index(np.ix_(*parents), coarse).ravel()
+    return coarse, offsets(np.bincount(block)), np.argsort(block, kind="stable").astype(np.uint32)
+
+
 class Transfer:
     """The coarse level's unknowns and Galerkin matrix, and the way there and back.
 
     A coarse unknown moves its fine ones in proportion to `mode`, the change that costs least.
     """
 
-    def __init__(self, matrix: Symmetric, fine: Unknowns, mode: Floats) -> None:
-        shape, family, child = _blocks(fine.shape)
-        self._family = (family, child, fine.start)
-        self._parent, self._mode = np.empty(len(mode), np.uint32), mode
-        blocks = len(family) - 1
-        parts = spread(_kinds, blocks, self._family, fine.kind, self._parent)
-        counts, kind = map(np.concatenate, zip(*parts, strict=True))
-        self.unknowns = Unknowns(shape, offsets(counts), kind)
-        start = self.unknowns.start
-        spread(_number, blocks, self._family, start, self._parent)
-        diagonal = np.zeros(len(kind))
-        arguments = (self._family, start, int(counts.max()), self._parent, mode, matrix, diagonal)
-        parts = spread(_galerkin, blocks, *arguments)
+    def __init__(self, matrix: Symmetric, merger: Merger, mode: Floats) -> None:
+        self._family, self.unknowns, self._parent = merger
+        self._mode, start = mode, self.unknowns.start
+        diagonal, most = np.zeros(len(self.unknowns.kind)), int(np.diff(start).max())
+        arguments = (self._family, start, most, self._parent, mode, matrix, diagonal)
+        parts = spread(_galerkin, len(start) - 1, *arguments)
         lengths, column, value = map(np.concatenate, zip(*parts, strict=True))
         self.matrix = Symmetric(offsets(lengths), column, value, diagonal)
 
     def restrict(self, residual: Floats) -> Floats:
         """A fine residual on the coarse level."""
         coarse = np.zeros(len(self.unknowns.kind))
-        blocks = len(self.unknowns.start) - 1
-        spread(_restrict, blocks, self._family, self._parent, self._mode, residual, coarse)
+        cells = len(self.unknowns.start) - 1
+        spread(_restrict, cells, self._family, self._parent, self._mode, residual, coarse)
         return coarse
 
-    def prolong(self, coarse: Floats) -> Floats:
+    def prolong(self, coarse: Floats, out: Floats | None = None) -> Floats:
         """A coarse correction on the fine level."""
-        fine = np.empty(len(self._mode))
+        fine = np.empty(len(self._mode)) if out is None else out
         spread(_prolong, len(fine), self._parent, self._mode, coarse, fine, light=True)
         return fine
 
 
-Family = tuple[Indices, Indices, Indices]  # each block's range of children; they; their unknowns
-
-
 @lru_cache(maxsize=16)
-def _blocks(shape: tuple[int, ...]) -> tuple[tuple[int, ...], Indices, Indices]:
-    coarse = tuple((count + 1) // 2 for count in shape)
-    block = np.ravel_multi_index(np.ix_(*(np.arange(n) // 2 for n in shape)), coarse).ravel()
-    return coarse, offsets(np.bincount(block)), np.argsort(block, kind="stable").astype(np.uint32)
+def _pairs(shape: tuple[int, ...]) -> tuple[tuple[int, ...], Indices, Indices]:
+    return blocks([np.arange(count) // 2 for count in shape])
 
 
 @kernel

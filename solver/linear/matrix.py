@@ -34,9 +34,9 @@ def offsets(counts: NDArray[np.integer]) -> Indices:
     return start
 
 
-def multiply(matrix: Symmetric, vector: Floats) -> Floats:
+def multiply(matrix: Symmetric, vector: Floats, out: Floats | None = None) -> Floats:
     """The product with a vector."""
-    result = np.empty_like(vector)
+    result = np.empty_like(vector) if out is None else out
     for first, rows in spread(_multiply, len(vector), matrix, vector, result):
         if len(rows):
             _finish(first, rows, matrix, vector, result)

@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.linear.coarsening import Transfer, Unknowns
+from pfpipe.solver.linear.coarsening import Transfer, Unknowns, merge
 from pfpipe.solver.linear.incomplete import Incomplete
 from pfpipe.solver.linear.matrix import Symmetric, add, dot, multiply, rescale
 from pfpipe.solver.linear.skyline import Skyline, envelope
@@ -26,6 +26,10 @@ class Solver:
 
     def __init__(self) -> None:
         self._level: _Level | None = None
+
+    def forget(self) -> None:
+        """Make ready for another pattern."""
+        self._level = None
 
     def solve(
         self, matrix: Symmetric, unknowns: Unknowns, mode: Floats, right: Floats, reduction: float
@@ -53,7 +57,7 @@ class _Level:
         self._scale = 1 / np.sqrt(np.abs(matrix.diagonal))
         self.take(matrix)
         self._smoother = Incomplete(matrix)
-        self._transfer = Transfer(matrix, unknowns, mode / self._scale)
+        self._transfer = Transfer(matrix, merge(unknowns), mode / self._scale)
         coarse = self._transfer.matrix
         rows, work = envelope(coarse)
         self._coarse: Skyline | _Level

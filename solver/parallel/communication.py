@@ -57,7 +57,7 @@ class Copies:
         row: np.ndarray,
         place: np.ndarray | None = None,
     ) -> None:
-        self.count = len(row)
+        self.count, self.place = len(row), np.arange(len(row)) if place is None else place
         remote = np.empty((len(row), 2), PETSc.IntType)
         remote[:, 0], remote[:, 1] = owner, row
         local = None if place is None else place.astype(PETSc.IntType)

@@ -70,8 +70,8 @@ class MpiPart(Part):
             self.refresh_entries(new_start, new)
         return new_start, *completed
 
-    def fetch(self, values: np.ndarray, box: Box) -> np.ndarray:
-        """Any box of the domain, perhaps an empty one, from each rank's `inside` values."""
+    def fetch(self, values: np.ndarray, box: Sequence[Any]) -> np.ndarray:
+        """From each rank's `inside` values, the product of any indices along each axis, or none."""
         rest, own = values.shape[len(box) :], prod(map(len, self.box))
         owner, row = locate(self.cuts, np.ix_(*(np.array(span, int) for span in box)))
         with closing(Copies(self.ranks, own, owner, row)) as copies:

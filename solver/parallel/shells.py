@@ -1,0 +1,80 @@
+"""Our kernels as PETSc's matrices and preconditioners, and the solvers that are built on them."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from petsc4py import PETSc
+
+from pfpipe.solver.arrays import Floats
+from pfpipe.solver.parallel.communication import MpiRanks
+
+Action = Callable[[Floats, Floats], Any]  # reads the first array and fills the second
+
+
+class Objects(ExitStack):
+    """Makes PETSc's objects. `close` frees them, which all ranks must do together."""
+
+    def __init__(self, ranks: MpiRanks) -> None:
+        super().__init__()
+        self.communicator = ranks.communicator
+
+    def keep(self, made: Any) -> Any:
+        """Free this one too."""
+        self.callback(made.destroy)
+        return made
+
+    def matrix(
+        self, rows: int, columns: int, product: Action, transposed: Action | None = None
+    ) -> Any:
+        """A matrix of which this rank has so many rows and columns."""
+        sizes, shell = ((rows, None), (columns, None)), _Shell(product, transposed)
+        matrix = self.keep(PETSc.Mat().createPython(sizes, shell, comm=self.communicator))
+        matrix.setUp()
+        return matrix
+
+    def vector(self, values: Floats) -> Any:
+        """A vector whose part on this rank is that very array."""
+        sizes = len(values), None
+        return self.keep(PETSc.Vec().createWithArray(values, sizes, comm=self.communicator))
+
+    def solver(self) -> Any:
+        """A Krylov solver."""
+        return self.keep(PETSc.KSP().create(self.communicator))
+
+
+def precondition(solver: Any, action: Action) -> None:
+    """Give a solver a preconditioner of ours."""
+    solver.getPC().setType("python")
+    solver.getPC().setPythonContext(_Shell(action))
+
+
+def factorise(solver: Any, matrix: Any) -> None:
+    """Let every rank factorise a small assembled matrix whole."""
+    solver.setOperators(matrix)
+    solver.setType("preonly")
+    solver.getPC().setType("redundant")
+
+
+def configure(solver: Any, **options: Any) -> None:
+    """Set options for which petsc4py has no method."""
+    solver.setOptionsPrefix("pfpipe_once_")
+    database = PETSc.Options("pfpipe_once_")
+    for name, value in options.items():
+        database[name] = value
+    solver.setFromOptions()
+    for name in options:
+        del database[name]
+
+
+class _Shell:
+    def __init__(self, action: Action, transposed: Action | None = None) -> None:
+        self._action, self._transposed = action, transposed or action
+
+    def mult(self, _: Any, given: Any, result: Any) -> None:
+        self._action(given.array_r, result.array_w)
+
+    def multTranspose(self, _: Any, given: Any, result: Any) -> None:
+        self._transposed(given.array_r, result.array_w)
+
+    apply = mult
