@@ -1,12 +1,14 @@
 """Refuse a problem that cannot be solved, and warn of one whose answer cannot be trusted."""
 
 import logging
+import socket
+from collections import Counter
 
 import numpy as np
 import psutil
 import xarray as xr
 
-from pfpipe.solver import measure, mixing, shapes
+from pfpipe.solver import measure, mixing, quantiles, shapes
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.chemistry import Chemistry
 from pfpipe.solver.errors import SetupError
@@ -58,16 +60,19 @@ def check_problem(problem: Problem, tables: xr.Dataset, part: Part) -> None:
             )
     _check_temperature(problem, tables["temperature"].to_numpy())
     _check_sides(problem)
-    _check_memory(problem, tables.sizes["component"] - 1)
+    _check_memory(problem, tables.sizes["component"] - 1, part)
 
 
 def check_beginning(model: Model, beginning: Beginning) -> None:
     """What depends on the starting structure."""
     problem, grain_phase = model.problem, model.origin.grain_phase
-    state = beginning.state
+    state, part = beginning.state, model.part
     phase = grain_phase[state.layout.grain]
     for index in np.unique(grain_phase):
-        mu = state.mu[0, state.layout.cell[phase == index][:1]]
+        cells = state.layout.cell[phase == index]
+        first = cells[part.owned[cells]][:1]
+        found = part.ranks.gather((part.numbers(first).tolist(), state.mu[0, first]))
+        mu = min(own for own in found if own[0])[1]
         _check_mobility(model.chemistry, index, mu, temperature_at(problem, 0))
     if len(grain_phase) > 1:
         _check_resolution(problem)
@@ -88,7 +93,9 @@ def warn_of_elastic_force(model: Model, layout: Layout, phi: Floats, drive: Floa
     if mechanics is None:
         return
     width = problem.interface.width
-    excess = np.ptp(drive[phi > 0.3]) * width / problem.interface.energy
+    ranks, strong = model.part.ranks, drive[(phi > 0.3) & model.part.owned[layout.cell]]
+    span = ranks.max(strong.max(initial=-np.inf)) - ranks.min(strong.min(initial=np.inf))
+    excess = span * width / problem.interface.energy
     # A force that is the same all along an interface only shifts the potentials.
     uneven = _uneven_force(model, layout, phi, drive) / model.wells.barrier
     overloads = {"the misfit stress, which may pull its profile apart": uneven}
@@ -110,11 +117,13 @@ def _uneven_force(model: Model, layout: Layout, phi: Floats, drive: Floats) -> f
         model.origin.grain_phase[layout.grain],
         mixing.dominant(layout, phi)[layout.cell],
     )
-    minor = np.flatnonzero((phi > 0.02) & (phase != phase[leading]))
+    minor = np.flatnonzero((phi > 0.02) & (phase != phase[leading]) & model.part.owned[layout.cell])
     own, other = phase[minor], phase[leading[minor]]
     force = (drive[minor] - drive[leading[minor]]) * np.sign(own - other)
     pair = np.minimum(own, other) * model.phases + np.maximum(own, other)
-    ranges = (np.ptp(np.percentile(force[pair == kind], [2, 98])) for kind in np.unique(pair))
+    ranks = model.part.ranks
+    kinds = np.flatnonzero(ranks.sum(np.bincount(pair, minlength=model.phases**2)))
+    ranges = (np.ptp(quantiles.percentiles(ranks, force[pair == kind], [2, 98])) for kind in kinds)
     return float(max(ranges, default=0.0))
 
 
@@ -144,16 +153,36 @@ def _check_sides(problem: Problem) -> None:
             raise SetupError(f"reservoirs.{side}: give either a composition or a flux.")
 
 
-def _check_memory(problem: Problem, potentials: int) -> None:
+def _check_memory(problem: Problem, potentials: int, part: Part) -> None:
     domain = problem.domain
     per_cell = _BYTES[problem.numerics.engine][domain.dimension - 1] * ((potentials + 2) / 3) ** 2
     per_cell += _BYTES["mechanics"][domain.dimension - 1] * (problem.mechanics is not None)
-    needed, memory = per_cell * domain.count, psutil.virtual_memory().total
-    if needed > memory:
+    memory = psutil.virtual_memory().total
+    if part.ranks.size > 1:
+        _check_nodes(part, per_cell, memory)
+    elif (needed := per_cell * domain.count) > memory:
+        divisible = domain.shape == "box" and problem.numerics.engine == "compiled"
+        sharing = " Or share the run among several machines with MPI: `mpiexec pfpipe simulate`."
         raise SetupError(
             f"domain.cells: {domain.count:,} cells need about {needed / 1e9:.3g} GB, "
             f"and this machine has {memory / 1e9:.3g} GB, enough for {memory / per_cell:,.0f} "
-            "cells. Shrink domain.size or widen interface.width."
+            f"cells. Shrink domain.size or widen interface.width.{sharing * divisible}"
+        )
+
+
+def _check_nodes(part: Part, per_cell: float, memory: int) -> None:
+    """The ranks on one node share its memory."""
+    cells: Counter[str] = Counter()
+    memories: dict[str, int] = {}
+    for node, count, total in part.ranks.gather((socket.gethostname(), part.count, memory)):
+        cells[node] += count
+        memories[node] = total
+    node = max(cells, key=lambda node: cells[node] / memories[node])
+    if (needed := per_cell * cells[node]) > memories[node]:
+        raise SetupError(
+            f"domain.cells: the ranks on {node} hold {cells[node]:,} cells, ghosts included, which "
+            f"need about {needed / 1e9:.3g} GB, and it has {memories[node] / 1e9:.3g} GB. Spread "
+            "the ranks over more nodes, shrink domain.size or widen interface.width."
         )
 
 

@@ -7,22 +7,23 @@ import xarray as xr
 
 from pfpipe.solver import mixing
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.domain import Domain
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.model import Model, State
+from pfpipe.solver.partition import Block
 
 
 def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> xr.Dataset:
-    """The present fields at cell centres. `equilibrium` must have been solved for this state."""
+    """The present fields in the part's own cells. `equilibrium` must be solved for this state."""
     domain, origin, layout = model.problem.domain, model.origin, state.layout
-    space, coordinates = _space(domain)
-    shape = (domain.count,) if space == ("cell",) else domain.cells
+    space, coordinates = _space(model.part)
+    shape = (domain.count,) if space == ("cell",) else tuple(map(len, model.part.box))
 
     def variable(values: Any, label: str | None, units: str, name: str) -> xr.Variable:
         attributes = {"units": units, "long_name": name}
+        own = model.part.inside(values).reshape(*shape, *values.shape[1:])
         if label is None:
-            return xr.Variable(space, values.reshape(shape), attributes)
-        return xr.Variable((label, *space), values.T.reshape(-1, *shape), attributes)
+            return xr.Variable(space, own, attributes)
+        return xr.Variable((label, *space), np.moveaxis(own, -1, 0), attributes)
 
     phi, phase = np.ascontiguousarray(state.phi[:, 0]), origin.grain_phase[layout.grain]
     squares = mixing.by_phase(layout, phase, phi**2, model.phases)
@@ -76,7 +77,9 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
     return xr.Dataset(variables, coordinates)
 
 
-def _space(domain: Domain) -> tuple[tuple[str, ...], dict[str, Any]]:
+def _space(part: Block) -> tuple[tuple[str, ...], dict[str, Any]]:
+    domain = part.domain
+
     def length(dimension: str, values: Floats, name: str) -> xr.Variable:
         return xr.Variable(dimension, values, {"units": "m", "long_name": name})
 
@@ -85,5 +88,6 @@ def _space(domain: Domain) -> tuple[tuple[str, ...], dict[str, Any]]:
         return ("cell",), {name: length("cell", values, name) for name, values in points}
     names = tuple("xyz"[: domain.dimension]) if domain.shape == "box" else ("r",)
     return names, {
-        name: length(name, domain.centres(axis), name) for axis, name in enumerate(names)
+        name: length(name, domain.centres(axis)[part.box[axis]], name)
+        for axis, name in enumerate(names)
     }

@@ -11,9 +11,9 @@ from pfpipe.solver.stepper import Work
 def history_row(
     model: Model, coupling: Coupling, state: State, work: Work, cpu_time: float
 ) -> dict[str, float]:
-    """In SI units. Energies are in J/mol of atoms."""
+    """Of the whole domain, like `work` and `cpu_time`. SI units; energies in J/mol of atoms."""
     layout, temperature = state.layout, temperature_at(model.problem, state.time)
-    problem, volume = model.problem, model.grid.volume
+    problem, volume = model.problem, model.grid.share
     phi, phase = np.ascontiguousarray(state.phi[:, 0]), model.origin.grain_phase[layout.grain]
     h = mixing.fractions(layout, phi)
     fractions = np.einsum("c,cp->p", volume, mixing.by_phase(layout, phase, h, model.phases))
@@ -22,6 +22,8 @@ def history_row(
     grand = mixing.mixture(layout, h, coupling.chemical(properties, state.shift))
     chemical = (volume * (grand * problem.molar_volume + (state.mu[0] * state.x[0]).sum(1))).sum()
     interface = mixing.interface_energy(model.grid, model.wells, layout, phase, phi)
+    sums = model.part.ranks.sum(np.array([*fractions, *overall, chemical, interface]))
+    fractions, (*overall, chemical, interface) = sums[: model.phases], sums[model.phases :].tolist()
     interface, elastic = np.multiply(problem.molar_volume, [interface, work.elastic_energy])
     row = {"time": state.time}
     row |= {
@@ -42,6 +44,6 @@ def history_row(
     }
     if len(model.origin.layers):
         amplitude = np.sqrt(mixing.by_phase(layout, phase, phi**2, model.phases))
-        row |= measure.layer_columns(problem, model.origin.layers, amplitude)
+        row |= measure.layer_columns(model, amplitude)
     row |= measure.particle_columns(model, layout, phi)
     return {name: float(value) for name, value in row.items()}

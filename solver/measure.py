@@ -5,11 +5,11 @@ import xarray as xr
 
 from pfpipe.solver import mixing
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.connected import connected_pieces
 from pfpipe.solver.domain import Domain
-from pfpipe.solver.jit import kernel
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.model import Model
-from pfpipe.solver.partition import Block
+from pfpipe.solver.partition import Part
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.regions import Ball, Layer, Particles
 from pfpipe.solver.shapes import ball_volume, volume
@@ -28,22 +28,23 @@ def layer_axis(problem: Problem) -> int | None:
     return axes.pop() if len(axes) == 1 else None
 
 
-def starting_layers(problem: Problem, amplitude: Floats) -> Ints:
+def starting_layers(problem: Problem, part: Part, amplitude: Floats) -> Ints:
     """The phases in order along a layered domain; none for any other."""
     axis = layer_axis(problem)
-    return np.empty(0, np.int32) if axis is None else _layers(problem.domain, axis, amplitude)[0]
+    return np.empty(0, np.int32) if axis is None else _layers(part, axis, amplitude)[0]
 
 
-def layer_columns(problem: Problem, first_layers: Ints, amplitude: Floats) -> dict[str, float]:
+def layer_columns(model: Model, amplitude: Floats) -> dict[str, float]:
     """Where the starting layers' interfaces are now, and each phase's total thickness.
 
     A layer that has vanished leaves both of its interfaces where its neighbours meet, or NaN if it
     lay at an end of the domain.
     """
+    problem, first_layers = model.problem, model.origin.layers
     axis = layer_axis(problem)
     if axis is None or len(first_layers) < 2:
         return {}
-    layers, crossings = _layers(problem.domain, axis, amplitude)
+    layers, crossings = _layers(model.part, axis, amplitude)
     positions = np.full(len(first_layers) - 1, np.nan)
     remaining = iter(enumerate(first_layers))
     places = [next((n for n, first in remaining if first == phase), None) for phase in layers]
@@ -57,10 +58,27 @@ def layer_columns(problem: Problem, first_layers: Ints, amplitude: Floats) -> di
     }
 
 
-def _layers(domain: Domain, axis: int, amplitude: Floats) -> tuple[Ints, Floats]:
+def _layers(part: Part, axis: int, amplitude: Floats) -> tuple[Ints, Floats]:
     """The phases along an axis, and the points between them where the two φ are equal."""
-    across = tuple(other for other in range(domain.dimension) if other != axis)
-    profile = amplitude.reshape(*domain.cells, -1).mean(across)
+    domain, span = part.domain, part.box[axis]
+    if domain.dimension > 1:
+        across = tuple(other for other in range(domain.dimension) if other != axis)
+        total = np.zeros((domain.cells[axis], amplitude.shape[1]))
+        total[span.start : span.stop] = part.inside(amplitude).sum(across)
+        profile = part.ranks.sum(total) / (domain.count // domain.cells[axis])
+        return _stretch(profile, 0, domain.spacing[axis])
+    # Here the profile is the whole field, so each rank reads its own, up to the next one's start.
+    own = amplitude[part.inner[0].start :][: domain.count - span.start]
+    layers, crossings = zip(
+        *part.ranks.gather(_stretch(own, span.start, domain.spacing[0])), strict=True
+    )
+    return np.concatenate([layers[0], *(more[1:] for more in layers[1:])]), np.concatenate(
+        crossings
+    )
+
+
+def _stretch(profile: Floats, first: int, spacing: float) -> tuple[Ints, Floats]:
+    """The layers and crossings of a profile (cells, phases) that starts at the cell `first`."""
     leading = profile.argmax(1).astype(np.int32)
     before = np.flatnonzero(np.diff(leading))
     # The ratio's logarithm is linear across an interface.
@@ -68,21 +86,26 @@ def _layers(domain: Domain, axis: int, amplitude: Floats) -> tuple[Ints, Floats]
         np.log((profile[at, leading[before]] + 1e-12) / (profile[at, leading[before + 1]] + 1e-12))
         for at in (before, before + 1)
     )
-    crossings = (before + 0.5 + behind / (behind - ahead)) * domain.spacing[axis]
+    crossings = (first + before + 0.5 + behind / (behind - ahead)) * spacing
     return leading[[0, *(before + 1)]], crossings
 
 
 def particle_columns(model: Model, layout: Layout, phi: Floats) -> dict[str, float]:
     """The count and mean radius of the particles of each phase that has some."""
-    problem, columns = model.problem, {}
-    for name in _particle_phases(problem):
-        grain = layout.grain[mixing.dominant(layout, phi)]
-        own = np.array([problem.phases[index].name == name for index in model.origin.grain_phase])
-        sizes = _radii(
-            problem.domain, np.where(own[grain], grain, -1), model.grid.volume, model.grid.neighbour
-        )
-        columns[f"particles_{name}"] = float(len(sizes))
-        columns[f"radius_{name}"] = float(sizes.mean()) if len(sizes) else np.nan
+    problem, grid, grain_phase = model.problem, model.grid, model.origin.grain_phase
+    names = _particle_phases(problem)
+    if not names:
+        return {}
+    phases = [[phase.name for phase in problem.phases].index(name) for name in names]
+    grain = layout.grain[mixing.dominant(layout, phi)]
+    grain = np.where(np.isin(grain_phase, phases)[grain], grain, -1)
+    grain, share = connected_pieces(model.part, grain, grid.volume, grid.neighbour)
+    radii = [_radii(problem.domain, share[grain_phase[grain] == phase]) for phase in phases]
+    sums = model.part.ranks.sum(np.array([(len(own), own.sum()) for own in radii]))
+    columns = {}
+    for name, (count, total) in zip(names, sums, strict=True):
+        columns[f"particles_{name}"] = float(count)
+        columns[f"radius_{name}"] = float(total / count) if count else np.nan
     return columns
 
 
@@ -96,15 +119,9 @@ def _particle_phases(problem: Problem) -> list[str]:
     return list(dict.fromkeys(painted))
 
 
-def _radii(domain: Domain, grain: Ints, share: Floats, neighbour: Ints) -> Floats:
-    """The radii of balls as large as each connected part of a grain. Grains below 0 are left out.
-
-    `share` is each cell's part of the domain's volume.
-    """
-    parts = np.bincount(_connect(grain, neighbour), np.where(grain >= 0, share, 0))
-    return (parts[parts > 0] * volume(domain) / ball_volume(domain.dimension)) ** (
-        1 / domain.dimension
-    )
+def _radii(domain: Domain, share: Floats) -> Floats:
+    """The radii of balls that take up these shares of the domain's volume."""
+    return (share * volume(domain) / ball_volume(domain.dimension)) ** (1 / domain.dimension)
 
 
 def particle_radii(frame: xr.Dataset, phase: str) -> Floats:
@@ -116,29 +133,17 @@ def particle_radii(frame: xr.Dataset, phase: str) -> Floats:
         tuple(np.atleast_1d(facts["domain_cells"])),
         tuple(np.atleast_1d(facts["domain_periodic"])),
     )
+    if frame["grain"].size != domain.count:
+        raise ValueError(
+            f"The frame holds {frame['grain'].size:,} of the domain's {domain.count:,} cells, so "
+            "its particles may be cut. Pass one whole frame, as the stored run has."
+        )
     grain = frame["grain"].to_numpy().ravel().astype(np.int32)
     own = frame["grain_phase"].to_numpy()[grain] == list(frame["phase"].to_numpy()).index(phase)
     share = (
         np.ones(domain.count) if domain.shape == "box" else np.linalg.norm(domain.points(), axis=1)
     )
-    neighbour = Block(domain).neighbours()
-    return _radii(domain, np.where(own, grain, -1), share / share.sum(), neighbour)
-
-
-@kernel
-def _connect(grain: Ints, neighbour: Ints) -> Ints:
-    """Label each cell by the first cell of its connected part, by union and find."""
-    root = np.empty(len(grain), np.int32)
-    for c in range(len(grain)):
-        root[c] = c
-        for side in range(neighbour.shape[1] if grain[c] >= 0 else 0):
-            other = neighbour[c, side]
-            if other < c and grain[other] == grain[c]:
-                own = root[c]
-                while root[other] != other:
-                    root[other] = root[root[other]]
-                    other = root[other]
-                root[c] = root[own] = root[other] = min(own, other)
-    for c in range(len(grain)):
-        root[c] = root[root[c]]
-    return root
+    whole, grain = Part(domain), np.where(own, grain, -1)
+    return _radii(
+        domain, connected_pieces(whole, grain, share / share.sum(), whole.neighbours())[1]
+    )

@@ -3,14 +3,15 @@
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.domain import Domain
 from pfpipe.solver.model import Model
+from pfpipe.solver.partition import Block
 
 
-def side_cells(domain: Domain, side: str) -> Ints:
-    """The cells that touch a side."""
-    axis, end = domain.sides[side]
-    return np.arange(domain.count, dtype=np.int32).reshape(domain.cells).take(-end, axis).ravel()
+def side_cells(part: Block, side: str) -> Ints:
+    """A part's cells that touch a side, ghosts included. It may have none."""
+    axis, end = part.domain.sides[side]
+    touching = np.flatnonzero(part.indices[axis] == end * (part.domain.cells[axis] - 1))
+    return np.arange(part.count, dtype=np.int32).reshape(part.shape).take(touching, axis).ravel()
 
 
 class Reservoirs:
@@ -18,9 +19,7 @@ class Reservoirs:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._cells = {
-            side: side_cells(model.problem.domain, side) for side in model.problem.reservoirs
-        }
+        self._cells = {side: side_cells(model.part, side) for side in model.problem.reservoirs}
         self._held: dict[str, tuple[float, Floats]] = {}
 
     def potential(self, side: str, temperature: float) -> Floats:

@@ -1,15 +1,18 @@
 """Where a region lies on the mesh."""
 
+from collections import defaultdict
 from functools import singledispatch
+from itertools import product
 from math import gamma, pi
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.domain import Domain
 from pfpipe.solver.errors import SetupError
+from pfpipe.solver.partition import Part
 from pfpipe.solver.regions import Ball, Box, Layer, Particles, Voronoi
 
 OUTSIDE = -1
@@ -26,10 +29,12 @@ class Cover(NamedTuple):
 
 
 class Canvas:
-    """A domain's cell centres, and distances that go round its periodic sides."""
+    """The centres of a part's cells, and distances that go round the domain's periodic sides."""
 
-    def __init__(self, domain: Domain, width: float) -> None:
-        self.domain, self.width, self.points = domain, width, domain.points()
+    def __init__(self, part: Part, width: float) -> None:
+        self.domain = domain = part.domain
+        self.part, self.width, self.points = part, width, part.points()
+        self._centres = [domain.centres(axis)[at] for axis, at in enumerate(part.indices)]
         self.size = np.broadcast_to(domain.size, domain.dimension).astype(float)
         self._period = np.where(np.isin(range(domain.dimension), domain.periodic), self.size, 0)
 
@@ -43,15 +48,23 @@ class Canvas:
 
     def near(self, centre: Floats, distance: float) -> Ints:
         """Cells that include all within a distance of a point."""
-        domain = self.domain
-        if domain.shape != "box":
-            return np.arange(domain.count, dtype=np.int32)
-        offsets = (domain.centres(axis) - centre[axis] for axis in range(domain.dimension))
+        if self.domain.shape != "box":
+            return np.arange(self.part.count, dtype=np.int32)
+        offsets = (along - at for along, at in zip(self._centres, centre, strict=True))
         spans = [
             np.flatnonzero(np.abs(offset - period * np.round(offset / size)) <= distance)
             for offset, period, size in zip(offsets, self._period, self.size, strict=True)
         ]
-        return np.ravel_multi_index(np.ix_(*spans), domain.cells).ravel().astype(np.int32)
+        return np.ravel_multi_index(np.ix_(*spans), self.part.shape).ravel().astype(np.int32)
+
+    def reached(self, centres: Floats, distances: Floats) -> Flags:
+        """Which of some points may have cells within their distances."""
+        if self.domain.shape != "box":
+            return np.ones(len(centres), bool)
+        spacing, box = np.array(self.domain.spacing), self.part.box
+        middle = spacing * [(span.start + span.stop) / 2 for span in box]
+        half = spacing * [len(span) / 2 + 1 for span in box]
+        return (np.abs(self.nearest_image(centres - middle)) - half).max(1) <= distances
 
     def random_point(self, random: np.random.Generator, margin: float) -> Floats:
         """A point that keeps a margin from every side that does not wrap."""
@@ -73,7 +86,7 @@ class Canvas:
 @singledispatch
 def cover(region: object, canvas: Canvas, key: str) -> Cover:
     """Lay a region on the canvas; None covers all of it. `key` names it in messages."""
-    return _signed(np.full(canvas.domain.count, np.inf))
+    return _signed(np.full(canvas.part.count, np.inf))
 
 
 def _signed(distance: Floats) -> Cover:
@@ -141,9 +154,10 @@ def _particles(region: Particles, canvas: Canvas, key: str) -> Cover:
     radii = particle_sizes(region, canvas.domain, random, key)
     centres = _place(radii, canvas, random, key)
     reach = _REACH * canvas.width
-    distance = np.full(canvas.domain.count, -reach)
-    part = np.full(canvas.domain.count, OUTSIDE, np.int32)
-    for number, (centre, radius) in enumerate(zip(centres, radii, strict=True)):
+    distance = np.full(canvas.part.count, -reach)
+    part = np.full(canvas.part.count, OUTSIDE, np.int32)
+    for number in np.flatnonzero(canvas.reached(centres, radii + reach)):
+        centre, radius = centres[number], radii[number]
         cells = canvas.near(centre, radius + reach)
         own = radius - np.linalg.norm(canvas.nearest_image(canvas.points[cells] - centre), axis=1)
         distance[cells] = np.maximum(distance[cells], own)
@@ -207,15 +221,27 @@ def _place(radii: Floats, canvas: Canvas, random: np.random.Generator, key: str)
     """Random sequential addition, largest first."""
     gap = _GAP * canvas.width
     centres = np.empty((len(radii), canvas.domain.dimension))
+    # Each bin of a coarse grid lists the particles that could be in the way of a centre in it.
+    bins = np.maximum(canvas.size // (2 * np.median(radii) + gap), 1).astype(int)
+    density = bins / canvas.size
+    obstacles: dict[tuple[int, ...], list[int]] = defaultdict(list)
     for placed, radius in enumerate(radii):
         for _ in range(_TRIES if 2 * radius + gap <= canvas.size.min() else 0):
-            centres[placed] = canvas.random_point(random, radius + gap / 2)
-            apart = np.linalg.norm(canvas.nearest_image(centres[:placed] - centres[placed]), axis=1)
-            if (apart >= radii[:placed] + radius + gap).all():
+            centres[placed] = centre = canvas.random_point(random, radius + gap / 2)
+            near = np.array(obstacles[tuple(((centre * density).astype(int) % bins).tolist())], int)
+            apart = np.linalg.norm(canvas.nearest_image(centres[near] - centre), axis=1)
+            if (apart >= radii[near] + radius + gap).all():
                 break
         else:
             raise SetupError(
                 f"{key}: only {placed} of {len(radii)} particles fit, an interface width "
                 "apart. Lower the fraction, or narrow interface.width."
             )
+        reach = 1.001 * (2 * radius + gap)  # no later particle is larger
+        low, high = np.floor([(centre - reach) * density, (centre + reach) * density]).astype(int)
+        spans = (
+            set((np.arange(a, b + 1) % n).tolist()) for a, b, n in zip(low, high, bins, strict=True)
+        )
+        for place in product(*spans):
+            obstacles[place].append(placed)
     return centres

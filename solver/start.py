@@ -1,20 +1,23 @@
 """The state at time zero: the painted fields, their compositions, and the potentials that fit."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import xarray as xr
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import open_tables
-from pfpipe.solver import band, measure, mixing, stoichiometry
+from pfpipe.solver import band, measure, mixing, quantiles, stoichiometry
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.chemistry import GAS_CONSTANT, Chemistry
+from pfpipe.solver.earlier import read_cells
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.grid import Grid
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.model import Origin, State, temperature_at
-from pfpipe.solver.painting import EARLIER, Picture, flat, paint
+from pfpipe.solver.outlines import Outlines
+from pfpipe.solver.painting import EARLIER, Picture, paint
 from pfpipe.solver.partition import Part
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.reservoirs import side_cells
@@ -39,11 +42,11 @@ def begin(
     frame: xr.Dataset | None,
     cutoff: float,
 ) -> Beginning:
-    """Paint the problem's starting structure."""
-    picture = paint(problem, frame)
+    """Paint a part of the problem's starting structure. All but the state is of the whole."""
+    picture = paint(problem, part, frame)
     temperature, phases = temperature_at(problem, 0.0), len(problem.phases)
     grain_phase = np.array(picture.grain_phase, np.int32)
-    start, grain, phi = picture.fields(grid.neighbour, cutoff)
+    start, grain, phi = picture.fields(cutoff)
     layout, source = band.follow(start, grain, phi, grid.neighbour, cutoff, part)
     phi, phase = band.carry(phi, source), grain_phase[layout.grain]
     band.fill_bulk(layout, phi)
@@ -55,40 +58,53 @@ def begin(
     coats = dict(stoichiometry.settle_potentials(chemistry, coats, temperature))
     own_mu = np.zeros((len(phi), len(chemistry.components) - 1))
     if frame is not None:
-        own_mu = _from_frame(frame, "diffusion_potential", chemistry)[layout.cell]
+        own_mu = _from_frame(frame, "diffusion_potential", chemistry, part)[layout.cell]
         _match_fields(frame, names, picture, layout, phase, phi)
-    own_x = _spread_coats(picture, grid, layout, phase, coats, own_mu, chemistry, temperature)
+    own_x = _spread_coats(picture, layout, phase, coats, own_mu, chemistry, temperature)
     h = mixing.fractions(layout, phi)
     x = mixing.mixture(layout, h, own_x)
     if frame is not None:
-        x[picture.untouched] = _from_frame(frame, "mole_fraction", chemistry)[picture.untouched]
+        earlier_x = _from_frame(frame, "mole_fraction", chemistry, part)
+        x[picture.untouched] = earlier_x[picture.untouched]
     mu = _balance(chemistry, layout, phase, h, own_mu, x, temperature)
+    for values in mu, x:  # a search for the nearest cell may round otherwise on another rank
+        part.refresh(values)
 
-    present = np.unique(cell_phase)
+    present = np.flatnonzero(_count(part, cell_phase, phases))
     anchor = np.zeros((phases, mu.shape[1]))
-    anchor[present] = [np.median(mu[cell_phase == index], axis=0) for index in present]
+    for index in present:
+        columns = mu[(cell_phase == index) & part.owned].T
+        anchor[index] = [quantiles.median(part.ranks, column) for column in columns]
     typical = {index: anchor[index] for index in present}
     amplitude = np.sqrt(mixing.by_phase(layout, phase, phi**2, phases))
-    sides = (side_cells(problem.domain, side) for side in sorted(problem.reservoirs))
+    sides = (side_cells(part, side) for side in sorted(problem.reservoirs))
     origin = Origin(
         grain_phase,
         np.array(picture.grain_rotation),
-        np.array([np.bincount(cell_phase[cells]).argmax() for cells in sides], np.int32),
-        measure.starting_layers(problem, amplitude),
+        np.array([_count(part, cell_phase, phases, cells).argmax() for cells in sides], np.int32),
+        measure.starting_layers(problem, part, amplitude),
         _paper_relaxation(problem, chemistry, typical, temperature),
         stoichiometry.leeway(chemistry, typical, temperature),
         anchor,
     )
     state = State(np.zeros(1), layout, phi[:, None], mu[None], x[None], np.zeros((len(phi), 0)))
-    contacts = _contacts(cell_phase, cell_phase, grid.neighbour, phases, phases)
+    contacts = _contacts(part, cell_phase, cell_phase, grid.neighbour, phases, phases)
     return Beginning(origin, state, {picture.keys[n]: coat for n, coat in coats.items()}, contacts)
 
 
-def _contacts(label: Ints, phase: Ints, neighbour: Ints, labels: int, phases: int) -> Ints:
-    """How many faces each label shares with cells of each other phase."""
-    cell, side = np.nonzero((phase[neighbour] != phase[:, None]) & (label >= 0)[:, None])
+def _count(part: Part, label: Ints, labels: int, cells: Ints | slice = slice(None)) -> np.ndarray:
+    """How many of some cells have each label, over all ranks."""
+    return part.ranks.sum(np.bincount(label[cells][part.owned[cells]], minlength=labels))
+
+
+def _contacts(
+    part: Part, label: Ints, phase: Ints, neighbour: Ints, labels: int, phases: int
+) -> Ints:
+    """How many faces each label shares with cells of each other phase, over all ranks."""
+    counted = (label >= 0) & part.owned
+    cell, side = np.nonzero((phase[neighbour] != phase[:, None]) & counted[:, None])
     pairs = label[cell] * phases + phase[neighbour[cell, side]]
-    return np.bincount(pairs, minlength=labels * phases).reshape(labels, phases).astype(np.int32)
+    return part.ranks.sum(np.bincount(pairs, minlength=labels * phases).reshape(labels, phases))
 
 
 def _coat_potentials(
@@ -101,9 +117,11 @@ def _coat_potentials(
 ) -> dict[int, Floats]:
     """The potentials of each coat that shows."""
     names, temperature = [phase.name for phase in problem.phases], temperature_at(problem, 0.0)
-    contacts = _contacts(picture.coat, cell_phase, neighbour, len(problem.initial), len(names))
+    part, coats = picture.canvas.part, len(problem.initial)
+    contacts = _contacts(part, picture.coat, cell_phase, neighbour, coats, len(names))
     order = [names.index(coat.phase) for coat in problem.initial]
-    showing, result = np.unique(picture.coat), {}
+    showing = np.flatnonzero(_count(part, picture.coat - EARLIER, coats + 1)) + EARLIER
+    result = {}
     for number, coat in enumerate(problem.initial):
         key = f"{picture.keys[number]}.composition"
         if coat.composition is not None:
@@ -138,11 +156,11 @@ def _equilibrium(
     return np.asarray(line.mu, float)
 
 
-def _from_frame(frame: xr.Dataset, name: str, chemistry: Chemistry) -> Floats:
+def _from_frame(frame: xr.Dataset, name: str, chemistry: Chemistry, part: Part) -> Floats:
     theirs = tuple(map(str, frame["component"].to_numpy()))
     if theirs != chemistry.components:
         raise SetupError(f"initial[0].run: its components are {', '.join(theirs)}. Use the same.")
-    return flat(frame, name, "component")[:, :-1]
+    return read_cells(frame, name, part)[:, :-1]
 
 
 def _match_fields(
@@ -150,9 +168,8 @@ def _match_fields(
 ) -> None:
     """Scale the grains' fields, in place, to the frame's own φ of each phase."""
     wanted = np.zeros((len(picture.grain), len(names)))
-    wanted[:, [names.index(str(name)) for name in frame["phase"].to_numpy()]] = flat(
-        frame, "phi", "phase"
-    )
+    theirs = [names.index(str(name)) for name in frame["phase"].to_numpy()]
+    wanted[:, theirs] = read_cells(frame, "phi", picture.canvas.part)
     have = np.sqrt(mixing.by_phase(layout, phase, phi**2, len(names)))[layout.cell, phase]
     exact = picture.untouched[layout.cell] & (have > 0) & (np.diff(layout.start) > 1)[layout.cell]
     phi[exact] *= wanted[layout.cell, phase][exact] / have[exact]
@@ -160,7 +177,6 @@ def _match_fields(
 
 def _spread_coats(
     picture: Picture,
-    grid: Grid,
     layout: Layout,
     phase: Ints,
     coats: dict[int, tuple[int, Floats]],
@@ -176,19 +192,20 @@ def _spread_coats(
     cell_size = picture.canvas.domain.spacing[0]
     reach = max(4 * picture.canvas.width, 2 * cell_size)
     cell_phase = np.array(picture.grain_phase)[picture.grain]
-    for index in {own for own, _ in coats.values()}:
+    # An earlier frame counts as one more coat of each of its phases.
+    label = np.where(picture.coat == EARLIER, EARLIER - cell_phase, picture.coat)
+    earlier = _count(picture.canvas.part, np.maximum(-label, 0), len(chemistry.phases) + 1)[1:] > 0
+    outlines = cache(lambda: Outlines(picture.canvas, label, picture.depth, reach))
+    for index in sorted({own for own, _ in coats.values()}):
         entries = np.flatnonzero(phase == index)
         rivals = [number for number, (own, _) in coats.items() if own == index]
-        earlier = (picture.coat == EARLIER) & (cell_phase == index)
         best = np.full(len(entries), -np.inf)
-        if earlier.any():
-            best = picture.distance(earlier, grid.neighbour, reach)[layout.cell[entries]]
+        if earlier[index]:
+            best = outlines().distance(EARLIER - index)[layout.cell[entries]]
         for number in rivals:
             depth = np.zeros(len(entries))
-            if len(rivals) > 1 or earlier.any():
-                depth = picture.distance(picture.coat == number, grid.neighbour, reach)[
-                    layout.cell[entries]
-                ]
+            if len(rivals) > 1 or earlier[index]:
+                depth = outlines().distance(number)[layout.cell[entries]]
             share = (0.5 + (depth - best) / (2 * cell_size)).clip(0, 1)[:, None]
             own = coats[number][1]
             x[entries] = share * chemistry.at(index, own, temperature).x + (1 - share) * x[entries]

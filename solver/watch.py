@@ -1,12 +1,13 @@
 """Say when a run reaches a state whose result cannot be trusted."""
 
 import logging
+from functools import cached_property
 
 import numpy as np
 
 from pfpipe.precompute.table import Status
 from pfpipe.solver import mixing
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Floats
 from pfpipe.solver.layout import ABSENT
 from pfpipe.solver.measure import layer_axis
 from pfpipe.solver.model import Model, State, temperature_at
@@ -14,12 +15,15 @@ from pfpipe.solver.model import Model, State, temperature_at
 _log = logging.getLogger(__name__)
 
 
+# By phase and table status, the first cell's number in the domain and its potentials.
+_Strays = dict[tuple[int, int], tuple[int, list[float]]]
+
 _FLAT = 0.03  # of the slope that a field would have in a resting interface
 _EVERY = 5  # steps between looks at the fields
 
 
 class Watch:
-    """Warns once of each trouble."""
+    """Warns once of each trouble, in the same words on every rank."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -28,15 +32,17 @@ class Watch:
 
     def look(self, state: State) -> None:
         """Check an accepted state."""
-        layout, filling = state.layout, np.flatnonzero(state.phi[:, 0] > 0.8)
-        cells = layout.cell[filling]
-        mu = state.mu[0][cells] - (state.shift[filling] if state.shift.size else 0)
-        self._check_tables(
-            state.time, cells, self._model.origin.grain_phase[layout.grain[filling]], mu
-        )
-        if not self._spread and state.steps % _EVERY == 0:
-            self._check_profiles(state)
-        if not self._rough and state.steps % _EVERY == 0 and len(self._model.origin.layers) > 1:
+        model, due = self._model, state.steps % _EVERY == 0
+        strays = self._strays(state)
+        flat = self._flat_cells(state) if due and not self._spread else np.empty(0, int)
+        any_strays, flats = model.part.ranks.sum(np.array([len(strays), len(flat)]))
+        if any_strays:
+            self._warn_of_strays(state.time, strays)
+        domain = model.problem.domain
+        across = model.problem.interface.width / domain.cell_size
+        if flats > min(2 * across**domain.dimension, domain.count / 10):
+            self._warn_of_spread(state.time, flat)
+        if due and not self._rough and len(model.origin.layers) > 1:
             self._check_layers(state)
 
     def _check_layers(self, state: State) -> None:
@@ -47,8 +53,9 @@ class Watch:
             return
         phase, phi = model.origin.grain_phase[layout.grain], state.phi[:, 0].copy()
         h = mixing.phase_fractions(layout, phase, phi, model.phases)
-        thickness = h.reshape(*domain.cells, -1).sum(axis) * domain.spacing[axis]
-        if np.ptp(thickness.reshape(-1, model.phases), axis=0).max() > problem.interface.width:
+        thickness = self._sum_along(axis, h).reshape(-1, model.phases) * domain.spacing[axis]
+        ends = model.part.ranks.max(np.array([thickness.max(0), -thickness.min(0)]))
+        if ends.sum(0).max() > problem.interface.width:
             self._rough = True
             _log.warning(
                 "At t = %.4g s the layers are no longer flat, and the history's positions are only "
@@ -56,37 +63,65 @@ class Watch:
                 state.time,
             )
 
-    def _check_profiles(self, state: State) -> None:
-        """A driving force above the wells' barrier leaves a uniform mixture of phases."""
+    def _sum_along(self, axis: int, values: Floats) -> Floats:
+        """Sums of values (cells, columns) from side to side, on each line through the own cells."""
+        part = self._model.part
+        own = part.inside(values)
+        sums = own.sum(axis, keepdims=True)
+        if part.ranks.size == 1:
+            return sums
+        # Any cell of a part can stand for its stretch of the line.
+        lines = (*part.box[:axis], self._starts[axis], *part.box[axis + 1 :])
+        return part.fetch(np.broadcast_to(sums, own.shape), lines).sum(axis)
+
+    @cached_property
+    def _starts(self) -> list[np.ndarray]:
+        """For each axis, the indices at which the ranks' parts start."""
+        part = self._model.part
+        corners = part.ranks.gather([span.start for span in part.box])
+        return [np.unique(along) for along in np.transpose(corners)]
+
+    def _flat_cells(self, state: State) -> np.ndarray:
+        """The cell of each field that has none of an interface's slope."""
         domain, width = self._model.problem.domain, self._model.problem.interface.width
         phi, layout = state.phi[:, 0], state.layout
         entries = np.flatnonzero((phi > 0.1) & (phi < 0.5))
         across, own = layout.across[entries], phi[entries]
         rise = np.abs(np.where(across == ABSENT, 0, phi[across]) - own[:, None]).max(1)
-        cell = domain.cell_size
-        flat = entries[rise < _FLAT * 4 * own * (1 - own) * cell / width]
-        if len(flat) > min(2 * (width / cell) ** domain.dimension, domain.count / 10):
-            self._spread = True
-            _log.warning(
-                "At t = %.4g s, near (%s) m, an interface has spread into a mixture of phases, and "
-                "the result is wrong from here on. Narrow interface.width for this driving force.",
-                state.time,
-                self._place(layout.cell[flat[0]]),
-            )
+        cells = layout.cell[entries[rise < _FLAT * 4 * own * (1 - own) * domain.cell_size / width]]
+        return cells[self._model.part.owned[cells]]
 
-    def _place(self, cell: int) -> str:
-        return ", ".join(f"{value:.4g}" for value in self._model.problem.domain.points()[cell])
+    def _warn_of_spread(self, time: float, cells: np.ndarray) -> None:
+        """A driving force above the wells' barrier leaves a uniform mixture of phases."""
+        part, self._spread = self._model.part, True
+        first = part.ranks.min(part.numbers(cells[:1]).min(initial=part.domain.count))
+        _log.warning(
+            "At t = %.4g s, near (%s) m, an interface has spread into a mixture of phases, and "
+            "the result is wrong from here on. Narrow interface.width for this driving force.",
+            time,
+            part.domain.place(first),
+        )
 
-    def _check_tables(self, time: float, cells: Ints, phase: Ints, mu: Floats) -> None:
+    def _strays(self, state: State) -> _Strays:
         """Phases that fill their cell must stay in the converged part of their table."""
-        problem, chemistry = self._model.problem, self._model.chemistry
-        status = chemistry.table.status(phase, mu, temperature_at(problem, time))
+        model, layout, filling = self._model, state.layout, np.flatnonzero(state.phi[:, 0] > 0.8)
+        cells, phase = layout.cell[filling], model.origin.grain_phase[layout.grain[filling]]
+        mu = state.mu[0][cells] - (state.shift[filling] if state.shift.size else 0)
+        status = model.chemistry.table.status(phase, mu, temperature_at(model.problem, state.time))
         odd = np.flatnonzero(status)
+        odd = odd[model.part.owned[cells[odd]]]
         kinds = np.column_stack([phase[odd], status[odd]])
+        strays = {}
         for entry in odd[np.unique(kinds, axis=0, return_index=True)[1]] if len(odd) else ():
             kind = int(phase[entry]), int(status[entry])
-            if kind in self._said:
-                continue
+            if kind not in self._said:
+                strays[kind] = int(model.part.numbers(cells[entry])), mu[entry].tolist()
+        return strays
+
+    def _warn_of_strays(self, time: float, own: _Strays) -> None:
+        problem, found = self._model.problem, self._model.part.ranks.gather(own)
+        for kind in sorted({kind for strays in found for kind in strays}):
+            cell, mu = min(strays[kind] for strays in found if kind in strays)
             self._said.add(kind)
             if kind[1] < 0:
                 cause = "left the range of the tables, and is extrapolated. Widen tables.mu"
@@ -97,8 +132,8 @@ class Watch:
             _log.warning(
                 "At t = %.4g s, near (%s) m, with diffusion potentials of (%s) J/mol, %s %s.",
                 time,
-                self._place(cells[entry]),
-                ", ".join(f"{value:.0f}" for value in mu[entry]),
+                problem.domain.place(cell),
+                ", ".join(f"{value:.0f}" for value in mu),
                 problem.phases[kind[0]].name,
                 cause,
             )
