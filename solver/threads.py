@@ -5,22 +5,50 @@ loops this compiles several times sooner, costs small meshes nothing, and surviv
 """
 
 import os
+import platform
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
 from functools import cache
 from itertools import pairwise
 from typing import Any
+
+from pfpipe.solver.ranks import Ranks
 
 _LEAST_SHARE = 8192  # iterations; a smaller share costs more to hand over than to run
 _threads = 1
 
 
-def use(threads: int | None) -> None:
-    """Set the number of threads. None takes OMP_NUM_THREADS, or else every core."""
+def use(threads: int | None, ranks: Ranks | None = None) -> None:
+    """Set the number of threads. None takes OMP_NUM_THREADS, or else every core.
+
+    One of several `ranks` takes no more than its share of the cores, and keeps BLAS to one thread.
+    """
     global _threads
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    _threads = max(1, threads or (int(asked) if asked.isdigit() else cores or 1))
+    cores = _cores()
+    _threads = max(1, threads or (int(asked) if asked.isdigit() else len(cores)))
+    if ranks is not None and ranks.size > 1:
+        from scipy import linalg  # noqa: F401 (only a BLAS that is loaded can be limited)
+        from threadpoolctl import threadpool_limits
+
+        here = platform.node()
+        mates = [theirs for machine, theirs in ranks.gather((here, cores)) if machine == here]
+        _threads = min(_threads, _share(cores, mates))
+        threadpool_limits(1)
+
+
+def _cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def _share(cores: set[int], mates: list[set[int]]) -> int:
+    """Each core is divided among the ranks that may run on it."""
+    users = Counter(core for theirs in mates for core in theirs)
+    return max(1, int(sum(Fraction(1, users[core]) for core in cores)))
 
 
 def count() -> int:
