@@ -7,6 +7,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from pfpipe.pipelines.errors import InputError
@@ -24,9 +25,10 @@ def march(
     simulation: Simulation, writer: Writer, frame_times: list[float], is_new: bool, update: Update
 ) -> None:
     """Run to the last of `frame_times`, and leave the outcome in the run's record."""
-    end = frame_times[-1]
+    end, team = frame_times[-1], writer.team
+    team.before_abort = partial(_recorded, writer, on_any_rank=True)
     try:
-        with _deferred_signals() as received:
+        with _deferred_signals() as received, team.together():
             if is_new:
                 writer.add_step(simulation, with_frame=True)
             update(simulation.time, end)
@@ -34,29 +36,39 @@ def march(
             ahead = [t for t in frame_times if t > simulation.time * (1 + 1e-12)]
             for target in ahead:
                 while simulation.time < target:
-                    if received:
+                    if number := team.ranks.max(received[0] if received else 0):
                         writer.save(simulation)
-                        _stop(received[0], timed(simulation.time, end))
+                        _stop(int(number), timed(simulation.time, end))
                     simulation.step(target)
                     writer.add_step(simulation, with_frame=simulation.time >= target)
                     update(simulation.time, end)
             writer.add_frame(simulation)
             writer.mark("finished")
     except ConvergenceError as error:
-        writer.add_frame(simulation)
-        writer.mark("failed", str(error))
+        with team.together():
+            writer.add_frame(simulation)
+            writer.mark("failed", str(error))
         raise
-    except OSError as error:
+    except BaseException as error:
+        if (shown := _recorded(writer, error)) is not error:
+            raise shown from None
+        raise
+    finally:
+        team.before_abort = None
+
+
+def _recorded(writer: Writer, error: BaseException, on_any_rank: bool = False) -> BaseException:
+    """Leave an error in the run's record, and return the one to show."""
+    if isinstance(error, OSError):
         message = f"Cannot write the output: {error.strerror or error}."
         with suppress(OSError):
-            writer.mark("interrupted", message)
-        raise InputError(f"{message} Mend that, then carry on with --resume.") from None
-    except (KeyboardInterrupt, SystemExit):
-        writer.mark("interrupted", "Stopped by a signal.")
-        raise
-    except Exception as error:
-        writer.mark("failed", str(error) or type(error).__name__)
-        raise
+            writer.mark("interrupted", message, on_any_rank)
+        return InputError(f"{message} Mend that, then carry on with --resume.")
+    if isinstance(error, KeyboardInterrupt | SystemExit):
+        writer.mark("interrupted", "Stopped by a signal.", on_any_rank)
+    else:
+        writer.mark("failed", str(error) or type(error).__name__, on_any_rank)
+    return error
 
 
 def _stop(number: int, when: str) -> None:

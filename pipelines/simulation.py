@@ -1,9 +1,10 @@
 """From a case to a run folder."""
 
+import logging
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -18,9 +19,10 @@ from pfpipe.pipelines.marching import march
 from pfpipe.pipelines.notices import collected_warnings
 from pfpipe.pipelines.progress import bar, timed
 from pfpipe.pipelines.run_folder import Run, files, is_run, open_run
-from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, read_checkpoint
+from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, check_pieces, read_checkpoint
 from pfpipe.pipelines.run_folder.claim import Claim
 from pfpipe.pipelines.run_folder.physics import first_change, physics_of
+from pfpipe.pipelines.run_folder.sharing import check_shared
 from pfpipe.pipelines.run_folder.writer import Writer, keep_tables, new_record
 from pfpipe.pipelines.starting import (
     check_tables,
@@ -29,6 +31,20 @@ from pfpipe.pipelines.starting import (
     load_tables,
     pass_on_warnings,
 )
+from pfpipe.pipelines.team import Team, assembled
+
+_log = logging.getLogger(__name__)
+
+
+class _Start(NamedTuple):
+    """What the first rank reads or makes for all. Earlier fields stay on disk."""
+
+    case: Case
+    record: dict[str, Any]
+    tables: xr.Dataset
+    source: Path | None = None  # of the tables, if their files can be linked
+    checkpoint: Checkpoint | None = None
+    frame: xr.Dataset | None = None
 
 
 def run(
@@ -42,6 +58,7 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    communicator: Any = None,
 ) -> Run:
     """Tabulate (or take the tables from the cache), simulate and report."""
     return simulate(
@@ -54,6 +71,7 @@ def run(
         workers=workers,
         scheduler=scheduler,
         progress=progress,
+        communicator=communicator,
     )
 
 
@@ -70,47 +88,115 @@ def simulate(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    communicator: Any = None,
 ) -> Run:
     """Simulate a case into the folder `output`, which is written only once all input has passed.
 
     Without `tables` they are made, on `workers` or a `scheduler`, or come from the cache.
     `sample` picks one of an ensemble table. `resume` carries a run on, or starts it if there is
     none. A run that stops converging keeps what it had, and raises `ConvergenceError`.
+    The ranks of an mpi4py `communicator` share the run, and all make the same call.
     """
     folder, name = Path(output).expanduser(), case_name(case)
-    with collected_warnings() as warnings:
-        loaded = load_case(case, overrides)
-        with Claim(folder, resume, overwrite) as claim:
-            with naming(name):
-                checkpoint = _last_checkpoint(folder) if resume else None
-                if checkpoint:
-                    record, dataset = _check_resumed(loaded, folder, checkpoint, tables, sample)
-                    frame = None
-                    if record["status"] == "finished" and checkpoint.time >= loaded.time.end:
-                        if report and not (folder / files.REPORT).exists():
-                            _write_report(folder)
-                        return open_run(folder)
-                else:
-                    frame = earlier_frame(loaded, folder)
-                    if tables is None:
-                        tables = cached_tables(loaded, workers, scheduler, progress)
-                    opened = load_tables(tables, sample)
-                    check_tables(loaded, opened)
-                    pass_on_warnings(loaded, opened)
-                    choose_branches(loaded, opened)
-                    dataset = opened.dataset.load()
-                    record = new_record(_run_name(case, folder), loaded, sample)
-                state = checkpoint.state if checkpoint else None
-                problem = build_problem(loaded)
-                with bar("Preparing (the first run compiles the solver)", progress):
-                    simulation = solver.Simulation(problem, dataset, checkpoint=state, frame=frame)
-            with _reported(folder, report):
-                if not checkpoint:
-                    _begin(claim, record, dataset, tables if sample is None else None)
-                writer = Writer(folder, loaded, record, warnings, checkpoint)
-                with closing(writer), bar("Simulating", progress, timed) as update:
-                    march(simulation, writer, loaded.time.frame_times(), not checkpoint, update)
-    return open_run(folder)
+    with (
+        collected_warnings() as warnings,
+        assembled(communicator, warnings) as team,
+        ExitStack() as held,
+    ):
+        _check_same_call(team, case, folder, overrides, sample, resume, overwrite, report)
+        loaded, progress = team.once(load_case, case, overrides), progress and team.leads
+        with team.together():
+            claim = held.enter_context(Claim(folder, resume, overwrite)) if team.leads else None
+        check_shared(folder, team)
+
+        def prepare() -> _Start:
+            lazily = team.communicator is not None
+            if checkpoint := _last_checkpoint(folder, lazily) if resume else None:
+                record, kept = _check_resumed(loaded, folder, checkpoint, tables, sample)
+                return _Start(loaded, record, kept, checkpoint=checkpoint)
+            frame = earlier_frame(loaded, folder)
+            given = (
+                cached_tables(loaded, workers, scheduler, progress) if tables is None else tables
+            )
+            dataset = _checked_tables(loaded, given, sample)
+            linkable = sample is None and isinstance(given, str | Path)
+            source = Path(str(given)).expanduser() if linkable else None
+            record = new_record(_run_name(case, folder), loaded, sample)
+            return _Start(loaded, record, dataset, source, frame=frame)
+
+        with naming(name):
+            team = _able(team, loaded)
+            start = team.once(prepare)
+            loaded, record, checkpoint = start.case, start.record, start.checkpoint
+            if checkpoint and record["status"] == "finished" and checkpoint.time >= loaded.time.end:
+                if report:
+                    team.once(_restore_report, folder)
+                return team.once(open_run, folder)
+            with bar("Preparing (the first run compiles the solver)", progress), team.together():
+                simulation = _simulation(start, folder, team)
+        if progress and team.communicator is not None:
+            _announce(team)
+        with _reported(folder, report, team):
+            if not checkpoint:
+                team.once(_begin, claim, start)
+            writer = Writer(folder, loaded, record, warnings, checkpoint, team)
+            with closing(writer), bar("Simulating", progress, timed) as update:
+                march(simulation, writer, loaded.time.frame_times(), not checkpoint, update)
+        return team.once(open_run, folder)
+
+
+def _check_same_call(team: Team, *call: object) -> None:
+    """Only the first rank reads the input, so that of the others would be passed over."""
+    if team.ranks.size > 1 and team.ranks.any(team.ranks.broadcast(repr(call)) != repr(call)):
+        raise InputError(
+            "The ranks share one simulation, but were given different cases, options or folders. "
+            "Give all of them the same, or run many cases with `pfpipe sweep`."
+        )
+
+
+def _able(team: Team, case: Case) -> Team:
+    """Refuse what ranks cannot share, before tables are made. One rank runs it serially."""
+    if team.communicator is not None:
+        from pfpipe.solver.checks import check_parallel
+
+        problem = build_problem(case)
+        try:
+            check_parallel(problem)
+        except solver.SetupError:
+            if team.ranks.size > 1:
+                raise
+            _log.info("Running without MPI, as this case cannot be divided among ranks.")
+            return Team()
+    return team
+
+
+def _checked_tables(case: Case, tables: str | Path | xr.Dataset, sample: int | None) -> xr.Dataset:
+    opened = load_tables(tables, sample)
+    check_tables(case, opened)
+    pass_on_warnings(case, opened)
+    choose_branches(case, opened)
+    return opened.dataset.load()
+
+
+def _simulation(start: _Start, folder: Path, team: Team) -> "solver.Simulation":
+    if start.checkpoint:
+        check_pieces(start.checkpoint, folder, team)
+    elif earlier := start.case.initial[0].run:
+        with team.together(), naming("initial[0].run"):
+            files.read_record(Path(earlier))  # a rank that cannot see it would read only NaN
+    state = start.checkpoint.state if start.checkpoint else None
+    shared = {} if team.communicator is None else {"communicator": team.communicator}
+    problem = build_problem(start.case)
+    return solver.Simulation(problem, start.tables, checkpoint=state, frame=start.frame, **shared)
+
+
+def _announce(team: Team) -> None:
+    from pfpipe.solver import threads
+
+    ranks, each = team.ranks.size, threads.count()
+    _log.info(
+        "Running on %d MPI rank%s of %d thread%s.", ranks, "s" * (ranks > 1), each, "s" * (each > 1)
+    )
 
 
 def _run_name(case: CaseLike, folder: Path) -> str:
@@ -118,13 +204,13 @@ def _run_name(case: CaseLike, folder: Path) -> str:
     return folder.absolute().name if stem == "case" else stem
 
 
-def _last_checkpoint(folder: Path) -> Checkpoint | None:
+def _last_checkpoint(folder: Path, lazily: bool) -> Checkpoint | None:
     """None if no step has been kept yet, so that starting afresh loses nothing."""
     if not is_run(folder):
         return None
     record = files.read_record(folder)
     if (folder / files.CHECKPOINT).exists():
-        return read_checkpoint(folder / files.CHECKPOINT)
+        return read_checkpoint(folder / files.CHECKPOINT, lazily)
     if record["time"] > 0:
         raise InputError(
             f"{folder} has lost its {files.CHECKPOINT}. Start again with --overwrite, or start a "
@@ -166,26 +252,30 @@ def _check_resumed(
     return record, kept.dataset.load()
 
 
-def _begin(claim: Claim, record: dict[str, Any], dataset: xr.Dataset, tables: object) -> None:
-    source = Path(tables).expanduser() if isinstance(tables, str | Path) else None
-    own = claim.folder / files.TABLES
+def _begin(claim: Claim, start: _Start) -> None:
+    source, own = start.source, claim.folder / files.TABLES
     reused = source is not None and source.resolve() == own.resolve()
     claim.take(keep=files.TABLES if reused else "")
-    files.write_json(claim.folder / files.RECORD, record)
+    files.write_json(claim.folder / files.RECORD, start.record)
     if not reused:
-        keep_tables(claim.folder, dataset, source)
+        keep_tables(claim.folder, start.tables, source)
 
 
 @contextmanager
-def _reported(folder: Path, wanted: bool) -> Iterator[None]:
+def _reported(folder: Path, wanted: bool, team: Team) -> Iterator[None]:
     """Write the report of a run that has finished or failed."""
     try:
         yield
     except solver.ConvergenceError as error:
         if wanted:
-            _write_report(folder)
+            team.once(_write_report, folder)
         raise solver.ConvergenceError(f"{error} The run up to then is kept in {folder}.") from None
     if wanted:
+        team.once(_write_report, folder)
+
+
+def _restore_report(folder: Path) -> None:
+    if not (folder / files.REPORT).exists():
         _write_report(folder)
 
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import logging
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from pfpipe import precompute
@@ -113,7 +115,7 @@ def starting_compositions(case: Case) -> list[Start]:
 
 
 def earlier_frame(case: Case, output: Path | None = None) -> xr.Dataset | None:
-    """The frame that the first coat names, if it does."""
+    """The frame that the first coat names, if it does. Its fields stay on disk."""
     coat = case.initial[0]
     if coat.run is None:
         return None
@@ -133,7 +135,7 @@ def earlier_frame(case: Case, output: Path | None = None) -> xr.Dataset | None:
     index, count = -1 if coat.frame is None else coat.frame, fields.sizes["time"]
     if not -count <= index < count:
         raise InputError(f"initial[0].frame: {coat.run} has the frames 0 to {count - 1}. Pick one.")
-    return fields.isel(time=index).load()
+    return fields.isel(time=index)
 
 
 def _frame_extremes(case: Case) -> list[Start]:
@@ -148,14 +150,33 @@ def _frame_extremes(case: Case) -> list[Start]:
     earlier = open_run(case.initial[0].run or "")
     tables = precompute.open_tables(earlier.tables)
     independent = case.system.components[:-1]
-    potentials = frame["diffusion_potential"].values[:-1].reshape(len(independent), -1).T
     temperature = earlier.case.system.temperature_at(float(frame["time"]))
     found = []
     for name in sorted(case.phases.keys() & earlier.case.phases.keys()):
-        inside = potentials[frame["phase_fraction"].sel(phase=name).values.ravel() > 0.5]
-        if len(inside):
-            extremes = inside[[*inside.argmin(axis=0), *inside.argmax(axis=0)]]
+        if len(inside := _candidates(frame, name)):
+            extremes = inside[_extreme_rows(inside)]
             state = tables.evaluate(earlier.case.phases[name].tdb_phase, extremes, temperature)
             for fractions in state.mole_fraction[:, :-1].tolist():
                 found.append((name, dict(zip(independent, fractions, strict=True))))
     return found
+
+
+def _candidates(frame: xr.Dataset, phase: str) -> np.ndarray:
+    """The extreme potentials (cells, m) of a phase in each chunk, in the order of their cells."""
+    potential, fraction = frame["diffusion_potential"], frame["phase_fraction"].sel(phase=phase)
+    shape, chunks = fraction.shape, potential.encoding["chunks"][-fraction.ndim :]
+    cells, found = [], []
+    for corner in product(*(range(0, n, size) for n, size in zip(shape, chunks, strict=True))):
+        window = tuple(slice(at, at + size) for at, size in zip(corner, chunks, strict=True))
+        inside = np.nonzero(fraction[window].values > 0.5)
+        if len(inside[0]):
+            values = np.moveaxis(potential[:-1, *window].values, 0, -1)[inside]
+            rows = _extreme_rows(values)
+            found += list(values[rows])
+            place = [along[rows] + at for along, at in zip(inside, corner, strict=True)]
+            cells += np.ravel_multi_index(place, shape).tolist()
+    return np.array(found)[np.argsort(cells)]
+
+
+def _extreme_rows(values: np.ndarray) -> list[int]:
+    return [*values.argmin(axis=0), *values.argmax(axis=0)]

@@ -2,18 +2,21 @@
 
 import gc
 import logging
+import os
 import re
 import sys
+import time
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module, metadata
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pfpipe.pipelines.cli.launcher import refuse_several_ranks
-from pfpipe.pipelines.errors import BAD_INPUT
-from pfpipe.solver.errors import ConvergenceError
+from pfpipe.pipelines.cli.launcher import launch, refuse_several_ranks
+from pfpipe.pipelines.errors import EXPECTED, explain
 
 COMMANDS = (
     "run",
@@ -48,24 +51,35 @@ def build_app() -> typer.Typer:
 
 def invoke(arguments: Sequence[object]) -> int:
     """Run a command line in this process, and return its exit status."""
+    if launch().is_first:
+        return _invoke(arguments)
+    # The first rank prints for all of them, and is told of any error here.
+    with (
+        Path(os.devnull).open("w", encoding="utf-8", errors="replace") as nowhere,
+        redirect_stdout(nowhere),
+        redirect_stderr(nowhere),
+    ):
+        try:
+            status = _invoke(arguments)
+        except Exception:
+            status = 1
+    if status:
+        time.sleep(1)  # a launcher kills the other ranks as soon as one of them fails
+    return status
+
+
+def _invoke(arguments: Sequence[object]) -> int:
     logger, handler = logging.getLogger("pfpipe"), _Stderr()
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
         build_app()(_rejoined(arguments), prog_name="pfpipe")
-    except SystemExit as stop:
-        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
-    except BAD_INPUT as error:
-        return _fail(str(error), 2)
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        advice = "Check the path, its permissions and the free space."
-        return _fail(f"{place}{error.strerror or error}. {advice}", 2)
-    except ConvergenceError as error:
-        return _fail(str(error), 1)
-    except MemoryError:
-        return _fail("Out of memory. Use fewer cells or a smaller table, or a larger machine.", 1)
+    except (SystemExit, *EXPECTED) as error:
+        message, status = explain(error)
+        if not isinstance(error, SystemExit):
+            print(f"Error: {message}", file=sys.stderr)
+        return status
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
@@ -99,6 +113,7 @@ def _show_version(asked: bool) -> None:
 
 
 def _before_any_command(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
@@ -108,12 +123,7 @@ def _before_any_command(
 
     Start with: pfpipe run ni-al-planar -o out
     """
-    refuse_several_ranks()
-
-
-def _fail(message: str, status: int) -> int:
-    print(f"Error: {message}", file=sys.stderr)
-    return status
+    refuse_several_ranks(context.invoked_subcommand)
 
 
 class _Stderr(logging.Handler):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from pfpipe import pipelines
-from pfpipe.pipelines.cli import options
+from pfpipe.pipelines.cli import launcher, options
 
 if TYPE_CHECKING:
     from pfpipe.pipelines.run_folder import Run
@@ -24,8 +24,9 @@ def command(
     """Tabulate, simulate and report on a case.
 
     Tables are cached by the content of everything that they depend on. --resume also extends a
-    finished run to a later time.end.
+    finished run to a later time.end. Under mpiexec, the ranks share the simulation.
     """
+    communicator = launcher.communicator()  # before anything loads NumPy
     announce(
         pipelines.run(
             case,
@@ -37,6 +38,7 @@ def command(
             workers=workers,
             scheduler=scheduler,
             progress=True,
+            communicator=communicator,
         )
     )
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from pfpipe import pipelines
-from pfpipe.pipelines.cli import options
+from pfpipe.pipelines.cli import launcher, options
 from pfpipe.pipelines.cli.run import announce
 
 
@@ -27,8 +27,10 @@ def command(
 ) -> None:
     """Simulate a case, on tables of your own if you have them.
 
-    Without --tables, they are made or taken from the cache, as by `pfpipe run`.
+    Without --tables, they are made or taken from the cache, as by `pfpipe run`. Under mpiexec,
+    the ranks share the simulation.
     """
+    communicator = launcher.communicator()  # before anything loads NumPy
     announce(
         pipelines.simulate(
             case,
@@ -42,5 +44,6 @@ def command(
             workers=workers,
             scheduler=scheduler,
             progress=True,
+            communicator=communicator,
         )
     )

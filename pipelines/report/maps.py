@@ -22,11 +22,11 @@ _MOST_PIXELS = 1024  # along a side
 
 
 class _Plane(NamedTuple):
-    """`cut` turns a field (..., space) into an image (..., row, column) that spans `size`."""
+    """`cut` reads from a field (..., space) an image (..., row, column) that spans `size`."""
 
     axes: tuple[str, str]
     size: tuple[float, float]
-    cut: Callable[[NDArray], NDArray]
+    cut: Callable[[xr.Variable], NDArray]
     where: str = ""
 
 
@@ -52,8 +52,9 @@ def _box_planes(fields: xr.Dataset, through: Sequence[float] | None) -> Iterator
             for k, x in enumerate(centres)
         )
 
-        def cut(field: NDArray, index: tuple = index) -> NDArray:
-            return field[..., *index].swapaxes(-1, -2)
+        def cut(field: xr.Variable, index: tuple = index, a: int = a, b: int = b) -> NDArray:
+            plane = field.isel(dict(zip(axes, index, strict=True))).compute()
+            return plane.transpose(..., axes[b], axes[a]).to_numpy()
 
         where = ""
         if len(axes) == 3:
@@ -71,7 +72,7 @@ def _disc_plane(fields: xr.Dataset) -> _Plane:
     return _Plane(
         ("x", "y"),
         (radius, radius),
-        lambda field: np.where(ring < rings, field[..., cell.astype(int)], np.nan),
+        lambda field: np.where(ring < rings, field.to_numpy()[..., cell.astype(int)], np.nan),
     )
 
 
@@ -80,9 +81,8 @@ def _images(frame: xr.Dataset, planes: list[_Plane]) -> Iterator[dict[str, NDArr
     names = [
         name for name in ("phase_fraction", "grain", "mole_fraction", "stress") if name in frame
     ]
-    loaded = {name: frame[name].transpose(..., *space(frame)).to_numpy() for name in names}
     for plane in planes:
-        cuts = {name: plane.cut(field) for name, field in loaded.items()}
+        cuts = {name: plane.cut(frame.variables[name]) for name in names}
         images = {"Phase": _phase_image(cuts["phase_fraction"], cuts["grain"])}
         solutes = frame["component"].to_numpy()[:-1]
         images |= {f"X({name})": x for name, x in zip(solutes, cuts["mole_fraction"], strict=False)}

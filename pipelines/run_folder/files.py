@@ -18,10 +18,11 @@ HISTORY = "history.csv"
 FIELDS = "fields.zarr"
 TABLES = "tables.zarr"
 CHECKPOINT = "checkpoint.npz"
+PIECES = "checkpoint.pieces"
 REPORT = "report.html"
 LOCK = ".lock"
 # In the order of removal: without its checkpoint, no half-removed run can be resumed.
-RESULTS = (CHECKPOINT, REPORT, HISTORY, FIELDS, TABLES, CASE)
+RESULTS = (CHECKPOINT, PIECES, REPORT, HISTORY, FIELDS, TABLES, CASE)
 
 
 def draft_of(path: Path) -> Path:

@@ -3,21 +3,30 @@
 The files are written directly. Appending through xarray rewrites the metadata in place, so a
 reader or a kill can meet a torn store, and on a small mesh it costs more than the steps between
 two frames. Here a frame's chunks come first, and one rename then shows it to readers.
+
+Each of several ranks writes the chunks whose centres lie in its part, and the first all the rest.
 """
+
+from __future__ import annotations
 
 import json
 import math
 import os
-from itertools import product
+from itertools import product, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from numcodecs import Blosc
 
 from pfpipe.pipelines.run_folder.files import FORMAT_VERSION, write_json
+from pfpipe.pipelines.team import ALONE, Team
 
+if TYPE_CHECKING:
+    from pfpipe.solver.partition import Part
+
+_AXES = ("x", "y", "z")
 _CODEC = Blosc("lz4", clevel=1, shuffle=Blosc.SHUFFLE)
 _CHUNK_BYTES = 2**25
 _TIMES_IN_A_CHUNK = 512
@@ -27,31 +36,45 @@ _KEEP_CONTENT = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
 class FrameStore:
     """A store that holds its first `count` frames; any later ones are dropped."""
 
-    def __init__(self, path: Path, count: int = 0) -> None:
-        self._path = path
+    def __init__(self, path: Path, count: int = 0, team: Team = ALONE) -> None:
+        self._path, self._team = path, team
         self._metadata: dict[str, Any] = {}
         self.times: list[float] = []
         if count:
-            self._metadata = json.loads((path / ".zmetadata").read_bytes())["metadata"]
-            with xr.open_zarr(path, chunks=None, consolidated=True) as stored:
-                self.times = stored["time"].values[:count].tolist()
-            self._publish()
+            self._metadata, self.times = team.once(self._cut_back, count)
 
-    def append(self, time: float, frame: xr.Dataset) -> None:
-        """Add a frame, which has no time dimension."""
+    def append(self, time: float, frame: xr.Dataset, part: Part | None = None) -> None:
+        """Add a frame, which has no time dimension. With a `part`, it is only that rank's box."""
         frame = frame.drop_vars("time", errors="ignore") if "time" in frame.variables else frame
         if not self.times:
-            self._create(frame)
-        for name in frame.data_vars:
-            self._write(str(name), frame.variables[name].values[np.newaxis], len(self.times))
+            self._metadata = self._team.once(self._create, *_outline(frame, part))
+        for name in map(str, frame.data_vars):
+            variable = frame.variables[name]
+            if part and _AXES[0] in variable.dims:
+                values, corner = _whole_chunks(variable.values, self._chunks(name), part)
+                with self._team.together():
+                    # Another node may fail after the first has published the frame.
+                    self._write(name, values[np.newaxis], (len(self.times), *corner), durable=True)
+            elif self._team.leads:
+                self._write(name, variable.values[np.newaxis], (len(self.times),))
         self.times.append(time)
+        self._team.once(self._publish_last)
+
+    def _cut_back(self, count: int) -> tuple[dict[str, Any], list[float]]:
+        self._metadata = json.loads((self._path / ".zmetadata").read_bytes())["metadata"]
+        with xr.open_zarr(self._path, chunks=None, consolidated=True) as stored:
+            self.times = stored["time"].values[:count].tolist()
+        self._publish()
+        return self._metadata, self.times
+
+    def _publish_last(self) -> None:
         chunk, last = divmod(len(self.times) - 1, _TIMES_IN_A_CHUNK)
         times = np.zeros(_TIMES_IN_A_CHUNK)
         times[: last + 1] = self.times[-last - 1 :]
         self._put(f"time/{chunk}", times.tobytes())
         self._publish()
 
-    def _create(self, frame: xr.Dataset) -> None:
+    def _create(self, frame: xr.Dataset, widest: dict[str, int]) -> dict[str, Any]:
         self._path.mkdir(exist_ok=True)
         self._metadata = {
             ".zgroup": {"zarr_format": 2},
@@ -60,13 +83,13 @@ class FrameStore:
         clock = xr.Variable(
             "time", np.zeros(_TIMES_IN_A_CHUNK), {"units": "s", "long_name": "time"}
         )
-        self._declare("time", clock)
+        self._declare("time", clock, {})
         self._metadata["time/.zarray"]["compressor"] = None  # so that its chunks keep their size
         labels = {str(name): frame.variables[name] for name in frame.coords}
         for name, label in labels.items():
             if label.dtype.kind in "OT":
                 label = xr.Variable(label.dims, np.array(label.values.tolist()), label.attrs)
-            self._declare(name, label)
+            self._declare(name, label, {})
             self._write(name, label.values)
         for field in frame.data_vars:
             variable = frame.variables[field]
@@ -78,13 +101,14 @@ class FrameStore:
             ]
             if beside:
                 variable.attrs = variable.attrs | {"coordinates": " ".join(beside)}
-            self._declare(str(field), variable)
+            self._declare(str(field), variable, widest)
         for key, content in self._metadata.items():
             (self._path / key).write_text(json.dumps(content))
+        return self._metadata
 
-    def _declare(self, name: str, variable: xr.Variable) -> None:
+    def _declare(self, name: str, variable: xr.Variable, widest: dict[str, int]) -> None:
         (self._path / name).mkdir(exist_ok=True)
-        chunks = list(variable.shape)
+        chunks = [widest.get(str(axis), size) for axis, size in variable.sizes.items()]
         while math.prod(chunks) * variable.dtype.itemsize > _CHUNK_BYTES:
             chunks[chunks.index(max(chunks))] = math.ceil(max(chunks) / 2)
         self._metadata[f"{name}/.zattrs"] = {**variable.attrs, "_ARRAY_DIMENSIONS": variable.dims}
@@ -99,8 +123,13 @@ class FrameStore:
             "filters": None,
         }
 
-    def _write(self, name: str, values: np.ndarray, first: int = 0) -> None:
-        """Write the chunks of `values`, counting from `first` along the leading axis."""
+    def _chunks(self, name: str) -> list[int]:
+        return self._metadata[f"{name}/.zarray"]["chunks"]
+
+    def _write(
+        self, name: str, values: np.ndarray, corner: tuple[int, ...] = (), durable: bool = False
+    ) -> None:
+        """Write the chunks of `values`, counting from `corner` along the leading axes."""
         array = self._metadata[f"{name}/.zarray"]
         chunks = array["chunks"]
         counts = [math.ceil(n / size) for n, size in zip(values.shape, chunks, strict=True)]
@@ -111,9 +140,13 @@ class FrameStore:
                 block = np.pad(
                     block, [(0, c - n) for c, n in zip(chunks, block.shape, strict=True)]
                 )
-            key = ".".join(map(str, (first + index[0], *index[1:]))) if index else "0"
+            key = ".".join(str(sum(at)) for at in zip_longest(corner, index, fillvalue=0)) or "0"
             encoded = _CODEC.encode(np.ascontiguousarray(block, array["dtype"]))
-            self._path.joinpath(name, key).write_bytes(encoded)
+            with self._path.joinpath(name, key).open("wb") as file:
+                file.write(encoded)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
 
     def _put(self, key: str, content: bytes) -> None:
         """Write over a small file of fixed size. On ext4, replacing it would wait for the disk."""
@@ -129,3 +162,43 @@ class FrameStore:
                     self._put(key, json.dumps(array).ljust(512).encode())
         consolidated = {"zarr_consolidated_format": 1, "metadata": self._metadata}
         write_json(self._path / ".zmetadata", consolidated)
+
+
+def _outline(frame: xr.Dataset, part: Part | None) -> tuple[xr.Dataset, dict[str, int]]:
+    """The whole frame, with fields that take no memory, and the widest part along each axis."""
+    if part is None:
+        return frame, {}
+    domain, axes = part.domain, _AXES[: part.domain.dimension]
+    cells = dict(zip(axes, domain.cells, strict=True))
+    widest = part.ranks.max([len(span) for span in part.box]).tolist()
+
+    def whole(name: Any) -> xr.Variable:
+        own = frame.variables[name]
+        if name in axes:
+            return xr.Variable(name, domain.centres(axes.index(name)), own.attrs)
+        if axes[0] not in own.dims:
+            return own
+        shape = [cells.get(str(axis), size) for axis, size in own.sizes.items()]
+        return xr.Variable(own.dims, np.broadcast_to(np.zeros((), own.dtype), shape), own.attrs)
+
+    fields, labels = ({name: whole(name) for name in kind} for kind in (frame, frame.coords))
+    return xr.Dataset(fields, labels, frame.attrs), dict(zip(axes, widest, strict=True))
+
+
+def _whole_chunks(
+    values: np.ndarray, chunks: list[int], part: Part
+) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Trade a part's values (..., space) for the chunks that it writes, and the first's index."""
+    dimension = part.domain.dimension
+    labels = range(values.ndim - dimension)
+    box, corner = [], [0] * len(labels)
+    for span, size, count in zip(part.box, chunks[-dimension:], part.domain.cells, strict=True):
+        edges = np.append(np.arange(0, count, size), count)
+        first, stop = np.searchsorted((edges[:-1] + edges[1:]) // 2, [span.start, span.stop])
+        box.append(range(edges[first], edges[stop]))
+        corner.append(int(first))
+    if part.ranks.any(tuple(box) != part.box):
+        behind = range(dimension, values.ndim)
+        fetched = part.fetch(np.moveaxis(values, labels, behind), tuple(box))
+        values = np.moveaxis(fetched, behind, labels)
+    return values, tuple(corner)

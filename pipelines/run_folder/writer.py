@@ -2,6 +2,8 @@
 
 Rows and frames are appended first, and the checkpoint that counts them is renamed into place
 afterwards. Whenever the process dies, the output can be cut back to the last checkpoint.
+
+Several ranks make the same calls, and the first writes all but the fields.
 """
 
 from __future__ import annotations
@@ -23,6 +25,7 @@ from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, write_checkpoint
 from pfpipe.pipelines.run_folder.frames import FrameStore
 from pfpipe.pipelines.run_folder.history import History
 from pfpipe.pipelines.run_folder.physics import physics_of
+from pfpipe.pipelines.team import ALONE, Team
 
 if TYPE_CHECKING:
     from pfpipe.solver import Simulation
@@ -67,31 +70,45 @@ class Writer:
         record: dict[str, Any],
         warnings: list[str],
         checkpoint: Checkpoint | None,
+        team: Team = ALONE,
     ) -> None:
+        self.team = team
         self._folder, self._record, self._warnings = folder, record, warnings
         self._interval = case.time.checkpoint_interval
         self._saved = self._synced = time.monotonic()
         self._warnings_kept = 0
+        self._history: History | None = None
+        frames, self._rows = (checkpoint.frames, checkpoint.rows) if checkpoint else (0, 0)
+        record["end"] = case.time.end
         try:
-            self._frames = FrameStore(folder / files.FIELDS, checkpoint.frames if checkpoint else 0)
-            self._history = History(folder / files.HISTORY, checkpoint.rows if checkpoint else 0)
+            self._frames = FrameStore(folder / files.FIELDS, frames, team)
+            team.once(self._open_history)
         except FileNotFoundError as error:
             raise InputError(
                 f"{error.filename} is missing, so the run cannot be carried on. "
                 "Restore it, or start again with --overwrite."
             ) from None
-        (folder / files.REPORT).unlink(missing_ok=True)
-        with files.replacing(folder / files.CASE) as file:
+        team.once(self._begin, case)
+
+    def _open_history(self) -> None:
+        self._history = History(self._folder / files.HISTORY, self._rows)
+
+    def _begin(self, case: Case) -> None:
+        (self._folder / files.REPORT).unlink(missing_ok=True)
+        with files.replacing(self._folder / files.CASE) as file:
             file.write(case.to_toml().encode(errors="replace"))
-        record["end"] = case.time.end
         self.mark("running")
 
     def add_step(self, simulation: Simulation, with_frame: bool) -> None:
         """Write the present state's row, and its frame and a checkpoint if they are due."""
-        self._history.append(simulation.history_row())
+        row = simulation.history_row()
+        with self.team.together():
+            if self._history:
+                self._history.append(row)
+        self._rows += 1
         if with_frame:
             self.add_frame(simulation)
-        elif time.monotonic() - self._saved >= self._interval:
+        elif self.team.ranks.any(time.monotonic() - self._saved >= self._interval):
             self.save(simulation)
         elif len(self._warnings) > self._warnings_kept:
             self.mark("running")
@@ -99,7 +116,8 @@ class Writer:
     def add_frame(self, simulation: Simulation) -> None:
         """Write the present state's frame, unless it is there already, and a checkpoint."""
         if not self._frames.times or self._frames.times[-1] < simulation.time:
-            self._frames.append(simulation.time, simulation.frame())
+            part = None if self.team.communicator is None else simulation.part
+            self._frames.append(simulation.time, simulation.frame(), part)
             self.save(simulation)
 
     def save(self, simulation: Simulation) -> None:
@@ -107,9 +125,9 @@ class Writer:
         # Waiting for the disk guards against a power cut, but would slow a run of quick frames.
         durable = time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS
         checkpoint = Checkpoint(
-            simulation.time, len(self._frames.times), self._history.rows, simulation.checkpoint()
+            simulation.time, len(self._frames.times), self._rows, simulation.checkpoint()
         )
-        write_checkpoint(self._folder / files.CHECKPOINT, checkpoint, durable)
+        write_checkpoint(self._folder / files.CHECKPOINT, checkpoint, durable, self.team)
         self._saved = time.monotonic()
         self._synced = self._saved if durable else self._synced
         is_first = self._record["time"] == 0
@@ -117,16 +135,18 @@ class Writer:
         if durable or is_first or len(self._warnings) > self._warnings_kept:
             self.mark("running")
 
-    def mark(self, status: str, message: str = "") -> None:
-        """Write run.json, with the warnings so far."""
+    def mark(self, status: str, message: str = "", on_any_rank: bool = False) -> None:
+        """Write run.json, with the warnings so far. It waits for no other rank."""
         warnings = list(dict.fromkeys([*self._record["warnings"], *self._warnings]))
         self._record |= {"status": status, "message": message, "warnings": warnings}
         self._warnings_kept = len(self._warnings)
-        files.write_json(self._folder / files.RECORD, self._record)
+        if self.team.leads or on_any_rank:
+            files.write_json(self._folder / files.RECORD, self._record)
 
     def close(self) -> None:
         """Close the history."""
-        self._history.close()
+        if self._history:
+            self._history.close()
 
 
 def _version(package: str) -> str | None:

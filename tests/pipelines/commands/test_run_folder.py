@@ -219,8 +219,8 @@ def test_a_folder_that_is_no_run_is_never_cleared(tick, tmp_path):
 
 def test_newer_formats_are_refused(tick):
     folder = tick().path
-    np.savez(folder / "checkpoint.npz", format_version=2)
-    with pytest.raises(InputError, match=r"checkpoint.npz has format version 2.*Upgrade"):
+    np.savez(folder / "checkpoint.npz", format_version=3)
+    with pytest.raises(InputError, match=r"checkpoint.npz has format version 3.*Upgrade"):
         tick(resume=True)
     record = json.loads((folder / "run.json").read_text())
     (folder / "run.json").write_text(json.dumps(record | {"format_version": 2}))
