@@ -43,6 +43,7 @@ class Coupling:
             [materials[phase] for phase in model.origin.grain_phase],
             model.origin.grain_rotation,
             problem.interface.width,
+            model.part,
         )
         self.shifts = self.equilibrium.depends_on_composition
         m = len(model.chemistry.components) - 1

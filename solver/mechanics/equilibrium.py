@@ -1,7 +1,7 @@
 """Mechanical equilibrium of a microstructure, and the driving forces that it gives."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from pfpipe.solver.layout import Layout
 from pfpipe.solver.mechanics import homogenise, tensors
 from pfpipe.solver.mechanics.laminate import laminate
 from pfpipe.solver.mechanics.lines import Radial, Slab
-from pfpipe.solver.mechanics.loads import read_loads
+from pfpipe.solver.mechanics.loads import Loads, read_loads
 from pfpipe.solver.mechanics.materials import Materials, Properties
 from pfpipe.solver.mechanics.mesh import Mesh
 from pfpipe.solver.mechanics.normals import Gradient
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
+from pfpipe.solver.partition import Part
 from pfpipe.solver.threads import spread
 
 SCHEMES = ("rank-one", "voigt-taylor", "khachaturyan")
@@ -39,16 +40,21 @@ class Response(NamedTuple):
 
 
 class Body(Protocol):
-    """A discretisation. `share` is each cell's part of the volume; `unknowns` the warm start."""
+    """A discretisation. `share` is each cell's part of the volume, and zero in a ghost."""
 
     share: Floats
-    unknowns: Floats
 
     def solve(self, tangent: Floats, allowed: float) -> tuple[Floats, float]:
-        """The cells' strains, to within the energy `allowed`, and the energy outside the cells."""
+        """The cells' strains, to within the energy `allowed`, and this part's energy outside them."""
 
     def displacement(self) -> Floats:
         """At cell centres."""
+
+    def state(self) -> dict[str, Floats]:
+        """The warm start."""
+
+    def restore(self, state: Mapping[str, Floats]) -> None:
+        """Take up a `state()`."""
 
 
 class _Microstructure(NamedTuple):
@@ -61,6 +67,7 @@ class Equilibrium:
     """Solves div σ = 0 for one domain and its loads, again and again.
 
     `elasticity` and `rotations` (grains, 3, 3) describe each grain; `width` is the interface's.
+    Values by cell and by entry are those of `part`, which is the whole domain unless given.
     """
 
     def __init__(
@@ -70,7 +77,9 @@ class Equilibrium:
         elasticity: Sequence[Elasticity],
         rotations: Floats,
         width: float,
+        part: Part | None = None,
     ) -> None:
+        self._part = part = part or Part(domain)
         if mechanics.scheme not in SCHEMES:
             raise SetupError(f"mechanics.scheme must be one of {', '.join(SCHEMES)}.")
         self._scheme = mechanics.scheme
@@ -86,20 +95,14 @@ class Equilibrium:
         moduli = np.linalg.eigvalsh(self._materials.stiffness)
         self._modulus = float(moduli[:, 0].min())
         self._load_strain = loads.strain_scale(domain, float(moduli.max()))
-        self._body: Body
-        if domain.dimension > 1:
-            self._body = Mesh(domain, space, loads, self._materials.stiffness)
-        else:
-            self._body = (Slab if domain.shape == "box" else Radial)(domain, loads)
+        self._body = _body(part, space, loads, self._materials.stiffness)
         self._gradient = None
         if self._scheme == "rank-one" and domain.dimension > 1:
-            self._gradient = Gradient(domain, width, self._body.share)
+            self._gradient = Gradient(part, width, self._body.share)
         self._varies_normal = mechanics.normal_variation and self._gradient is not None
         # Single precision halves the largest array of a 3D run, and rounds far below any tolerance.
         precision = np.float32 if domain.dimension == 3 else np.float64
-        self._tangent: Floats = np.empty(
-            (domain.count, space.strains, space.strains + 1), precision
-        )
+        self._tangent: Floats = np.empty((part.count, space.strains, space.strains + 1), precision)
         self._last: tuple[_Microstructure, Floats] | None = None
 
     def solve(
@@ -111,9 +114,9 @@ class Equilibrium:
         """
         self._last = None
         phi = np.array(phi, dtype=float)
-        properties = self._materials.at(layout.grain, composition)
+        properties = self._materials.at(layout.grain, composition, self._part.ranks)
         gradient = self._gradient(layout, phi) if self._gradient else np.empty((0, 1))
-        most = int(np.diff(layout.start).max())
+        most = int(self._part.ranks.max(np.diff(layout.start).max()))
         if most > _MOST_GRAINS:
             raise SetupError(
                 f"mechanics: {most} grains share one cell, and {_MOST_GRAINS} is the limit. Use "
@@ -122,6 +125,7 @@ class Equilibrium:
         cells = homogenise.Cells(layout.start, phi, gradient, self._body.share, most)
         structure = _Microstructure(layout, cells, properties)
         _, mixed = self._homogenise(structure, np.empty((0, 1)), self._outputs(0, False, False))
+        mixed = self._part.ranks.sum(mixed)
 
         # Errors arise at interfaces, so a few of them in a large body must not be averaged away.
         allowed = self._modulus * (tolerance * self._strain_scale(properties)) ** 2 * (mixed or 1)
@@ -135,7 +139,7 @@ class Equilibrium:
         if self._gradient and self._varies_normal:
             force = self._gradient.force(layout, outputs.torque)
         self._last = structure, strain
-        return Response(outputs.drive, slope, force, float(energy + outside))
+        return Response(outputs.drive, slope, force, float(self._part.ranks.sum(energy + outside)))
 
     def fields(self) -> dict[str, Floats]:
         """The last solution at cell centres: displacement (m), strain and stress (Pa)."""
@@ -158,19 +162,21 @@ class Equilibrium:
 
     def state(self) -> dict[str, Floats]:
         """The whole warm start."""
-        return {"unknowns": self._body.unknowns.copy()}
+        return self._body.state()
 
     def restore(self, state: Mapping[str, Floats]) -> None:
         """Take up a `state()`."""
-        self._body.unknowns[:] = state["unknowns"]
+        self._body.restore(state)
 
     def _strain_scale(self, properties: Properties) -> float:
         if self._space.dimension == 1:
             return 0.0  # solved directly
-        eigenstrain = properties.eigenstrain
-        sample = eigenstrain[:: 1 + len(eigenstrain) // 4096]
-        misfit = float(np.linalg.norm(np.ptp(sample, axis=0)))
-        return max(misfit, self._load_strain, 1e-2 * float(np.abs(sample).max()), 1e-12)
+        sample, ranks = properties.eigenstrain, self._part.ranks
+        if not self._part.parallel:  # across ranks, a sample would depend on their number
+            sample = sample[:: 1 + len(sample) // 4096]
+        high, low = ranks.max(np.array([sample.max(axis=0), -sample.min(axis=0)]))
+        misfit = float(np.linalg.norm(high + low))
+        return max(misfit, self._load_strain, 1e-2 * float(max(*high, *low)), 1e-12)
 
     def _outputs(self, entries: int, phases: bool, torque: bool) -> homogenise.Outputs:
         return homogenise.Outputs(
@@ -198,3 +204,14 @@ class Equilibrium:
             if cells.most >= 2 + pairs:
                 parts += spread(laminate, *shared, (), 2 + pairs, *jumps)
         return sum(part[0] for part in parts), sum(part[1] for part in parts)
+
+
+def _body(part: Any, space: tensors.Space, loads: Loads, grains: Floats) -> Body:
+    domain = part.domain
+    if domain.dimension == 1:
+        return Slab(part, loads) if domain.shape == "box" else Radial(domain, loads)
+    if not part.parallel:
+        return Mesh(domain, space, loads, grains)
+    from pfpipe.solver.parallel.body import MpiMesh
+
+    return MpiMesh(part, space, loads, grains)

@@ -1,26 +1,39 @@
 """Equilibrium on one-dimensional meshes, solved directly."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.linalg.lapack import dptsv
 
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.domain import Domain
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.mechanics.loads import Loads, unbalanced
+from pfpipe.solver.partition import Part
 
 # A slab's strains xx, √2 xy and √2 xz are these multiples of du/dx.
 _STRETCH = np.sqrt([1.0, 0.5, 0.5])
 
 
-class Slab:
+class _Direct:
+    """Solved directly, so there is no warm start."""
+
+    def state(self) -> dict[str, Floats]:
+        """An empty warm start."""
+        return {"unknowns": np.zeros(0)}
+
+    def restore(self, state: Mapping[str, Floats]) -> None:
+        """Nothing to take up."""
+
+
+class Slab(_Direct):
     """Layers along x: the traction is the same in each, and their strains add up."""
 
-    def __init__(self, domain: Domain, loads: Loads) -> None:
-        self.share = np.full(domain.count, 1 / domain.count)
-        self.unknowns = np.zeros(0)
-        self._domain, self._loads = domain, loads
-        self._strain = np.zeros((domain.count, 3))
-        self._compliance = np.zeros((domain.count, 3, 4))
+    def __init__(self, part: Part, loads: Loads) -> None:
+        self._part, self._loads, domain = part, loads, part.domain
+        self.share = part.owned / domain.count
+        self._strain = np.zeros((part.count, 3))
+        self._compliance = np.zeros((part.count, 3, 4))
         if domain.periodic:
             self._stretched = ~loads.relaxed[:3]
             self._mean_strain, self._stress = loads.mean_strain[:3], loads.mean_stress[:3]
@@ -34,26 +47,30 @@ class Slab:
         self._stress = np.where(right.held, -left.value, right.value) / _STRETCH * ~self._stretched
 
     def solve(self, tangent: Floats, allowed: float) -> tuple[Floats, float]:
-        """The cells' strains, and the potential energy of the loads per volume."""
-        mean = _invert(tangent, self._compliance)
+        """The cells' strains, and on the first rank the loads' potential energy per volume."""
+        part = self._part
+        mean = part.ranks.sum(_invert(tangent, self._compliance, part.owned, part.domain.count))
         stress, unknown = self._stress.copy(), self._stretched
         gap = self._mean_strain - mean[:, :3] @ stress - mean[:, 3]
         stress[unknown] = np.linalg.solve(mean[unknown][:, :3][:, unknown], gap[unknown])
         stress = np.append(stress, 1.0)
         self._strain = (self._compliance.reshape(-1, 4) @ stress).reshape(-1, 3)
-        return self._strain, -float(self._stress @ (mean @ stress))
+        return self._strain, -float(self._stress @ (mean @ stress)) * (part.ranks.rank == 0)
 
     def displacement(self) -> Floats:
         """At cell centres, (cells, 3). Its mean is zero in a direction that nothing holds."""
-        rise = self._strain / _STRETCH * self._domain.spacing[0]
-        centres = np.cumsum(rise, axis=0) - rise / 2
-        origin = -centres.mean(axis=0)
+        part, ranks = self._part, self._part.ranks
+        rise = self._strain / _STRETCH * part.domain.spacing[0] * part.owned[:, None]
+        rises = np.array(ranks.gather(rise.sum(axis=0)))
+        centres = np.cumsum(rise, axis=0) - rise / 2 + rises[: ranks.rank].sum(axis=0)
+        part.refresh(centres)
+        origin = -ranks.sum(part.inside(centres).sum(axis=0)) / part.domain.count
         for side in self._loads.sides:
-            origin = np.where(side.held, side.value - side.end * rise.sum(axis=0), origin)
+            origin = np.where(side.held, side.value - side.end * rises.sum(axis=0), origin)
         return centres + origin
 
 
-class Radial:
+class Radial(_Direct):
     """Linear elements along the radius of a cylinder or sphere, each with its mean strain."""
 
     def __init__(self, domain: Domain, loads: Loads) -> None:
@@ -63,7 +80,6 @@ class Radial:
         self.share = (outer.astype(float) ** power - inner.astype(float) ** power) / float(
             domain.count
         ) ** power
-        self.unknowns = np.zeros(0)
         if power == 2:
             hoop = np.array([1 / (inner + outer)] * 2)
         else:
@@ -103,8 +119,11 @@ class Radial:
 
 
 @kernel
-def _invert(tangent: Floats, compliance: Floats) -> Floats:
-    """Fill `compliance` such that strain = compliance @ (stress, 1), and return its mean."""
+def _invert(tangent: Floats, compliance: Floats, owned: Flags, count: int) -> Floats:
+    """Fill `compliance` such that strain = compliance @ (stress, 1), and return its mean.
+
+    That is over `count` cells, of which those `owned` are here.
+    """
     mean = np.zeros((3, 4))
     for cell in range(len(tangent)):
         xx, xy, xz = tangent[cell, 0, 0], tangent[cell, 0, 1], tangent[cell, 0, 2]
@@ -117,8 +136,8 @@ def _invert(tangent: Floats, compliance: Floats) -> Floats:
             free = 0.0
             for j in range(3):
                 compliance[cell, i, j] = scale * cofactors[i][j]
-                mean[i, j] += compliance[cell, i, j] / len(tangent)
+                mean[i, j] += owned[cell] * compliance[cell, i, j] / count
                 free -= compliance[cell, i, j] * tangent[cell, j, 3]
             compliance[cell, i, 3] = free
-            mean[i, 3] += free / len(tangent)
+            mean[i, 3] += owned[cell] * free / count
     return mean

@@ -1,6 +1,7 @@
 """Each grain's stiffness and eigenstrain: checked, turned into the domain's axes, and evaluated."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from pfpipe.solver.errors import ConvergenceError, SetupError
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.spec import Elasticity
+from pfpipe.solver.ranks import Ranks
 from pfpipe.solver.threads import spread
 
 _ROUNDING = 1e-6  # relative; what typed constants may be off by
@@ -73,7 +75,7 @@ class Materials:
             self._softening = np.abs(np.linalg.eigvals(relative)).max(axis=-1)
         self._evaluated = False
 
-    def at(self, grain: Ints, composition: Floats | None) -> Properties:
+    def at(self, grain: Ints, composition: Floats | None, ranks: Ranks) -> Properties:
         """The entries' properties at their phase compositions (entries, m)."""
         if not self.depends_on_composition:
             return Properties(self.stiffness, grain, self.eigenstrain, grain)
@@ -86,10 +88,12 @@ class Materials:
             return Properties(self.stiffness, grain, eigenstrain, own)
         stiffness = _linear(self.stiffness, self.stiffness_slope, grain, excess)
         doubtful = np.flatnonzero((np.abs(excess) * self._softening[grain]).sum(axis=1) >= 1)
-        for entry in doubtful[np.linalg.eigvalsh(stiffness[doubtful])[:, 0] <= 0][:1]:
+        unstable = doubtful[np.linalg.eigvalsh(stiffness[doubtful])[:, 0] <= 0][:1]
+        found = ranks.gather([(grain[entry], composition[entry]) for entry in unstable])
+        for own, fractions in chain(*found):
             raise (ConvergenceError if self._evaluated else SetupError)(
-                f"{self.keys[grain[entry]]}.stiffness_slope: the stiffness is not positive "
-                f"definite at the composition {composition[entry].round(4).tolist()}. Give a "
+                f"{self.keys[own]}.stiffness_slope: the stiffness is not positive "
+                f"definite at the composition {fractions.round(4).tolist()}. Give a "
                 "smaller slope, or a reference_composition nearer to this one."
             )
         self._evaluated = True

@@ -1,6 +1,6 @@
 """Equilibrium in two and three dimensions, by matrix-free conjugate gradients."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy import sparse
@@ -11,21 +11,22 @@ from pfpipe.solver.domain import Domain
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.algebra import algebra
+from pfpipe.solver.mechanics.assembly import Assembly
 from pfpipe.solver.mechanics.elements import (
+    at_centres,
     build_elements,
-    corner_offsets,
-    internal_forces,
+    element_unknowns,
     node_counts,
 )
 from pfpipe.solver.mechanics.loads import Loads
+from pfpipe.solver.mechanics.reference import choose_reference
 from pfpipe.solver.mechanics.spectral import Spectral, line_axis
 from pfpipe.solver.mechanics.supports import Supports
 from pfpipe.solver.threads import spread
 
-_MOST_ITERATIONS = 5000
+MOST_ITERATIONS = 5000
 _SLENDER = 4.0  # beyond this aspect ratio a strip bends too easily for an inexact preconditioner
 _KORN = 0.05  # a square's softest mode against the componentwise preconditioner, with a margin
-_NO_STRAIN = np.empty((0, 1))
 
 
 class Mesh:
@@ -36,9 +37,12 @@ class Mesh:
         self._nodes = node_counts(domain)
         self._nodal = int(np.prod(self._nodes)) * domain.dimension
         self._supports = supports = Supports(domain, loads.sides)
-        line, exact = line_axis(domain, supports.held)
-        reference = _reference(domain, space, grains, line)
-        self._elements, volume = build_elements(domain, space, reference)
+        exact = line_axis(domain, supports.held)[1]
+        reference = choose_reference(domain, space, loads, grains, supports.held)
+        _, self._mean_compliance, self._softest = reference
+        self._elements, volume = build_elements(domain, space, reference.stiffness, domain.count)
+        firsts = np.arange(0, domain.count, domain.cells[-1])
+        self._assembly = Assembly(self._elements, domain.cells, self._nodes, firsts)
         self.share = self._elements.share
         self.iterations = 0
 
@@ -46,16 +50,10 @@ class Mesh:
         self._fixed = np.concatenate([supports.fixed, mean[~relaxed]])
         self._loaded = np.concatenate([supports.loaded, mean])
         self._forces = np.concatenate([supports.forces / volume, loads.mean_stress[:s]])
-        self._mean_compliance = np.zeros((s, s))
-        block = np.ix_(relaxed, relaxed)
-        self._mean_compliance[block] = np.linalg.inv(reference[block])
         self.unknowns = np.zeros(self._nodal + s)
         self.unknowns[supports.fixed], self.unknowns[mean] = supports.values, loads.mean_strain[:s]
         self._work = np.zeros((3, len(self.unknowns)))
 
-        # A lower bound on the preconditioned matrix turns a residual into a bound on the error.
-        relative = np.linalg.eigvals(np.linalg.solve(reference, grains[:, :s, :s]))
-        self._softest = min(1.0, float(relative.real.min()))
         closed = [size for axis, size in enumerate(domain.size) if axis not in domain.periodic]
         aspect = max(domain.size) / min(closed or domain.size)
         self._invert: Callable[[Floats, Floats], None]
@@ -69,7 +67,7 @@ class Mesh:
         """The cells' strains, and the energy of the hourglass modes and the loads, per volume."""
         self._iterate(tangent, allowed * self._softest)
         strain = np.empty((self._domain.count, self._space.strains))
-        hourglass = self._apply(tangent, 1.0, self.unknowns, self._work[0], strain)
+        hourglass = self._assembly.strains(tangent, self.unknowns, strain)
         return strain, hourglass - float((self._forces * self.unknowns[self._loaded]).sum())
 
     def displacement(self) -> Floats:
@@ -78,24 +76,30 @@ class Mesh:
         values = self.unknowns[: self._nodal].reshape(d, -1).T
         if domain.shape != "box":
             values = np.einsum("nij,nj->ni", self._supports.frames(np.arange(len(values))), values)
-        values = values.reshape(*self._nodes, d)
-        for axis, count in enumerate(domain.cells):
-            values = (values + np.roll(values, -1, axis)).take(np.arange(count), axis) / 2
+        values = at_centres(values.reshape(*self._nodes, d), domain.cells)
         points = domain.points()
         gradient = np.einsum("s,sij->ij", self.unknowns[self._nodal :], self._space.dyad)
         displacement = values.reshape(-1, d)
         self._supports.remove_drift(displacement, points, self.share)
         return displacement + points @ gradient
 
+    def state(self) -> dict[str, Floats]:
+        """The warm start."""
+        return {"unknowns": self.unknowns.copy()}
+
+    def restore(self, state: Mapping[str, Floats]) -> None:
+        """Take up a `state()`."""
+        self.unknowns[:] = state["unknowns"]
+
     def _iterate(self, tangent: Floats, allowed: float) -> None:
         # The preconditioned residual and the matrix product are never needed together.
         excess, direction, scratch = self._work
         size = len(excess)
-        self._apply(tangent, 1.0, self.unknowns, excess)
+        self._assembly.forces(tangent, 1.0, self.unknowns, excess)
         excess[self._loaded] -= self._forces
         excess[self._fixed] = 0.0
         previous, squared = np.inf, sum(spread(_inner, size, excess, excess))
-        for self.iterations in range(_MOST_ITERATIONS):
+        for self.iterations in range(MOST_ITERATIONS):
             self._invert(excess[: self._nodal], scratch[: self._nodal])
             scratch[self._nodal :] = self._mean_compliance @ excess[self._nodal :]
             scratch[self._fixed] = 0.0
@@ -103,7 +107,7 @@ class Mesh:
             if not error > allowed:
                 return
             spread(_redirect, size, error / previous, scratch, direction)
-            self._apply(tangent, 0.0, direction, scratch)
+            self._assembly.forces(tangent, 0.0, direction, scratch)
             scratch[self._fixed] = 0.0
             step = error / sum(spread(_inner, size, direction, scratch))
             before, previous = squared, error
@@ -111,48 +115,15 @@ class Mesh:
             if 5 * error * squared < allowed * before:  # plainly done: spare a transform
                 self.iterations += 1
                 return
-        raise ConvergenceError(
-            f"Mechanical equilibrium was not reached in {_MOST_ITERATIONS} iterations. The "
-            "stiffnesses differ too much, a Poisson ratio is too near 0.5, or the body is too thin."
-        )
-
-    def _apply(
-        self,
-        tangent: Floats,
-        affine: float,
-        source: Floats,
-        force: Floats,
-        strain: Floats = _NO_STRAIN,
-    ) -> float:
-        d, nodal = self._domain.dimension, self._nodal
-        parts = spread(
-            internal_forces,
-            nodal // d,
-            (0,) * self._space.strains,
-            tuple(map(int, self._domain.cells)),
-            tuple(map(int, self._nodes)),
-            self._elements,
-            tangent,
-            affine,
-            source[:nodal].reshape(d, -1),
-            source[nodal:],
-            force[:nodal].reshape(d, -1),
-            strain,
-        )
-        force[nodal:] = sum(stress for stress, _ in parts)
-        return sum(energy for _, energy in parts)
+        raise not_reached()
 
 
-def _reference(domain: Domain, space: tensors.Space, grains: Floats, line: int | None) -> Floats:
-    """The grains' mean stiffness (s, s), given the symmetry that the waves need."""
-    mean = grains.mean(axis=0)
-    if domain.shape == "quarter-disc":
-        turns = space.turned(tensors.about_z(2 * np.pi * np.arange(5) / 5))
-        mean = (turns @ mean @ turns.transpose(0, 2, 1)).mean(axis=0)
-    for axis in set(range(domain.dimension)) - {line, *domain.periodic}:
-        mirror = space.turned(np.diag(1.0 - 2.0 * (np.arange(3) == axis)))
-        mean = (mean + mirror @ mean @ mirror.T) / 2
-    return mean[: space.strains, : space.strains]
+def not_reached() -> ConvergenceError:
+    """The error for an iteration that does not end."""
+    return ConvergenceError(
+        f"Mechanical equilibrium was not reached in {MOST_ITERATIONS} iterations. The "
+        "stiffnesses differ too much, a Poisson ratio is too near 0.5, or the body is too thin."
+    )
 
 
 def _factorised(
@@ -161,9 +132,7 @@ def _factorised(
     """The exact inverse of the reference matrix of a two-dimensional mesh, by sparse LU."""
     nodes = node_counts(domain)
     count = int(np.prod(nodes))
-    corners = np.indices(domain.cells).reshape(2, -1, 1) + corner_offsets(2).T[:, None]
-    numbers = np.ravel_multi_index(tuple(corners), nodes, mode="wrap")
-    unknowns = (numbers[:, :, None] + count * np.arange(2)).reshape(-1, 8)
+    unknowns = element_unknowns(domain.cells, nodes)
     values = np.repeat(reference, domain.count // len(reference), axis=0)
     positions = np.repeat(unknowns, 8, axis=1).ravel(), np.tile(unknowns, 8).ravel()
     free = np.setdiff1d(np.arange(2 * count), np.concatenate([supports.fixed, supports.pins]))

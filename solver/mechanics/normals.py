@@ -3,16 +3,17 @@
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.domain import Domain
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.layout import ABSENT, Layout
+from pfpipe.solver.partition import Part
 from pfpipe.solver.threads import spread
 
 
 class Gradient:
     """Central differences of φ in Cartesian components, times the interface width."""
 
-    def __init__(self, domain: Domain, width: float, share: Floats) -> None:
+    def __init__(self, part: Part, width: float, share: Floats) -> None:
+        self._part, domain = part, part.domain
         # A cell's matrix, metric[cell] or the only one, takes differences to the gradient.
         self._metric = np.diag(width / (2 * np.array(domain.spacing)))[None]
         if domain.shape == "quarter-disc":
@@ -20,7 +21,7 @@ class Gradient:
             radius = np.hypot(x, y)
             frame = np.array([[x / radius, -y / radius**2], [y / radius, x / radius**2]])
             self._metric = np.ascontiguousarray(frame.transpose(2, 0, 1) @ self._metric)
-        self._share = share
+        self._share = np.where(part.owned, share, share.max()) if part.parallel else share
 
     def __call__(self, layout: Layout, phi: Floats) -> Floats:
         """The gradient (entries, dimension); not set in bulk cells."""
@@ -28,6 +29,7 @@ class Gradient:
         gradient = np.empty((len(phi), len(axes)))
         arguments = axes, layout.start, layout.across, self._metric, phi, gradient
         spread(_differences, len(self._share), *arguments)
+        self._part.refresh_entries(layout.start, gradient)
         return gradient
 
     def force(self, layout: Layout, torque: Floats) -> Floats:

@@ -11,6 +11,7 @@ from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.elements import node_counts
 from pfpipe.solver.mechanics.loads import Side, unbalanced
+from pfpipe.solver.ranks import ALONE, Ranks
 
 
 class Supports:
@@ -68,7 +69,9 @@ class Supports:
             return np.broadcast_to(np.eye(d), (len(nodes), d, d))
         return tensors.about_z(nodes % self._nodes[1] * self._domain.spacing[1])[:, :2, :2]
 
-    def remove_drift(self, displacement: Floats, points: Floats, share: Floats) -> None:
+    def remove_drift(
+        self, displacement: Floats, points: Floats, share: Floats, ranks: Ranks = ALONE
+    ) -> None:
         """Subtract the free rigid motion that best fits `displacement` (cells, d) at `points`."""
         if not self._free.size:
             return
@@ -78,6 +81,7 @@ class Supports:
             motion = self._rigid(points, i) @ self._free
             gram += motion.T @ (share[:, None] * motion)
             overlap += motion.T @ (share * displacement[:, i])
+        gram, overlap = ranks.sum(gram), ranks.sum(overlap)
         drift = self._free @ np.linalg.lstsq(np.atleast_2d(gram), np.atleast_1d(overlap))[0]
         for i in components:
             displacement[:, i] -= self._rigid(points, i) @ drift
@@ -93,10 +97,7 @@ class Supports:
         domain, area = self._domain, np.ones(1)
         for axis in range(domain.dimension):
             if axis != side.axis:
-                length = np.full(self._nodes[axis], domain.spacing[axis])
-                if axis not in domain.periodic:
-                    length[[0, -1]] /= 2
-                area = np.outer(area, length).ravel()
+                area = np.outer(area, node_lengths(domain, axis)).ravel()
         if side.name == "outer":
             half = domain.spacing[1] / 2
             area *= domain.size[0] * np.sin(half) / half
@@ -126,6 +127,14 @@ class Supports:
         direction = frames[np.arange(len(nodes)), :, components]
         parts = [direction[:, [i]] * self._rigid(points, i) for i in range(self._domain.dimension)]
         return np.sum(parts, axis=0)
+
+
+def node_lengths(domain: Domain, axis: int) -> Floats:
+    """The part of an axis that falls to each of its nodes."""
+    length = np.full(node_counts(domain)[axis], domain.spacing[axis])
+    if axis not in domain.periodic:
+        length[[0, -1]] /= 2
+    return length
 
 
 def _check_corner(*holds: tuple[Side, np.ndarray, Floats]) -> None:

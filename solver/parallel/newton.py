@@ -171,15 +171,9 @@ class _Level:
         number = own.copy()
         self._copies.pull(number, number)
         row, column, spare = np.repeat(number, np.diff(start)), number[column], own[self._copied]
-        sizes = self._size, None
-        matrix = self._objects.keep(PETSc.Mat().create(self._objects.communicator))
-        matrix.setSizes((sizes, sizes))
-        matrix.setType("aij")
-        matrix.setPreallocationCOO(
-            np.r_[row, column, number, spare], np.r_[column, row, number, spare]
-        )
-        matrix.setValuesCOO(np.r_[value, value, diagonal, np.ones(len(spare))])
-        return matrix
+        rows, columns = np.r_[row, column, number, spare], np.r_[column, row, number, spare]
+        values = np.r_[value, value, diagonal, np.ones(len(spare))]
+        return self._objects.assembled(self._size, rows, columns, values)
 
 
 @kernel

@@ -89,14 +89,18 @@ def own_box(cuts: Cuts, rank: int) -> Box:
     return tuple(range(along[at], along[at + 1]) for along, at in zip(cuts, place, strict=True))
 
 
-def locate(cuts: Cuts, indices: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The rank that owns each of some indices (one array an axis), and their numbers in its box."""
-    owner: Any = 0
-    row: Any = 0
-    for along, index in zip(cuts, indices, strict=True):
-        at = np.searchsorted(along, index, side="right") - 1
+def locate(
+    cuts: Cuts, indices: Sequence[np.ndarray], spare: Sequence[bool] = (False,) * 3, layer: Any = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rank that owns each of some indices (one array an axis), and their numbers in its box.
+
+    That box is one longer along the axes that have a `spare`, and may be one `layer` of several.
+    """
+    owner, row = 0 * layer, layer
+    for along, index, more in zip(cuts, indices, spare, strict=False):
+        at = np.searchsorted(along, np.minimum(index, along[-1] - 1), side="right") - 1
         owner = owner * (len(along) - 1) + at
-        row = row * (along[at + 1] - along[at]) + (index - along[at])
+        row = row * (along[at + 1] - along[at] + more) + (index - along[at])
     return owner.ravel(), row.ravel()
 
 

@@ -33,6 +33,15 @@ class Objects(ExitStack):
         matrix.setUp()
         return matrix
 
+    def assembled(self, size: int, rows: Any, columns: Any, values: Floats) -> Any:
+        """The sum of all ranks' entries. This rank has `size` of its rows and columns."""
+        matrix = self.keep(PETSc.Mat().create(self.communicator))
+        matrix.setSizes(((size, None),) * 2)
+        matrix.setType("aij")
+        matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        matrix.setValuesCOO(values)
+        return matrix
+
     def vector(self, values: Floats) -> Any:
         """A vector whose part on this rank is that very array."""
         sizes = len(values), None

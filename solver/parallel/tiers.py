@@ -22,6 +22,11 @@ _BITS = 31  # kinds to a word of a set
 _SQUARE = 1.5  # an axis whose cells are longer than this times the shortest waits to be merged
 
 
+def halved(spacing: np.ndarray, possible: Flags) -> np.ndarray:
+    """2 for each axis to coarsen, else 1. A pointwise smoother needs cells that are near square."""
+    return 1 + (possible & (spacing < _SQUARE * spacing[possible].min(initial=np.inf)))
+
+
 class Tier:
     """The cells whose indices on this level are the product of `indices`.
 
@@ -80,8 +85,7 @@ class Tier:
 
     @cached_property
     def _merging(self) -> tuple[tuple[tuple[int, ...], Indices, Indices], "Tier"]:
-        shortest = self._spacing[self.cells > 1].min()
-        factors = 1 + ((self.cells > 1) & (self._spacing < _SQUARE * shortest))
+        factors = halved(self._spacing, self.cells > 1)
         parents, indices, mine = [], [], []
         for along, own, factor in zip(self._indices, self._mine, factors, strict=True):
             new = np.append(True, np.diff(along // factor) != 0)
