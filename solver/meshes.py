@@ -14,16 +14,19 @@ from pfpipe.solver.domain import Domain
 @contextmanager
 def _without_mpi() -> Iterator[None]:
     """On import FiPy starts MPI if it finds mpi4py, and then refuses SciPy on several ranks."""
-    suite, mpi4py = os.environ.get("FIPY_SOLVERS"), sys.modules.get("mpi4py")
-    os.environ["FIPY_SOLVERS"], sys.modules["mpi4py"] = "scipy", None  # type: ignore[assignment]
+    suite, names = os.environ.get("FIPY_SOLVERS"), ("mpi4py", "petsc4py")
+    loaded = {name: sys.modules[name] for name in names if name in sys.modules}
+    os.environ["FIPY_SOLVERS"] = "scipy"
+    sys.modules.update(dict.fromkeys(names))  # type: ignore[arg-type]
     try:
         yield
     finally:
-        del os.environ["FIPY_SOLVERS"], sys.modules["mpi4py"]
+        del os.environ["FIPY_SOLVERS"]
         if suite is not None:
             os.environ["FIPY_SOLVERS"] = suite
-        if mpi4py is not None:
-            sys.modules["mpi4py"] = mpi4py
+        for name in names:
+            del sys.modules[name]
+        sys.modules.update(loaded)
 
 
 with _without_mpi():
