@@ -5,11 +5,11 @@ import xarray as xr
 
 from pfpipe.solver import mixing
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.connected import connected_pieces
+from pfpipe.solver.connected import connected_pieces, tiled_pieces
 from pfpipe.solver.domain import Domain
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.model import Model
-from pfpipe.solver.partition import Part
+from pfpipe.solver.partition import Box, Part
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.regions import Ball, Layer, Particles
 from pfpipe.solver.shapes import ball_volume, volume
@@ -138,12 +138,15 @@ def particle_radii(frame: xr.Dataset, phase: str) -> Floats:
             f"The frame holds {frame['grain'].size:,} of the domain's {domain.count:,} cells, so "
             "its particles may be cut. Pass one whole frame, as the stored run has."
         )
-    grain = frame["grain"].to_numpy().ravel().astype(np.int32)
-    own = frame["grain_phase"].to_numpy()[grain] == list(frame["phase"].to_numpy()).index(phase)
-    share = (
-        np.ones(domain.count) if domain.shape == "box" else np.linalg.norm(domain.points(), axis=1)
-    )
-    whole, grain = Part(domain), np.where(own, grain, -1)
-    return _radii(
-        domain, connected_pieces(whole, grain, share / share.sum(), whole.neighbours())[1]
-    )
+    own = frame["grain_phase"].to_numpy() == list(frame["phase"].to_numpy()).index(phase)
+
+    def grains_in(box: Box) -> Ints:
+        cells = frame["grain"].variable[..., *(slice(span.start, span.stop) for span in box)]
+        grain = cells.to_numpy().ravel().astype(np.int32)
+        return np.where(own[grain], grain, -1)
+
+    if domain.shape == "box":
+        return _radii(domain, tiled_pieces(domain, grains_in))
+    whole, share = Part(domain), np.linalg.norm(domain.points(), axis=1)
+    pieces = connected_pieces(whole, grains_in(()), share / share.sum(), whole.neighbours())
+    return _radii(domain, pieces[1])

@@ -50,7 +50,7 @@ class Reservoirs:
             held = self.potential(side, temperature)
             between, phase = (mu[cells] + held) / 2, h[cells].argmax(1).astype(np.int32)
             chi = model.chemistry.evaluate(phase, between, temperature).chi
-            onsager = model.chemistry.onsager(phase, between, temperature, chi)
+            onsager = model.chemistry.onsager(phase, between, temperature, chi, model.part.ranks)
             rate = onsager * (2 * exposure / grid.distance[cells, axis])[:, None, None]
             supply[cells] += np.einsum("cij,cj->ci", rate, held - mu[cells])
             uptake[cells] += rate

@@ -70,7 +70,7 @@ def begin(
     for values in mu, x:  # a search for the nearest cell may round otherwise on another rank
         part.refresh(values)
 
-    present = np.flatnonzero(_count(part, cell_phase, phases))
+    present = np.flatnonzero(_count(part, cell_phase, phases)).tolist()
     anchor = np.zeros((phases, mu.shape[1]))
     for index in present:
         columns = mu[(cell_phase == index) & part.owned].T

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
-from pfpipe.solver import SetupError, Simulation
+from pfpipe.solver import SetupError, Simulation, connected, shapes
 from pfpipe.solver.measure import particle_radii
+from pfpipe.solver.partition import Part
 from pfpipe.solver.problem import Initial, Interface, Phase, Reservoir
 from pfpipe.solver.regions import Ball, Box, Particles, Voronoi
 
@@ -52,6 +54,38 @@ def test_particles_have_their_fraction_and_sizes(toy, distribution, seed):
     assert radii.mean() == pytest.approx(region.radius, rel=0.08)
     assert radii.std() / radii.mean() == pytest.approx(0.15, abs=0.05)
     assert (row["particles_B"], row["radius_B"]) == pytest.approx((len(radii), radii.mean()))
+
+
+@pytest.mark.parametrize("periodic", [(), (0, 1)])
+def test_each_particle_takes_the_first_random_place_that_is_free(toy, periodic):
+    domain = toy.problem((90, 70), [], periodic=periodic, cells=(6, 6)).domain
+    canvas, radii = shapes.Canvas(Part(domain), toy.WIDTH), toy.WIDTH * np.geomspace(5, 0.3, 120)
+    random, centres = np.random.default_rng(0), np.empty((0, 2))
+    while len(centres) < len(radii):
+        radius = radii[len(centres)]
+        point = canvas.random_point(random, radius + toy.WIDTH / 2)
+        apart = np.linalg.norm(canvas.nearest_image(centres - point), axis=1)
+        if (apart >= radii[: len(centres)] + radius + toy.WIDTH).all():
+            centres = np.vstack([centres, point])
+    assert (shapes._place(radii, canvas, np.random.default_rng(0), "") == centres).all()
+
+
+@pytest.mark.parametrize("periodic", [(), (0,), (0, 1, 2)])
+@pytest.mark.parametrize("edge", [4, 9, 20])
+def test_a_large_frames_particles_are_joined_from_tiles(toy, monkeypatch, periodic, edge):
+    coats = [toy.coat("A", 0), toy.coat("B", 0, toy.layer(0, 1))]
+    problem = toy.problem((2, 1.5, 2), coats, cells=(13, 9, 12), periodic=periodic)
+    frame = Simulation(problem, toy.tables).frame()
+    grain = np.random.default_rng(0).random(frame.grain.shape) < 0.3
+    for axis in periodic:
+        np.moveaxis(grain, axis, 0)[0] = False  # the seam that the roll below moves inside
+    cells = np.bincount(ndimage.label(grain)[0].ravel())[1:]
+    frame.grain[:] = np.roll(grain, [2 * (axis in periodic) for axis in range(3)], (0, 1, 2))
+    monkeypatch.setattr(connected, "_TILE", edge**3)
+    volumes = 4 / 3 * np.pi * particle_radii(frame, "B") ** 3 / np.prod(problem.domain.spacing)
+    assert np.sort(volumes) == pytest.approx(np.sort(cells))
+    with pytest.raises(ValueError, match="540 of the domain's 1,404 cells"):
+        particle_radii(frame.isel(x=slice(5)), "B")
 
 
 def test_a_box_and_a_ball_wrap_round_a_periodic_side(toy):
@@ -104,7 +138,7 @@ def test_bad_problems_are_refused_with_their_key(toy):
     uneven = Interface(0.5, w, {frozenset("AB"): 0.05, frozenset("AC"): 0.46})
     refused = {
         r"domain.cells.*too coarse.*\[180\]": toy.couple(30, 10, cells=(60,)),
-        r"domain.cells.*GB.*enough for": toy.couple(1e5, 10, across=(1e5,)),
+        r"domain.cells.*GB.*enough for.*MPI": toy.couple(1e5, 10, across=(1e5,)),
         r"initial\[1\].region.*outside": painted(toy.layer(20, 30)),
         r"initial\[1\].region.*ball lies outside": painted(Ball((30 * w, w), 2 * w)),
         r"initial\[1\].region.*particles fit": painted(Particles(1.5 * w, 0.7)),
