@@ -122,7 +122,7 @@ class MpiTeam(Team):
             os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
         finally:
             self.communicator.Abort(status)
-        raise SystemExit(status)
+            os._exit(status)  # MPICH's Abort may return before the launcher has acted
 
     def _is_spokesman(self) -> bool:
         """True on just one of the ranks that give up: the first to say so, or the lowest of those.
