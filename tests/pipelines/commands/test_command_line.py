@@ -1,6 +1,7 @@
 """The commands that need no simulation."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -57,7 +58,9 @@ def test_one_of_several_ranks_stops(refused, monkeypatch, capsys):
     monkeypatch.setenv("SLURM_NTASKS", "8")  # an allocation, not a launch
     assert invoke(["example"]) == 0
     monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "4")
-    assert "4 MPI ranks" in refused("run", "ni-al-planar", "-o", "out")
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    assert re.search("4 MPI ranks.*`mpi` extra", refused("run", "ni-al-planar", "-o", "out"))
+    assert "each would repeat `example`" in refused("example", "ni-al-planar")
     monkeypatch.setenv("OMPI_COMM_WORLD_RANK", "3")
     assert invoke(["run", "ni-al-planar", "-o", "out"]) == 2
     assert capsys.readouterr().err == ""

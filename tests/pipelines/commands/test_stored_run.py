@@ -1,7 +1,8 @@
-"""A run folder and checkpoint of format 1, as they were first written, still open and resume.
+"""Run folders and checkpoints of each format, as they were first written, still open and resume.
 
-stored/run-1.zip is `pfpipe run stored/run-1.toml -o run --no-report`, zipped. Once released, a
-sample is never remade: a change of format gets a new version and a sample of its own.
+stored/run-1.zip is `pfpipe run stored/run-1.toml -o run --no-report`, zipped, and run-2.zip is
+the like under `mpiexec -n 4`, with `--set time.outputs=1`. Once released, a sample is never remade:
+a change of format gets a new version and a sample of its own.
 """
 
 import shutil
@@ -10,12 +11,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pfpipe.pipelines import open_run, run
+from pfpipe.pipelines import InputError, open_run, run, simulate, starting
+from pfpipe.pipelines.report import plot_maps
+from pfpipe.pipelines.run_folder.claim import Claim
+
+STORED = Path(__file__).parent / "stored"
 
 
 @pytest.fixture
 def folder(tmp_path):
-    shutil.unpack_archive(Path(__file__).parent / "stored" / "run-1.zip", tmp_path)
+    shutil.unpack_archive(STORED / "run-1.zip", tmp_path)
     return tmp_path / "run"
 
 
@@ -36,3 +41,61 @@ def test_it_resumes_on_its_parabola(folder):
     squares = np.interp([0, 86400, 172800], history["time"], history["thickness_gamma_prime"]) ** 2
     assert squares[2] - squares[1] == pytest.approx(squares[1] - squares[0], rel=0.05)
     assert np.ptp(history["x_AL"]) < 1e-10
+
+
+@pytest.fixture
+def in_pieces(tmp_path):
+    shutil.unpack_archive(STORED / "run-2.zip", tmp_path)
+    return tmp_path / "run"
+
+
+def extend(folder):
+    changes = ["time.end=16 s", "time.outputs=2", "system.database=gone.tdb"]
+    return run(folder, folder, overrides=changes, resume=True, report=False)
+
+
+def test_the_pieces_of_four_ranks_resume_without_mpi(in_pieces, tmp_path):
+    tables, longer = in_pieces / "tables.zarr", ["time.end=16 s", "time.outputs=2"]
+    unbroken = simulate(
+        STORED / "run-2.toml", tmp_path / "unbroken", tables=tables, overrides=longer, report=False
+    )
+    resumed = extend(in_pieces)
+    assert resumed.history["time"].tolist() == unbroken.history["time"].tolist()
+    for name in ("phi", "mole_fraction", "stress"):
+        expected = unbroken.fields[name].values
+        slack = 1e-4 * np.abs(expected).max()
+        assert np.abs(expected[-1] - expected[-2]).max() > 10 * slack
+        np.testing.assert_allclose(resumed.fields[name], expected, rtol=0, atol=slack)
+    assert np.load(in_pieces / "checkpoint.npz")["format_version"] == 1
+    assert not (in_pieces / "checkpoint.pieces").exists()
+
+
+@pytest.mark.parametrize("harm", ["lost", "cut short", "one bit", "another's"])
+def test_a_harmed_piece_is_refused_by_name(in_pieces, harm):
+    (piece,) = in_pieces.glob("checkpoint.pieces/*/2.npz")
+    content = piece.read_bytes()
+    at = content.index(b"state.mu.npy") + 1000
+    harmed = {
+        "cut short": content[:at],
+        "one bit": content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :],
+        "another's": piece.with_stem("1").read_bytes(),
+    }
+    piece.unlink() if harm == "lost" else piece.write_bytes(harmed[harm])
+    with pytest.raises(InputError, match=r"2\.npz is (missing|damaged)\. Start again"):
+        extend(in_pieces)
+
+
+def test_overwrite_removes_the_pieces(in_pieces):
+    with Claim(in_pieces, resume=False, overwrite=True) as claim:
+        claim.take()
+    assert not list(in_pieces.glob("checkpoint*"))
+
+
+def test_the_report_and_a_new_start_read_a_frame_of_several_chunks(in_pieces):
+    frame = open_run(in_pieces).fields.isel(time=-1).load()
+    inside = frame["phase_fraction"].sel(phase="gamma").values > 0.5
+    potentials = frame["diffusion_potential"].values[0][inside]
+    candidates = starting._candidates(open_run(in_pieces).fields.isel(time=-1), "gamma")
+    assert (candidates.min(), candidates.max()) == (potentials.min(), potentials.max())
+    images = [image.get_array() for ax in plot_maps(in_pieces).axes for image in ax.images]
+    np.testing.assert_allclose(images[1], frame["mole_fraction"][0].T, rtol=1e-6)
