@@ -19,6 +19,7 @@ nav:
       - reports.md
       - exports.md
       - sweeps.md
+      - clusters.md
       - uncertainty.md
   - Reference:
       - commands.md

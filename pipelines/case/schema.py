@@ -219,7 +219,7 @@ class Solver(Section):
     max_step: values.Duration | None = None
     """The longest time step."""
     threads: Annotated[values.Count, Field(le=4096)] | None = None
-    """Without it, `OMP_NUM_THREADS` or else every core."""
+    """Without it, `OMP_NUM_THREADS` or else every core. An MPI rank takes at most its share."""
 
 
 class Tables(Section):
