@@ -10,12 +10,18 @@ from pathlib import Path
 
 import pytest
 
-# An exception on one rank aborts them all, because this runs under `python -m mpi4py`.
+# An exception aborts all ranks at once: at exit, PETSc would wait for the others.
 _CALL = """
-import importlib.util, pickle, sys
+import importlib.util, pickle, sys, time, traceback
 from pathlib import Path
 from mpi4py import MPI
 
+def abort(*error):
+    traceback.print_exception(*error)
+    time.sleep(0.5)
+    MPI.COMM_WORLD.Abort(1)
+
+sys.excepthook = abort
 folder = Path(sys.argv[1])
 file, name = sys.argv[2:]
 del sys.argv[1:]
@@ -80,7 +86,7 @@ def on_ranks(mpiexec, tmp_path_factory):
         folder = tmp_path_factory.mktemp("ranks")
         (folder / "arguments").write_bytes(pickle.dumps(args))
         where = (folder, function.__code__.co_filename, function.__name__)
-        done = mpiexec(ranks, "-m", "mpi4py", "-c", _CALL, *where, timeout=timeout, env=env)
+        done = mpiexec(ranks, "-c", _CALL, *where, timeout=timeout, env=env)
         assert done.returncode == 0, done.stdout + done.stderr
         return [pickle.loads((folder / str(rank)).read_bytes()) for rank in range(ranks)]
 

@@ -1,10 +1,13 @@
-"""Checkpoints pass between any two divisions. Every value here is its own place in the domain."""
+"""Checkpoints and frames pass between any two divisions. Each value tells its own place."""
 
 from math import prod
 
 import numpy as np
 import pytest
+import xarray as xr
 
+from pfpipe.pipelines.run_folder import frames
+from pfpipe.pipelines.team import assembled
 from pfpipe.solver import SetupError, pieces
 from pfpipe.solver.domain import Domain
 from pfpipe.solver.partition import divide
@@ -80,3 +83,36 @@ def redivide(world):
 
 def test_any_division_is_rebuilt_from_any_other(on_ranks):
     assert on_ranks(4, redivide) == [16 * len(DOMAINS)] * 4
+
+
+def whole_frame(domain, time):
+    axes = tuple("xyz"[: domain.dimension])
+    numbers = 1000 * time + np.arange(domain.count, dtype=np.int32).reshape(domain.cells)
+    fields = {
+        "grain": (axes, numbers),
+        "phi": (("phase", *axes), np.stack([numbers + 0.25, numbers + 0.5, -1.0 * numbers])),
+        "grain_phase": ("grains", [time, 1]),
+    }
+    places = {name: domain.centres(axis) for axis, name in enumerate(axes)}
+    return xr.Dataset(fields, places | {"phase": ["a", "b", "c"]})
+
+
+def write_frames(world, folder):
+    """One frame each from 4, 3 and 2 ranks, in the chunks of the first, or in smaller ones."""
+    frames._TIMES_IN_A_CHUNK = 8
+    for time, size in enumerate((4, 3, 2)):
+        group = world.Split(world.rank < size)
+        for number, domain in enumerate(DOMAINS * 2 if world.rank < size else ()):
+            frames._CHUNK_BYTES = 2**25 if number < len(DOMAINS) else 100
+            part = divide(domain, group)
+            own = whole_frame(domain, time).isel(dict(zip("xyz", part.box, strict=False)))
+            with assembled(group, []) as team:
+                frames.FrameStore(folder / str(number), time, team).append(time, own, part)
+
+
+def test_any_division_adds_to_the_frames_of_another(on_ranks, tmp_path):
+    on_ranks(4, write_frames, tmp_path)
+    for number, domain in enumerate(DOMAINS * 2):
+        stored = xr.open_zarr(tmp_path / str(number), chunks=None)
+        for time in range(3):
+            xr.testing.assert_equal(stored.sel(time=time, drop=True), whole_frame(domain, time))

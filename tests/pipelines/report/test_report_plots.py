@@ -55,6 +55,16 @@ def test_an_overlay_shows_each_run_at_the_time_asked_for(make_run):
     assert widths == pytest.approx(np.sqrt([4 + 3.6, 4 + 32.4]), rel=1e-3)
 
 
+def test_a_report_reads_only_the_chunks_that_its_planes_cut(make_run, monkeypatch):
+    monkeypatch.setattr("pfpipe.pipelines.run_folder.frames._CHUNK_BYTES", 2**13)
+    run = make_run(cells=(32, 32, 32), frames=2)
+    corners = list(run.glob("fields.zarr/*/?.0.0.0.0"))
+    assert {"phase_fraction", "mole_fraction"} <= {chunk.parent.name for chunk in corners}
+    for chunk in corners:
+        chunk.write_bytes(b"unreadable")
+    assert report.write_report(run).exists()
+
+
 def test_slices_pass_through_the_point_asked_for(make_run):
     run = make_run(cells=(40, 30, 20), frames=2, balls=[((2.85e-6, 1.05e-6, 0.75e-6), 1.6e-6)])
     figure = report.plot_maps(run, through=(2.85e-6, 1.05e-6, 0.75e-6))
