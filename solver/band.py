@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.layout import ABSENT, Layout
 from pfpipe.solver.partition import Part
@@ -34,7 +34,9 @@ def follow(
     """
     source, old_start = np.arange(len(grain), dtype=np.int32), start
     while True:
-        shares = spread(_widen, len(neighbour), start, grain, size, source, neighbour, cutoff)
+        shares = spread(
+            _widen, len(neighbour), start, grain, size, source, neighbour, part.owned, cutoff
+        )
         counts, grain, size, source, edge = map(np.concatenate, zip(*shares, strict=True))
         start = np.zeros(len(counts) + 1, np.int32)
         np.cumsum(counts, out=start[1:])
@@ -85,6 +87,7 @@ def _widen(
     size: Floats,
     source: Ints,
     neighbour: Ints,
+    owned: Flags,
     cutoff: float,
 ) -> tuple[Ints, Ints, Floats, Ints, Floats]:
     # Room for every neighbour's every field; pages that stay untouched cost nothing.
@@ -121,7 +124,7 @@ def _widen(
                     if grain[own] == grain[e]:
                         new_source[place], found = source[own], True
                         new_size[place] = size[own]
-                if not found:
+                if not found and owned[c]:
                     edge[0] = max(edge[0], new_size[place])
         counts[c - first] = end - begin
     return counts, new_grain[:end], new_size[:end], new_source[:end], edge

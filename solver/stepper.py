@@ -126,10 +126,12 @@ class Stepper:
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
         error, worst = ruler.measure(phi - start.guess.phi, guess.change * (not first))
         error *= step.length / (time - state.times[-1]) / self._model.problem.numerics.tolerance
-        x = self._engine.conserved(step, guess)
-        self._model.part.refresh(x)
-        if shift.size:
-            self._model.part.refresh_entries(layout.start, shift)
+        x, part = self._engine.conserved(step, guess), self._model.part
+        if part.parallel:  # only x must be, but unlike processors may round the others apart
+            for by_cell in x, mu:
+                part.refresh(by_cell)
+            for by_entry in phi, shift:
+                part.refresh_entries(layout.start, by_entry)
         new = State(
             times=np.append(time, state.times[:2]),
             layout=layout,

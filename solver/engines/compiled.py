@@ -13,7 +13,6 @@ from pfpipe.solver.linear import multigrid
 from pfpipe.solver.linear.coarsening import Unknowns
 from pfpipe.solver.linear.matrix import Symmetric, offsets
 from pfpipe.solver.model import Model
-from pfpipe.solver.partition import Part
 from pfpipe.solver.threads import spread
 
 
@@ -26,7 +25,7 @@ class CompiledEngine:
         self._model = model
         potentials, sides = len(model.chemistry.components) - 1, model.grid.neighbour.shape[1]
         self._layout: Layout | None = None
-        self._solver = _linear_solver(model.part)
+        self._solver = _linear_solver(model.part, len(model.origin.grain_phase))
         self._sizes = unrolled(potentials), unrolled(sides)
 
     def correct(
@@ -86,9 +85,9 @@ class CompiledEngine:
         return conserved, cross
 
 
-def _linear_solver(part: Part) -> Any:
+def _linear_solver(part: Any, grains: int) -> Any:
     if not part.parallel:
         return multigrid.Solver()
     from pfpipe.solver.parallel.newton import Solver
 
-    return Solver(part)
+    return Solver(part, grains)

@@ -53,16 +53,6 @@ class Assembly(NamedTuple):
         )
 
 
-def uniform_forces(
-    element: Floats, cells: tuple[int, ...], nodes: tuple[int, ...], source: Floats, force: Floats
-) -> None:
-    """Write the nodal forces of elements that all have one matrix."""
-    none = np.empty((1, len(element), 0))
-    elements = Elements(element[None], none, element[None], none[:0], np.empty(0))
-    firsts = np.zeros(prod(cells[:-1]), np.int64)
-    Assembly(elements, cells, nodes, firsts).forces(np.empty((0, 0, 1)), 0.0, source, force)
-
-
 @algebra
 def _forces(
     first: int,

@@ -89,8 +89,9 @@ class Materials:
         stiffness = _linear(self.stiffness, self.stiffness_slope, grain, excess)
         doubtful = np.flatnonzero((np.abs(excess) * self._softening[grain]).sum(axis=1) >= 1)
         unstable = doubtful[np.linalg.eigvalsh(stiffness[doubtful])[:, 0] <= 0][:1]
-        found = ranks.gather([(grain[entry], composition[entry]) for entry in unstable])
-        for own, fractions in chain(*found):
+        if ranks.any(len(unstable)):
+            found = ranks.gather([(grain[entry], composition[entry]) for entry in unstable])
+            own, fractions = next(chain(*found))
             raise (ConvergenceError if self._evaluated else SetupError)(
                 f"{self.keys[own]}.stiffness_slope: the stiffness is not positive "
                 f"definite at the composition {fractions.round(4).tolist()}. Give a "

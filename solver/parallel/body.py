@@ -14,7 +14,7 @@ from pfpipe.solver.mechanics.mesh import MOST_ITERATIONS, not_reached
 from pfpipe.solver.mechanics.reference import choose_reference
 from pfpipe.solver.parallel.nodes import Nodes, side_loads
 from pfpipe.solver.parallel.parts import MpiPart
-from pfpipe.solver.parallel.shells import Objects, precondition
+from pfpipe.solver.parallel.shells import Objects
 from pfpipe.solver.parallel.stiffness import Cycle
 
 
@@ -50,7 +50,7 @@ class MpiMesh:
         self._krylov.setOperators(self._objects.matrix(size, size, self._multiply))
         self._krylov.setType("cg")
         self._krylov.setNormType(PETSc.KSP.NormType.NATURAL)
-        precondition(self._krylov, self._precondition)
+        self._objects.precondition(self._krylov, self._precondition)
 
     def solve(self, tangent: Floats, allowed: float) -> tuple[Floats, float]:
         """The cells' strains, and this part's energy of the hourglass modes and the loads."""

@@ -37,6 +37,10 @@ class MpiRanks(Ranks):
         """The first rank's value."""
         return self.communicator.bcast(value)
 
+    def before(self, count: int) -> int:
+        """The sum over the ranks that come before this one."""
+        return self.communicator.exscan(int(count)) or 0
+
     def _reduce(self, numbers: np.ndarray, operation: Any) -> Any:
         self.communicator.Allreduce(MPI.IN_PLACE, numbers, operation)
         return numbers[()]

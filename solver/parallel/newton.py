@@ -2,7 +2,8 @@
 
 The levels are those of `linear.multigrid`. The smoother is Jacobi's over whole cells, because it
 alone acts the same on any number of ranks. Each rank keeps a summand of a level's matrix, over its
-own cells and its copies of others. In PETSc's vectors the copies' places hold zero.
+own cells and its copies of others. In PETSc's vectors the copies' places hold zero, except
+on the level that every rank factorises: there they are left out, or it would grow with the ranks.
 """
 
 from contextlib import closing
@@ -16,13 +17,14 @@ from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear import jacobi
 from pfpipe.solver.linear.coarsening import Transfer, Unknowns
 from pfpipe.solver.linear.matrix import Indices, Symmetric, multiply, rescale
+from pfpipe.solver.linear.strata import stratified
 from pfpipe.solver.parallel.parts import MpiPart
-from pfpipe.solver.parallel.shells import Objects, factorise, precondition
+from pfpipe.solver.parallel.shells import Objects, factorise
 from pfpipe.solver.parallel.tiers import Tier
 
 _DAMPING = 0.75
 _DIRECT = (20_000, 1500, 600)  # unknowns that are factorised, by the number of dimensions
-_REMEMBERED = 8  # search directions
+_REMEMBERED = 15  # search directions
 _MOST_ITERATIONS = 100
 _STALE = 0.6  # the levels are built anew once an iteration cuts the residual by less than this
 
@@ -30,7 +32,8 @@ _STALE = 0.6  # the levels are built anew once an iteration cuts the residual by
 class Solver:
     """As `linear.multigrid.Solver`, for the unknowns of a part and its ghosts."""
 
-    def __init__(self, part: MpiPart) -> None:
+    def __init__(self, part: MpiPart, grains: int) -> None:
+        self._grains = grains
         mine = [
             np.isin(np.arange(n), np.r_[inner])
             for n, inner in zip(part.shape, part.inner, strict=True)
@@ -51,10 +54,13 @@ class Solver:
 
         The matrix and `right` are spent. The solution is NaN if the iteration stalls.
         """
+        if self._level is None:
+            unknowns = unknowns._replace(kind=stratified(matrix, unknowns.kind, self._grains))
         # Only the lower triangle is kept, so the face between two ranks falls to the upper one.
         _clear(self._tier.owned, unknowns.start, matrix, right)
         if self._level is None:
             self._level = _Level(self._objects, self._tier, matrix, unknowns)
+            self._level.copies.pull(unknowns.kind, unknowns.kind)
             self._krylov, self._vectors = self._objects.solver(), self._level.operator.createVecs()
             for vector in self._vectors:
                 self._objects.keep(vector)
@@ -63,7 +69,7 @@ class Solver:
         else:
             self._level.take(matrix)
         level, krylov, (given, found) = self._level, self._krylov, self._vectors
-        np.multiply(right, level.scale, out=given.array_w)
+        given.array_w[:] = (right * level.scale)[level.kept]
         krylov.setTolerances(rtol=reduction, atol=0.0, max_it=_MOST_ITERATIONS)
         krylov.solve(given, found)
         level.release()
@@ -83,18 +89,19 @@ class _Level:
 
     def __init__(self, objects: Objects, tier: Tier, matrix: Symmetric, unknowns: Unknowns) -> None:
         self._objects, self._tier, self._unknowns = objects, tier, unknowns
-        self._copies = objects.enter_context(closing(tier.copies(unknowns.start)))
-        self._size, self._copied = len(unknowns.kind), self._copies.place
-        self._work = np.empty(self._size)
+        self.copies = objects.enter_context(closing(tier.copies(unknowns.start)))
+        self._copied, self._work = self.copies.place, np.empty(len(unknowns.kind))
         diagonal = self.summed(matrix.diagonal.copy())
-        self.scale = 1 / np.sqrt(np.abs(self.everywhere(diagonal)))
+        self.scale = 1 / np.sqrt(np.abs(self.copies.pull(diagonal, diagonal)))
         self.take(matrix)
-        total = tier.ranks.sum(self._size - len(self._copied))
+        total = tier.ranks.sum(len(diagonal) - len(self._copied))
         self.direct = total <= _DIRECT[max((tier.cells > 4).sum(), 1) - 1] or tier.cells.max() <= 2
+        self.kept: Any = slice(None)  # the unknowns that have a place in PETSc's vectors
+        if self.direct:
+            self.kept = np.delete(np.arange(len(diagonal)), self._copied)
+        self._size = size = len(diagonal[self.kept])
         self.operator = (
-            self._assembled()
-            if self.direct
-            else objects.matrix(self._size, self._size, self._multiply)
+            self._assembled() if self.direct else objects.matrix(size, size, self._multiply)
         )
 
     def take(self, matrix: Symmetric) -> None:
@@ -108,12 +115,12 @@ class _Level:
 
     def everywhere(self, values: Floats) -> Floats:
         """A vector with its copies filled in. It lasts until the next call."""
-        self._work[:] = values
-        return self._copies.pull(self._work, self._work)
+        self._work[self.kept] = values
+        return self.copies.pull(self._work, self._work)
 
     def summed(self, values: Floats) -> Floats:
         """Move the copies' values to their owners, in place."""
-        self._copies.push(values, values)
+        self.copies.push(values, values)
         values[self._copied] = 0.0
         return values
 
@@ -132,7 +139,7 @@ class _Level:
         smoother.setOperators(self.operator)
         smoother.setType("richardson")
         smoother.setTolerances(max_it=1)
-        precondition(smoother, self._smoother())
+        self._objects.precondition(smoother, self._smoother())
 
         transfer = Transfer(self._matrix, self._tier.merge(self._unknowns), mode / self.scale)
         coarse = _Level(self._objects, self._tier.coarser, transfer.matrix, transfer.unknowns)
@@ -142,13 +149,13 @@ class _Level:
             result[self._copied] = 0.0
 
         def restrict(given: Floats, result: Floats) -> None:
-            np.multiply(coarse.summed(transfer.restrict(given)), coarse.scale, out=result)
+            result[:] = (coarse.summed(transfer.restrict(given)) * coarse.scale)[coarse.kept]
 
         cycle.setMGInterpolation(
             1, self._objects.matrix(self._size, coarse._size, prolong, restrict)
         )
         inner = cycle.getMGCoarseSolve()
-        coarse.equip(inner, np.ones(coarse._size), 2)
+        coarse.equip(inner, np.ones(len(coarse.scale)), 2)
         if not coarse.direct:
             inner.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
             inner.setTolerances(rtol=0.25, atol=0.0, max_it=2)
@@ -166,14 +173,11 @@ class _Level:
 
     def _assembled(self) -> Any:
         start, column, value, diagonal = self._matrix
-        first = sum(self._tier.ranks.gather(self._size)[: self._tier.ranks.rank])
-        own = first + np.arange(self._size, dtype=PETSc.IntType)
-        number = own.copy()
-        self._copies.pull(number, number)
-        row, column, spare = np.repeat(number, np.diff(start)), number[column], own[self._copied]
-        rows, columns = np.r_[row, column, number, spare], np.r_[column, row, number, spare]
-        values = np.r_[value, value, diagonal, np.ones(len(spare))]
-        return self._objects.assembled(self._size, rows, columns, values)
+        first = self._tier.ranks.before(self._size)
+        number = self.everywhere(first + np.arange(self._size, dtype=float))
+        row, column = np.repeat(number, np.diff(start)), number[column]
+        rows, columns = np.r_[row, column, number], np.r_[column, row, number]
+        return self._objects.assembled(self._size, rows, columns, np.r_[value, value, diagonal])
 
 
 @kernel

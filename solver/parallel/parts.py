@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -19,6 +20,14 @@ _THINNEST = 2  # cells of a part along an axis that is divided
 Cuts = list[np.ndarray]  # for each axis, the index at which each part starts, and the last ends
 
 
+class _Border(NamedTuple):
+    """Only the rim, the cells of which other ranks hold ghosts, is ever packed or sent."""
+
+    rim: np.ndarray
+    ghosts: np.ndarray
+    copies: Copies
+
+
 class MpiPart(Part):
     """One rank's part of a box. Ranks are numbered in C order over the parts."""
 
@@ -26,34 +35,36 @@ class MpiPart(Part):
     parallel = True
 
     def __init__(self, domain: Domain, communicator: Any) -> None:
+        PETSc.garbage_cleanup(communicator)  # what earlier simulations have left
         self.ranks = ranks = MpiRanks(communicator)
         self.cuts = _cuts(domain, communicator)
         super().__init__(domain, own_box(self.cuts, ranks.rank), halo=1)
 
-        # Only the rim, the cells of which other ranks hold ghosts, is ever packed or sent.
-        self._ghosts = np.flatnonzero(~self.owned)
-        place = zip(self.indices, np.unravel_index(self._ghosts, self.shape), strict=True)
+    @cached_property
+    def _border(self) -> _Border:
+        # Made at the first exchange, by when a domain too large for memory has been refused.
+        ghosts, cells = np.flatnonzero(~self.owned), np.flatnonzero(self.owned)
+        place = zip(self.indices, np.unravel_index(ghosts, self.shape), strict=True)
         owner, row = locate(self.cuts, [along[at] for along, at in place])
-        cells = np.flatnonzero(self.owned)
         wanted = np.zeros(len(cells), np.int32)
-        with closing(Copies(ranks, len(cells), owner, row)) as copies:
+        with closing(Copies(self.ranks, len(cells), owner, row)) as copies:
             copies.push(np.ones(len(row), np.int32), wanted)
-            self._rim = cells[wanted > 0]
-            self._copies = Copies(
-                ranks, len(self._rim), owner, copies.pull(np.cumsum(wanted > 0) - 1)
-            )
+            rim, row = cells[wanted > 0], copies.pull(np.cumsum(wanted > 0) - 1)
+        return _Border(rim, ghosts, Copies(self.ranks, len(rim), owner, row))
 
     def refresh(self, values: np.ndarray) -> None:
         """Copy the owners' values (cells, ...) to the ghosts, in place."""
-        values[self._ghosts] = self._copies.pull(values[self._rim])
+        rim, ghosts, copies = self._border
+        values[ghosts] = copies.pull(values[rim])
 
     def refresh_entries(self, start: Ints, values: np.ndarray) -> None:
         """Likewise for values (entries, ...), where cell c has `start[c]:start[c + 1]`."""
-        sent = self._rim_entries(start)
-        places = np.arange(sent.shape[1])
-        real = places < (start[self._ghosts + 1] - start[self._ghosts])[:, None]
-        received = self._copies.pull(values.take(sent, axis=0, mode="clip"))
-        values[(start[self._ghosts, None] + places)[real]] = received[real]
+        rim, ghosts, copies = self._border
+        # Each cell sends as many entries as the longest list has, and the surplus is dropped.
+        places = np.arange(self.ranks.max((start[rim + 1] - start[rim]).max(initial=0)))
+        received = copies.pull(values.take(start[rim, None] + places, axis=0, mode="clip"))
+        real = places < (start[ghosts + 1] - start[ghosts])[:, None]
+        values[(start[ghosts, None] + places)[real]] = received[real]
 
     def complete(self, start: Ints, *values: np.ndarray) -> Sequence[np.ndarray]:
         """`start` and values by entry, with each ghost's entries replaced by its owner's."""
@@ -76,11 +87,6 @@ class MpiPart(Part):
         owner, row = locate(self.cuts, np.ix_(*(np.array(span, int) for span in box)))
         with closing(Copies(self.ranks, own, owner, row)) as copies:
             return copies.pull(values.reshape(own, *rest)).reshape(*map(len, box), *rest)
-
-    def _rim_entries(self, start: Ints) -> np.ndarray:
-        """(rim cells, most entries): the shorter lists run on into entries that nobody reads."""
-        most = self.ranks.max((start[self._rim + 1] - start[self._rim]).max(initial=0))
-        return start[self._rim, None] + np.arange(most)
 
 
 def own_box(cuts: Cuts, rank: int) -> Box:

@@ -1,7 +1,9 @@
 """Our kernels as PETSc's matrices and preconditioners, and the solvers that are built on them."""
 
+import weakref
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 from petsc4py import PETSc
@@ -28,7 +30,7 @@ class Objects(ExitStack):
         self, rows: int, columns: int, product: Action, transposed: Action | None = None
     ) -> Any:
         """A matrix of which this rank has so many rows and columns."""
-        sizes, shell = ((rows, None), (columns, None)), _Shell(product, transposed)
+        sizes, shell = ((rows, None), (columns, None)), self._shell(product, transposed)
         matrix = self.keep(PETSc.Mat().createPython(sizes, shell, comm=self.communicator))
         matrix.setUp()
         return matrix
@@ -51,11 +53,17 @@ class Objects(ExitStack):
         """A Krylov solver."""
         return self.keep(PETSc.KSP().create(self.communicator))
 
+    def precondition(self, solver: Any, action: Action) -> None:
+        """Give a solver a preconditioner of ours."""
+        preconditioner = self.keep(solver.getPC())
+        preconditioner.setType("python")
+        preconditioner.setPythonContext(self._shell(action))
 
-def precondition(solver: Any, action: Action) -> None:
-    """Give a solver a preconditioner of ours."""
-    solver.getPC().setType("python")
-    solver.getPC().setPythonContext(_Shell(action))
+    def _shell(self, action: Action, transposed: Action | None = None) -> "_Shell":
+        # PETSc's hold on an action is hidden from the garbage collector, so it must be a weak one.
+        actions = _Actions(action, transposed or action)
+        self.enter_context(nullcontext(actions))
+        return _Shell(weakref.proxy(actions))
 
 
 def factorise(solver: Any, matrix: Any) -> None:
@@ -76,14 +84,20 @@ def configure(solver: Any, **options: Any) -> None:
         del database[name]
 
 
+@dataclass
+class _Actions:
+    forward: Action
+    transposed: Action
+
+
 class _Shell:
-    def __init__(self, action: Action, transposed: Action | None = None) -> None:
-        self._action, self._transposed = action, transposed or action
+    def __init__(self, actions: _Actions) -> None:
+        self._actions = actions
 
     def mult(self, _: Any, given: Any, result: Any) -> None:
-        self._action(given.array_r, result.array_w)
+        self._actions.forward(given.array_r, result.array_w)
 
     def multTranspose(self, _: Any, given: Any, result: Any) -> None:
-        self._transposed(given.array_r, result.array_w)
+        self._actions.transposed(given.array_r, result.array_w)
 
     apply = mult

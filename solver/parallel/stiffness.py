@@ -4,7 +4,6 @@ Each level has the elements of its own mesh, and Chebyshev's smoother with bound
 one element. So the cycle is the same on any number of ranks.
 """
 
-import os
 from functools import partial, reduce
 from math import prod
 from typing import Any
@@ -14,7 +13,6 @@ from petsc4py import PETSc
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mechanics import tensors
-from pfpipe.solver.mechanics.assembly import uniform_forces
 from pfpipe.solver.mechanics.elements import (
     build_elements,
     corner_offsets,
@@ -22,15 +20,14 @@ from pfpipe.solver.mechanics.elements import (
     node_counts,
 )
 from pfpipe.solver.mechanics.loads import Side
+from pfpipe.solver.mechanics.stencil import Stencil
 from pfpipe.solver.mechanics.supports import Supports
 from pfpipe.solver.parallel.nodes import Nodes
-from pfpipe.solver.parallel.shells import Objects, configure, factorise, precondition
+from pfpipe.solver.parallel.shells import Objects, configure, factorise
 
 _DIRECT = 2000  # unknowns that are factorised
-_SWEEPS = int(os.environ.get("SW", 2))
-_SMOOTHED = float(
-    os.environ.get("LO", 0.15)
-)  # the smoother takes the eigenvalues from this part of the largest upwards
+_SWEEPS = 2
+_SMOOTHED = 0.08  # the smoother takes the eigenvalues from this part of the largest upwards
 _PROBES = 30  # Lanczos steps that measure the cycle
 
 
@@ -78,24 +75,20 @@ class Cycle:
         result[:] = self._result.array_r
 
     def _measure(self, probe: Any, level: "_Level") -> float:
-        # Smooth forces stir the softest modes, such as a thin body's bending. They must balance.
-        nodes, noise = level.nodes, np.zeros(level.nodes.size)
-        random = np.random.default_rng(0)
-        for _ in range(4):
-            waves = random.normal(
-                size=(len(nodes.shape), len(nodes.shape), max(nodes.domain.cells) + 1)
-            ).cumsum(-1)
-            for own, wave in zip(noise.reshape(nodes.owned.shape), waves, strict=True):
-                own += reduce(np.multiply.outer, map(np.take, wave, nodes.indices))
-        level.multiply(noise * level.free, self._given.array_w)
+        # Forces that a displacement causes are balanced. Random walks stir its soft modes too.
+        nodes, random = level.nodes, np.random.default_rng(0)
+        d, noise = nodes.domain.dimension, np.zeros(nodes.owned.shape)
+        for walks in random.normal(size=(4, d, d, max(nodes.domain.cells) + 1)).cumsum(-1):
+            for component, along in zip(noise, walks, strict=True):
+                component += reduce(np.multiply.outer, map(np.take, along, nodes.indices))
+        level.multiply(noise.ravel() * level.free, self._given.array_w)
         probe.setType("cg")
         probe.setTolerances(rtol=1e-6, atol=0.0, max_it=_PROBES)
         probe.setNormType(PETSc.KSP.NormType.NATURAL)
         probe.setComputeSingularValues(True)
         probe.solve(self._given, self._result)
-        return (
-            min(1.0, probe.computeExtremeSingularValues()[1]) if probe.getIterationNumber() else 1.0
-        )
+        least = probe.computeExtremeSingularValues()[1]
+        return min(1.0, least) if probe.getIterationNumber() else 1.0
 
 
 def _unknowns(nodes: Nodes) -> int:
@@ -113,6 +106,7 @@ class _Level:
     ) -> None:
         self._objects, self.nodes, self.free = objects, nodes, nodes.free(sides)
         self._element = build_elements(nodes.domain, space, stiffness, 1)[0].reference[0]
+        self._stencil = Stencil(self._element, nodes.cells, nodes.shape)
         self._idle, self._work = np.flatnonzero(~self.free), np.empty(nodes.size)
         self.operator = objects.matrix(nodes.size, nodes.size, self.multiply)
 
@@ -120,8 +114,7 @@ class _Level:
         nodes = self.nodes
         self._work[:] = given
         nodes.copies.pull(self._work, self._work)
-        if nodes.size:
-            uniform_forces(self._element, nodes.cells, nodes.shape, self._work, result)
+        self._stencil(self._work, result)
         nodes.copies.push(result, result)
         result[self._idle] = 0.0
 
@@ -141,7 +134,7 @@ class _Level:
         smoother.setOperators(self.operator)
         smoother.setType("chebyshev")
         smoother.setTolerances(max_it=_SWEEPS)
-        precondition(smoother, partial(np.multiply, self.free / diagonal))
+        self._objects.precondition(smoother, partial(np.multiply, self.free / diagonal))
         configure(smoother, ksp_chebyshev_eigenvalues=f"{_SMOOTHED * largest},{largest}")
 
     def assembled(self, supports: Supports) -> Any:
@@ -154,8 +147,7 @@ class _Level:
         kept = ~np.isin(whole, np.r_[supports.fixed, pins])
         numbers = np.where(kept, nodes.numbers(), -1)  # PETSc skips a negative index
         corners = numbers[element_unknowns(nodes.cells, nodes.shape)]
-        spare = sum(nodes.ranks.gather(nodes.size)[: nodes.ranks.rank])
-        spare += np.flatnonzero(~(kept & nodes.owned.ravel()))
+        spare = nodes.ranks.before(nodes.size) + np.flatnonzero(~(kept & nodes.owned.ravel()))
         width = len(self._element)
         rows, columns = np.repeat(corners, width, 1).ravel(), np.tile(corners, width).ravel()
         values = np.tile(self._element.ravel(), len(corners))

@@ -1,0 +1,176 @@
+"""Whole runs on several ranks: against one rank, against the serial engine, and a closed form."""
+
+import gc
+import runpy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pfpipe.solver import ConvergenceError, SetupError, Simulation
+from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
+from pfpipe.solver.problem import Interface, Numerics, Reservoir
+from pfpipe.solver.regions import Ball, Particles, Voronoi
+
+pytestmark = pytest.mark.mpi
+
+toy = runpy.run_path(str(Path(__file__).parents[1] / "solver" / "conftest.py"))["Toy"]()
+W = toy.WIDTH
+FIELDS = ("mole_fraction", "phi", "diffusion_potential", "stress")
+CUBIC = 1e9 * (np.diag([45.0] * 3 + [81.0] * 3) + np.pad(np.full((3, 3), 143.0), (0, 3)))
+
+
+def stressed(problem, vegard=None, **mechanics):
+    misfit = Elasticity(1.3 * CUBIC, 3e-3 * np.eye(3), np.array([toy.X[1]]), None, vegard)
+    solids = Elasticity(CUBIC, np.zeros((3, 3))), misfit, Elasticity(CUBIC, -1e-3 * np.eye(3))
+    phases = (replace(p, elasticity=e) for p, e in zip(problem.phases, solids, strict=True))
+    return replace(problem, phases=tuple(phases), mechanics=Mechanics(**mechanics))
+
+
+def growing(size, region, variants=1, **more):
+    return toy.problem(
+        size, [toy.coat("A", 3e3), toy.coat("B", 0, region, variants=variants)], **more
+    )
+
+
+def runs():
+    """Name: the problem, and an end that takes a few dozen steps in 2D, and a dozen in 3D."""
+    discs, ball = Particles(1.3 * W, 0.2, 0.1, seed=1), Ball((1.5 * W, 2 * W, 2.2 * W), 1.3 * W)
+    held = {"left": Support((0.0, 0.0, 0.0)), "right": Support(traction=(5e7,))}
+    grains = [toy.coat("A", 0, Voronoi(40, seed=2))]
+    fed = {"bottom": Reservoir(np.array([toy.x(0, 6e3)]))}
+    vegard = 0.02 * np.eye(3)[None]
+    return {
+        "1D": (stressed(toy.couple(30, 10), vegard, boundary=held), 3e3),
+        "2D periodic": (
+            stressed(growing((10, 8.5), discs, 2, periodic=(0, 1)), mean_stress=np.zeros((3, 3))),
+            20.0,
+        ),
+        "2D closed": (stressed(growing((7.5, 9), discs), vegard, boundary=held), 20.0),
+        "2D fed, with a fast phase": (
+            growing((9, 8), discs, onsager=(1e-22, 1e-17, 1e-22), periodic=(0,), reservoirs=fed),
+            2e-3,
+        ),
+        "2D layers in long cells": (stressed(toy.couple(24, 8, (8,), cells=(144, 11))), 300.0),
+        "2D grains": (
+            toy.problem(
+                (12, 12), grains, periodic=(0, 1), interface=Interface(0.5, W, mobility=1e-16)
+            ),
+            100.0,
+        ),
+        "3D periodic": (stressed(growing((3.5, 4, 4.5), ball, periodic=(0, 1, 2))), 1.0),
+        "3D closed": (stressed(growing((3.5, 4, 4.5), ball), boundary=held), 1.0),
+    }
+
+
+def march(communicator, problem, end):
+    simulation, history = toy.run(problem, end, communicator=communicator)
+    frame = simulation.frame()
+    return simulation.part.box, {n: frame[n].to_numpy() for n in FIELDS if n in frame}, history
+
+
+def fixed(problem, end):
+    """Three equal steps, short enough for the start."""
+    return replace(problem, numerics=Numerics(first_step=end / 300, max_step=end / 300)), end / 100
+
+
+def every_run(communicator, with_fixed_steps):
+    return {
+        name: march(communicator, *(fixed(*run) if with_fixed_steps else run))
+        for name, run in runs().items()
+    }
+
+
+def assert_alike(results, name, wanted, within):
+    for result in results:
+        box, fields, _ = result[name]
+        assert fields.keys() == wanted.keys()
+        for key, whole in wanted.items():
+            error = np.abs(fields[key] - whole[(slice(None), *np.ix_(*box))]).max()
+            assert error <= within * np.abs(whole).max(), key
+
+
+@pytest.fixture(scope="module")
+def adaptive(on_ranks):
+    return {ranks: on_ranks(ranks, every_run, False) for ranks in (1, 2, 3, 4)}
+
+
+@pytest.mark.parametrize("name", runs())
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_any_number_of_ranks_gives_the_same_run(adaptive, ranks, name):
+    _, wanted, history = adaptive[1][0][name]
+    assert len(history["time"]) > 8
+    assert_alike(adaptive[ranks], name, wanted, 1e-7)
+    found = adaptive[ranks][-1][name][2]
+    for column in "time", "x_P", "free_energy":
+        assert found[column] == pytest.approx(history[column], rel=1e-7, abs=0)
+    assert found["linear_iterations"].sum() == history["linear_iterations"].sum()
+
+
+@pytest.mark.parametrize("name", [n for n, (p, _) in runs().items() if not p.reservoirs])
+def test_solute_is_conserved_across_ranks(adaptive, name):
+    for results in adaptive.values():
+        start = results[0][name][2]["x_P"][0]
+        total = sum(result[name][1]["mole_fraction"][0].sum() for result in results)
+        assert total / runs()[name][0].domain.count == pytest.approx(start, rel=1e-13, abs=0)
+
+
+def test_ranks_take_the_steps_of_the_serial_engine(on_ranks):
+    results = on_ranks(4, every_run, True)
+    for name, (_, wanted, _) in every_run(None, True).items():
+        assert_alike(results, name, wanted, 1e-5)
+
+
+def layer_growth(communicator):
+    problem = toy.couple(across=(8,), cells=(600, 6), onsager=(1e-27, 1e-22, 1e-17))
+    return toy.measured_growth(toy.run(problem, 1e6, communicator=communicator)[1])
+
+
+def test_a_layer_between_unlike_neighbours_grows_by_neumanns_law(on_ranks):
+    assert on_ranks(2, layer_growth)[0] == pytest.approx(toy.growth_constant(), rel=5e-3)
+
+
+def refusals(communicator):
+    flat, messages = toy.couple(30, 10), []
+    stiff = Numerics(tolerance=1e-30)
+    for problem in (
+        replace(flat, domain=replace(flat.domain, shape="sphere")),
+        replace(flat, numerics=Numerics(engine="terms")),
+        toy.problem((1, 1), [toy.coat("A", 0)], cells=(5, 4)),
+        replace(flat, numerics=stiff),
+    ):
+        with pytest.raises((SetupError, ConvergenceError)) as refusal:
+            toy.run(problem, 1e3, communicator=communicator)
+        messages.append(str(refusal.value))
+    return messages
+
+
+def test_every_rank_hears_of_what_cannot_be_done(on_ranks):
+    first, *others = on_ranks(3, refusals)
+    assert others == [first, first]
+    for message, words in zip(
+        first,
+        (
+            "domain.shape",
+            "solver.engine",
+            "3 ranks, each with 2 or more across. Use 2",
+            "stopped converging",
+        ),
+        strict=True,
+    ):
+        assert words in message
+
+
+def survivors(communicator):
+    from pfpipe.solver.parallel.body import MpiMesh
+    from pfpipe.solver.parallel.newton import _Level
+
+    for _ in range(2):
+        Simulation(runs()["2D periodic"][0], toy.tables, communicator=communicator).step(1.0)
+    gc.collect()
+    return sum(type(one) in (MpiMesh, _Level) for one in gc.get_objects())
+
+
+def test_petsc_does_not_keep_a_finished_simulation_alive(on_ranks):
+    assert on_ranks(2, survivors) == [0, 0]
