@@ -1,5 +1,6 @@
 """Distances from a part's cells to the outlines of painted sets, which may lie on other ranks."""
 
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -8,6 +9,7 @@ from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.partition import Block, Part
 from pfpipe.solver.shapes import Canvas
 
+_ROUGH = 0.2  # by how much a rough search may overstate a distance
 _SLABS = 8  # fetching a cell takes many times the memory of its label, so a few come at a time
 
 
@@ -49,8 +51,12 @@ class Outlines:
         if len(rim):
             close = np.flatnonzero(self._depth < reach)
             tree = canvas.tree(self._points(rim))
-            away = tree.query(canvas.points[close], distance_upper_bound=reach + slack)[0]
-            distance[close] = np.maximum(self._depth[close], away - slack).clip(max=reach)
+            search = partial(tree.query, distance_upper_bound=reach + slack)
+            depth, away = self._depth[close], search(canvas.points[close], eps=_ROUGH)[0]
+            # A rough search is several times quicker, and enough wherever `depth` wins.
+            unsure = np.flatnonzero(away - slack > depth)
+            away[unsure] = search(canvas.points[close[unsure]])[0]
+            distance[close] = np.maximum(depth, away - slack).clip(max=reach)
         return np.where(self._label == label, distance, -distance)
 
     def _points(self, cells: np.ndarray) -> Floats:

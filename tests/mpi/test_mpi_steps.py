@@ -38,7 +38,7 @@ def runs():
     """Name: the problem, and an end that takes a few dozen steps in 2D, and a dozen in 3D."""
     discs, ball = Particles(1.3 * W, 0.2, 0.1, seed=1), Ball((1.5 * W, 2 * W, 2.2 * W), 1.3 * W)
     held = {"left": Support((0.0, 0.0, 0.0)), "right": Support(traction=(5e7,))}
-    grains = [toy.coat("A", 0, Voronoi(40, seed=2))]
+    grains = [toy.coat("A", 500, Voronoi(40, seed=2))]
     fed = {"bottom": Reservoir(np.array([toy.x(0, 6e3)]))}
     vegard = 0.02 * np.eye(3)[None]
     return {
