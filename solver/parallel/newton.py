@@ -175,8 +175,8 @@ class _Level:
         start, column, value, diagonal = self._matrix
         first = self._tier.ranks.before(self._size)
         number = self.everywhere(first + np.arange(self._size, dtype=float))
-        row, column = np.repeat(number, np.diff(start)), number[column]
-        rows, columns = np.r_[row, column, number], np.r_[column, row, number]
+        high, low = np.repeat(number, np.diff(start)), number[column]
+        rows, columns = np.r_[high, low, number], np.r_[low, high, number]
         return self._objects.assembled(self._size, rows, columns, np.r_[value, value, diagonal])
 
 

@@ -141,7 +141,7 @@ class _Level:
         """The matrix itself, with the unknowns that are held, and enough pins, taken out."""
         nodes, d = self.nodes, self.nodes.domain.dimension
         counts = node_counts(nodes.domain)
-        whole = np.ravel_multi_index(np.ix_(range(d), *nodes.indices), (d, *counts)).ravel()
+        whole = np.ravel_multi_index(np.ix_(np.arange(d), *nodes.indices), (d, *counts)).ravel()
         # With no sides there is nothing to pin but a node of the inside.
         pins = supports.pins if nodes.domain.sides else prod(counts) * np.arange(d)
         kept = ~np.isin(whole, np.r_[supports.fixed, pins])
