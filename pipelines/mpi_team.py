@@ -27,7 +27,7 @@ from pfpipe.solver.parallel.communication import MpiRanks
 _log = logging.getLogger(__name__)
 
 _PATIENCE = 5.0  # s that a rank which has failed waits for the others
-_DELIVERY = 0.5  # s for a short message to reach another rank, or the launcher
+_DELIVERY = 0.5  # s for a short message to reach the launcher
 _LONGEST_NAP = 0.02  # s
 
 
@@ -119,23 +119,24 @@ class MpiTeam(Team):
                     f"Error on rank {self.ranks.rank}: {message}", file=sys.__stderr__, flush=True
                 )
             time.sleep(_DELIVERY)
+            if self.ballot:
+                self.ballot.unlink(missing_ok=True)
             os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
         finally:
             self.communicator.Abort(status)
             os._exit(status)  # MPICH's Abort may return before the launcher has acted
 
     def _is_spokesman(self) -> bool:
-        """True on just one of the ranks that give up: the first to say so, or the lowest of those.
+        """True on the first of the ranks that give up.
 
         No collective call can settle this, as the ranks that have not failed would not join it.
         """
-        meetings, rank = self._meetings, self.ranks.rank
-        if meetings.Iprobe():
-            return False
-        for other in range(self.ranks.size):
-            if other != rank:
-                meetings.Isend(b"", other).Free()
-        return not _wait(lambda: any(map(meetings.Iprobe, range(rank))), _DELIVERY)
+        try:
+            if self.ballot:
+                self.ballot.touch(exist_ok=False)
+        except OSError as error:  # on a full disk, several messages are better than none
+            return not isinstance(error, FileExistsError)
+        return True
 
 
 def _wait(is_done: Callable[[], bool], seconds: float) -> bool:

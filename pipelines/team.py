@@ -1,8 +1,8 @@
 """The processes that write one run: they share its input, its warnings and its errors."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pfpipe.solver.ranks import Ranks
@@ -14,11 +14,12 @@ class Team:
     """One process alone. `mpi_team.MpiTeam` is several, which all make the same calls.
 
     `before_abort` is called on one rank if its error must end the others by force. It returns the
-    error to show.
+    error to show. `ballot` is a free name, in a folder that all ranks see, for choosing that rank.
     """
 
     ranks = Ranks()
     communicator: Any = None
+    ballot: Path | None = None
     before_abort: Callable[[BaseException], BaseException] | None = None
 
     @property
@@ -45,21 +46,10 @@ def assembled(communicator: Any, warnings: list[str]) -> Iterator[Team]:
     if communicator is None:
         yield Team()
         return
+    from pfpipe.solver.partition import start_petsc
+
     start_petsc(communicator)
     from pfpipe.pipelines.mpi_team import MpiTeam
 
     with MpiTeam(communicator, warnings) as team, team.together():
         yield team
-
-
-def start_petsc(communicator: Any = None) -> None:
-    """Start PETSc, unless it runs already, without our arguments and without signal handlers.
-
-    It starts on `communicator` alone, because other ranks may never call this.
-    """
-    if "petsc4py.PETSc" not in sys.modules:
-        import petsc4py
-
-        # PETSc needs it until the process ends, and the caller may free the original.
-        own = None if communicator is None else communicator.Dup()
-        petsc4py.init(["pfpipe", "-no_signal_handler"], comm=own)

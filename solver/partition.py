@@ -1,7 +1,9 @@
 """The cells that one process works on."""
 
+import sys
 from collections.abc import Sequence
 from functools import cached_property
+from importlib.util import find_spec
 from math import prod
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.domain import Domain
+from pfpipe.solver.errors import SetupError
 from pfpipe.solver.ranks import ALONE
 
 Box = tuple[range, ...]  # cells of the domain, by their indices along each axis
@@ -101,6 +104,30 @@ def divide(domain: Domain, communicator: Any = None) -> Part:
     """This process's part of a domain, among the ranks of an mpi4py communicator if given."""
     if communicator is None:
         return Part(domain)
+    start_petsc(communicator)
     from pfpipe.solver.parallel.parts import MpiPart
 
     return MpiPart(domain, communicator)
+
+
+def start_petsc(communicator: Any = None) -> None:
+    """Start PETSc, unless it runs already, without our arguments and without signal handlers.
+
+    It starts on `communicator` alone, because other ranks may never call this.
+    """
+    if missing := [name for name in ("petsc4py", "threadpoolctl") if not find_spec(name)]:
+        raise SetupError(
+            f"A communicator needs the `mpi` extra, and there is no {missing[0]}. "
+            "Install it as docs/clusters.md says."
+        )
+    import petsc4py
+    from mpi4py import MPI
+
+    is_running, own = "petsc4py.PETSc" in sys.modules, None
+    if communicator is not None:
+        if communicator.allreduce(is_running):  # ranks on which it runs would not join in
+            own = MPI.COMM_SELF
+        else:  # PETSc needs it until the process ends, and the caller may free the original
+            own = communicator.Dup()
+    if not is_running:
+        petsc4py.init(["pfpipe", "-no_signal_handler"], comm=own)

@@ -10,7 +10,6 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from pfpipe.pipelines.errors import InputError
-from pfpipe.pipelines.team import start_petsc
 
 _log = logging.getLogger(__name__)
 
@@ -99,6 +98,8 @@ def _world(started: Launch) -> Any:
         )
     if started.ranks > 1:  # BLAS would start a thread for each core, on each rank, as it loads
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from pfpipe.solver.partition import start_petsc
+
     rebuild = "Build mpi4py and petsc4py with the launcher's MPI, as docs/clusters.md says"
     try:
         import mpi4py

@@ -26,6 +26,7 @@ def check_shared(folder: Path, team: Team) -> None:
             f"{blind[0]} does not see the same {folder} as the first rank. "
             "Choose an output folder on a disk that all nodes share."
         )
+    team.ballot = token.absolute().with_suffix(".abort")
 
 
 def _leave_token(folder: Path) -> Path:

@@ -333,6 +333,7 @@ def test_an_error_on_some_ranks_ends_all_with_one_message(
     done = mpiexec(2 + (name == "memory"), __file__, name, *line(tmp_path / "out"))
     assert (done.returncode, done.stdout) == (status, "")
     assert done.stderr.count(words) == done.stderr.count("Error") - (name == "bug") == 1
+    assert not list(tmp_path.glob(".pfpipe-*"))
     if message:
         record = json.loads((tmp_path / "out/run.json").read_text())
         assert (record["status"], record["message"]) == ("failed", message)

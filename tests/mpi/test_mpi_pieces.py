@@ -1,6 +1,7 @@
 """Checkpoints and frames pass between any two divisions. Each value tells its own place."""
 
 from math import prod
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -116,3 +117,19 @@ def test_any_division_adds_to_the_frames_of_another(on_ranks, tmp_path):
         stored = xr.open_zarr(tmp_path / str(number), chunks=None)
         for time in range(3):
             xr.testing.assert_equal(stored.sel(time=time, drop=True), whole_frame(domain, time))
+
+
+def start_on_one_rank_first(world):
+    alone, handlers = world.Split(world.rank), caught_signals()
+    if world.rank == 0:
+        divide(DOMAINS[0], alone)
+    part = divide(DOMAINS[0], world)
+    return part.fetch(np.array(part.box[0]), (range(11),)).tolist(), caught_signals() == handlers
+
+
+def caught_signals():
+    return [line for line in Path("/proc/self/status").read_text().splitlines() if "SigCgt" in line]
+
+
+def test_petsc_starts_on_any_ranks_and_leaves_the_signals_alone(on_ranks):
+    assert on_ranks(2, start_on_one_rank_first) == [(list(range(11)), True)] * 2

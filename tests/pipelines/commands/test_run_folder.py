@@ -6,6 +6,7 @@ import logging
 import os
 import shutil
 import signal
+import sys
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ import xarray as xr
 
 from pfpipe.pipelines import InputError, open_run
 from pfpipe.pipelines.run_folder import frames, writer
-from pfpipe.solver import ConvergenceError
+from pfpipe.solver import ConvergenceError, SetupError
 from pfpipe.tdb import locate
 
 
@@ -226,3 +227,9 @@ def test_newer_formats_are_refused(tick):
     (folder / "run.json").write_text(json.dumps(record | {"format_version": 2}))
     with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
         open_run(folder)
+
+
+def test_a_communicator_without_the_extra_is_refused(tick, monkeypatch):
+    monkeypatch.setitem(sys.modules, "petsc4py", None)
+    with pytest.raises(SetupError, match="needs the `mpi` extra"):
+        tick(communicator=object())
