@@ -125,9 +125,7 @@ def start_petsc(communicator: Any = None) -> None:
 
     is_running, own = "petsc4py.PETSc" in sys.modules, None
     if communicator is not None:
-        if communicator.allreduce(is_running):  # ranks on which it runs would not join in
-            own = MPI.COMM_SELF
-        else:  # PETSc needs it until the process ends, and the caller may free the original
-            own = communicator.Dup()
+        # Ranks on which it runs would not join in. The caller may free the original communicator.
+        own = MPI.COMM_SELF if communicator.allreduce(is_running) else communicator.Dup()
     if not is_running:
         petsc4py.init(["pfpipe", "-no_signal_handler"], comm=own)
