@@ -33,7 +33,7 @@ SERIAL = 0  # ranks: no launcher, and so the serial engine
 def case(dimension: int, cells: int, **more: Any) -> Any:
     if dimension == 2:
         return load_case("ni-al-coarsening", {"domain.size": [cells * 3.5e-9] * 2} | more)
-    particles = {"particles": {"radius": 33e-9, "fraction": 0.17}}
+    particles = {"particles": {"radius": min(39e-9, cells * 1e-9), "fraction": 0.16}}
     changes = {"domain.size": [cells * 3e-9] * 3, "initial.1.region": particles}
     return load_case("ni-al-cuboid", changes | more)
 
@@ -91,7 +91,7 @@ def resident(communicator: Any, cells: int, folder: str) -> dict:
     """Each rank's peak bytes before and after a whole run, frames and report included."""
     peaks = []
     for count in 24, cells:
-        more = {"time.end": 0.3, "time.outputs": 2, "initial.1.region.particles.radius": 25e-9}
+        more = {"time.end": 0.3, "time.outputs": 2}
         output = Path(folder, str(count))
         simulate(case(3, count, **more), output, communicator=communicator)
         peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
@@ -126,7 +126,10 @@ def _speed(dimension: int, cells: int, end: float, label: str) -> Rows:
     serial, one, two = (launch(n, stepping, dimension, cells, end, {}) for n in (SERIAL, 1, 2))
     times = [f"{run['seconds']:.0f} s for {run['steps']} steps" for run in (serial, one, two)]
     slower, faster = one["seconds"] / serial["seconds"], one["seconds"] / two["seconds"]
-    yield f"one rank against serial, {label}", f"{slower:.2f} times slower ({times[1]}; {times[0]})"
+    yield (
+        f"one rank against serial, {label}",
+        f"{slower:.2f} times as long ({times[1]}; {times[0]})",
+    )
     yield f"two ranks against one, {label}", f"{faster:.2f} times faster ({times[2]})"
     steps = two["steps"]
     cost = 2e6 * two["seconds"] / steps / cells**dimension

@@ -45,7 +45,7 @@ class Body(Protocol):
     share: Floats
 
     def solve(self, tangent: Floats, allowed: float) -> tuple[Floats, float]:
-        """The cells' strains, to within the energy `allowed`, and this part's energy outside them."""
+        """The cells' strains, to within the energy `allowed`, and the part's other energy."""
 
     def displacement(self) -> Floats:
         """At cell centres."""

@@ -1,5 +1,7 @@
 """Reductions through MPI, and copies between ranks through PETSc's star forests."""
 
+import weakref
+from collections.abc import Callable
 from functools import cache
 from math import prod
 from typing import Any
@@ -67,6 +69,7 @@ class Copies:
         local = None if place is None else place.astype(PETSc.IntType)
         self._forest = PETSc.SF().create(ranks.communicator)
         self._forest.setGraph(originals, local, remote)
+        self.close = freed_with(self, self._forest)
 
     def pull(self, originals: np.ndarray, copies: np.ndarray | None = None) -> np.ndarray:
         """Fill the copies, which may be rows of the same contiguous array as the originals."""
@@ -86,9 +89,14 @@ class Copies:
         self._forest.reduceBegin(*arguments)
         self._forest.reduceEnd(*arguments)
 
-    def close(self) -> None:
-        """Free it now, on every rank together; the garbage collector could not."""
-        self._forest.destroy()
+
+def freed_with(owner: object, made: Any) -> Callable[[], Any]:
+    """Free one of PETSc's objects when the result is called, or else with its owner or at exit.
+
+    petsc4py would put that off, perhaps for good. MPICH does not finalise while an exchange is set
+    up, and its launcher then kills the ranks that are last to end.
+    """
+    return weakref.finalize(owner, made.destroy)
 
 
 @cache

@@ -35,7 +35,6 @@ class MpiPart(Part):
     parallel = True
 
     def __init__(self, domain: Domain, communicator: Any) -> None:
-        PETSc.garbage_cleanup(communicator)  # what earlier simulations have left
         self.ranks = ranks = MpiRanks(communicator)
         self.cuts = _cuts(domain, communicator)
         super().__init__(domain, own_box(self.cuts, ranks.rank), halo=1)

@@ -9,13 +9,13 @@ from typing import Any
 from petsc4py import PETSc
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.parallel.communication import MpiRanks
+from pfpipe.solver.parallel.communication import MpiRanks, freed_with
 
 Action = Callable[[Floats, Floats], Any]  # reads the first array and fills the second
 
 
 class Objects(ExitStack):
-    """Makes PETSc's objects. `close` frees them, which all ranks must do together."""
+    """Makes PETSc's objects. `close` frees them."""
 
     def __init__(self, ranks: MpiRanks) -> None:
         super().__init__()
@@ -23,7 +23,7 @@ class Objects(ExitStack):
 
     def keep(self, made: Any) -> Any:
         """Free this one too."""
-        self.callback(made.destroy)
+        self.callback(freed_with(self, made))
         return made
 
     def matrix(

@@ -174,3 +174,20 @@ def survivors(communicator):
 
 def test_petsc_does_not_keep_a_finished_simulation_alive(on_ranks):
     assert on_ranks(2, survivors) == [0, 0]
+
+
+def test_ranks_end_in_good_order_with_a_simulation_still_alive(mpiexec):
+    """Else MPICH's launcher kills the last ranks of a finished job, now and then."""
+    script = f"""
+import runpy
+from mpi4py import MPI
+here = runpy.run_path({__file__!r})
+problem, tables = here["runs"]()["2D periodic"][0], here["toy"].tables
+for communicator in MPI.COMM_WORLD.Dup(), MPI.COMM_WORLD:
+    simulation = here["Simulation"](problem, tables, communicator=communicator)
+    simulation.step(1.0)
+"""
+    done = mpiexec(2, "-c", script, env={"HYDRA_DEBUG": "1"})
+    assert done.returncode == 0, done.stderr
+    if "[proxy:" in done.stdout:  # MPICH's launcher, which lists what the ranks tell it
+        assert done.stdout.count("cmd=finalize\n") == 2
