@@ -1,5 +1,6 @@
 """From a case to a run folder."""
 
+import gc
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -142,6 +143,9 @@ def simulate(
             writer = Writer(folder, loaded, record, warnings, checkpoint, team)
             with closing(writer), bar("Simulating", progress, timed) as update:
                 march(simulation, writer, loaded.time.frame_times(), not checkpoint, update)
+            del simulation  # the report can have its memory
+            if team.communicator is not None:
+                gc.collect()
         return team.once(open_run, folder)
 
 

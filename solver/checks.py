@@ -23,11 +23,12 @@ _log = logging.getLogger(__name__)
 
 _FEWEST_CELLS, _ENOUGH_CELLS = 4, 5.5  # to an interface width
 _SMALLEST_RADIUS = 1.0  # widths
-# Peak bytes for a cell, by the number of dimensions, from benchmarks/solver.py.
+# Peak bytes for a cell, by the number of dimensions, from the benchmarks.
 _BYTES = {
     "compiled": (900, 1200, 1200),
     "terms": (8_000, 30_000, 100_000),
     "mechanics": (400, 500, 600),
+    "petsc": (400, 600, 800),
 }
 
 
@@ -157,6 +158,7 @@ def _check_memory(problem: Problem, potentials: int, part: Part) -> None:
     domain = problem.domain
     per_cell = _BYTES[problem.numerics.engine][domain.dimension - 1] * ((potentials + 2) / 3) ** 2
     per_cell += _BYTES["mechanics"][domain.dimension - 1] * (problem.mechanics is not None)
+    per_cell += _BYTES["petsc"][domain.dimension - 1] * part.parallel
     memory = psutil.virtual_memory().total
     if part.ranks.size > 1:
         _check_nodes(part, per_cell, memory)

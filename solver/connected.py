@@ -12,7 +12,7 @@ from pfpipe.solver.domain import Domain
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.partition import Block, Box, Part
 
-_TILE = 2**21  # cells of a stored frame that are in memory at once
+_TILE = 2**18  # cells of a stored frame that are in memory at once
 
 
 def connected_pieces(

@@ -133,7 +133,7 @@ def crowded(communicator):
     part, results = divide(problem.domain, communicator), {}
     for name, node in {"together": "one", "apart": f"node{communicator.rank}"}.items():
         with (
-            patch("psutil.virtual_memory", lambda: SimpleNamespace(total=2000 * 900)),
+            patch("psutil.virtual_memory", lambda: SimpleNamespace(total=2000 * 1300)),
             patch("socket.gethostname", lambda node=node: node),
         ):
             try:
