@@ -20,6 +20,20 @@ class MpiRanks(Ranks):
         self.communicator = communicator
         self.rank, self.size = communicator.rank, communicator.size
 
+    @property
+    def petsc(self) -> Any:
+        """The communicator for PETSc's objects. All ranks must first ask for it together.
+
+        PETSc would free its own with its last object, and make another for the next. Ranks collect
+        garbage at different times, so some would wait for good in that. This lasts as long as ours.
+        """
+        if (kept := self.communicator.Get_attr(_key())) is None:
+            outer = self.communicator.Dup()  # takes the link back that PETSc would put on ours
+            kept = PETSc.Comm(outer).duplicate()
+            outer.Free()
+            self.communicator.Set_attr(_key(), kept)
+        return kept
+
     def sum(self, numbers: Any) -> Any:
         """The sum over the ranks."""
         return self._reduce(np.array(numbers, order="C"), MPI.SUM)
@@ -67,7 +81,7 @@ class Copies:
         remote = np.empty((len(row), 2), PETSc.IntType)
         remote[:, 0], remote[:, 1] = owner, row
         local = None if place is None else place.astype(PETSc.IntType)
-        self._forest = PETSc.SF().create(ranks.communicator)
+        self._forest = PETSc.SF().create(ranks.petsc)
         self._forest.setGraph(originals, local, remote)
         self.close = freed_with(self, self._forest)
 
@@ -97,6 +111,11 @@ def freed_with(owner: object, made: Any) -> Callable[[], Any]:
     up, and its launcher then kills the ranks that are last to end.
     """
     return weakref.finalize(owner, made.destroy)
+
+
+@cache
+def _key() -> int:
+    return MPI.Comm.Create_keyval()
 
 
 @cache

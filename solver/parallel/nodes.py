@@ -91,7 +91,7 @@ class Nodes:
         columns = coarse._number(*coarse._locate(component, indices))[weights.indices]
         given = weights.indptr.astype(PETSc.IntType), columns, weights.data
         sizes = (self.size, None), (coarse.size, None)
-        return PETSc.Mat().createAIJ(sizes, csr=given, comm=self.ranks.communicator)
+        return PETSc.Mat().createAIJ(sizes, csr=given, comm=self.ranks.petsc)
 
     def _along(self, coarse: "Nodes", axis: int) -> tuple[Any, np.ndarray]:
         """The weights (nodes, coarse nodes reached) along one axis, and those coarse nodes."""

@@ -36,7 +36,7 @@ class MpiPart(Part):
 
     def __init__(self, domain: Domain, communicator: Any) -> None:
         self.ranks = ranks = MpiRanks(communicator)
-        self.cuts = _cuts(domain, communicator)
+        self.cuts = _cuts(domain, ranks)
         super().__init__(domain, own_box(self.cuts, ranks.rank), halo=1)
 
     @cached_property
@@ -109,25 +109,23 @@ def locate(
     return owner.ravel(), row.ravel()
 
 
-def _cuts(domain: Domain, communicator: Any) -> Cuts:
+def _cuts(domain: Domain, ranks: MpiRanks) -> Cuts:
     if domain.count > np.iinfo(PETSc.IntType).max // 8:
         raise SetupError(
             f"domain.cells: {domain.count:,} cells are too many for this PETSc's 32-bit indices. "
             "Build it with --with-64-bit-indices."
         )
-    grids = list(_process_grids(domain.cells, communicator.size))
+    grids = list(_process_grids(domain.cells, ranks.size))
     if not grids:
-        fewer = next(
-            n for n in range(communicator.size, 0, -1) if any(_process_grids(domain.cells, n))
-        )
+        fewer = next(n for n in range(ranks.size, 0, -1) if any(_process_grids(domain.cells, n)))
         raise SetupError(
             f"domain.cells: {' × '.join(map(str, domain.cells))} cells cannot be divided among "
-            f"{communicator.size} ranks, each with {_THINNEST} or more across. Use {fewer}."
+            f"{ranks.size} ranks, each with {_THINNEST} or more across. Use {fewer}."
         )
     # DMDA's own choice may leave a part empty in a thin domain. It counts its x axis fastest.
     grid = min(grids, key=lambda grid: (_largest_part(domain, grid), grid[::-1]))
     dmda = PETSc.DMDA().create(
-        sizes=domain.cells[::-1], proc_sizes=grid[::-1], stencil_width=0, comm=communicator
+        sizes=domain.cells[::-1], proc_sizes=grid[::-1], stencil_width=0, comm=ranks.petsc
     )
     cuts = [np.append(0, np.cumsum(sizes)) for sizes in dmda.getOwnershipRanges()[::-1]]
     dmda.destroy()

@@ -19,7 +19,7 @@ class Objects(ExitStack):
 
     def __init__(self, ranks: MpiRanks) -> None:
         super().__init__()
-        self.communicator = ranks.communicator
+        self.communicator = ranks.petsc
 
     def keep(self, made: Any) -> Any:
         """Free this one too."""

@@ -1,5 +1,7 @@
 """Dividing a box among ranks, and the copies between them."""
 
+import gc
+
 import numpy as np
 import pytest
 
@@ -54,3 +56,40 @@ def test_parts_tile_the_box_and_see_each_other(on_ranks, ranks):
             assert (everything.ravel() == np.arange(whole.count)).all()
             for seed, found in enumerate(bands):
                 assert (found == band_of(whole, seed)[numbers]).all()
+
+
+def exchanging_part(communicator):
+    part = divide(domain(*BOXES[1]), communicator)
+    numbers = part.numbers(np.arange(part.count))
+    copied = np.where(part.owned, numbers, -1)
+    part.refresh(copied)
+    assert (copied == numbers).all()
+    return part
+
+
+def dropped_by_one_rank(communicator):
+    kept = [exchanging_part(communicator)]
+    if communicator.rank == 0:
+        kept.clear()
+        gc.collect()
+    return exchanging_part(communicator).box
+
+
+def test_ranks_may_drop_a_part_at_different_times(on_ranks):
+    """As the garbage collector does after an error, in a script of several runs."""
+    assert on_ranks(2, dropped_by_one_rank, timeout=120) == [(range(9),), (range(9, 17),)]
+
+
+def on_new_communicators(world, times):
+    gc.freeze()  # or each collection would take a tenth of a second
+    for _ in range(times):
+        communicator = world.Dup()
+        box = exchanging_part(communicator).box
+        communicator.Free()
+        gc.collect()
+    return box
+
+
+def test_a_freed_communicator_leaves_none_behind(on_ranks):
+    """MPICH has room for 2048."""
+    assert on_ranks(2, on_new_communicators, 2100) == [(range(9),), (range(9, 17),)]
