@@ -97,7 +97,11 @@ class Copies:
         return copies
 
     def push(self, copies: np.ndarray, originals: np.ndarray, operation: Any = MPI.SUM) -> None:
-        """Add the copies to their originals, in place, or combine them by another operation."""
+        """Add the copies to their originals, in place, or combine them by another operation.
+
+        Rows of several numbers should hold doubles or bytes. PETSc may leave others to MPI, which
+        need not combine such rows: Open MPI refuses.
+        """
         unit = MPI.Datatype.fromcode(originals.dtype.char)
         arguments = _row(unit.py2f(), prod(originals.shape[1:])), copies, originals, operation
         self._forest.reduceBegin(*arguments)

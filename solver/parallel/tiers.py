@@ -69,9 +69,9 @@ class Tier:
         """The unknowns of `coarser`. Each copy of a cell has every kind that any of them has."""
         shape, children, child = self._merging[0]
         family, words = (children, child, fine.start), self.ranks.max(fine.kind.max()) // _BITS + 1
-        sets = np.zeros((len(children) - 1, words), PETSc.IntType)
+        sets = np.zeros((len(children) - 1, words), np.int32)
         _collect(family, fine.kind, sets)
-        self.coarser._copies.push(sets, sets, MPI.BOR)
+        self.coarser._copies.push(sets.view(np.uint8), sets.view(np.uint8), MPI.BOR)
         self.coarser._copies.pull(sets, sets)
         start = offsets(np.bitwise_count(sets).sum(axis=1))
         kind, parent = np.empty(start[-1], np.int32), np.empty(len(fine.kind), np.uint32)
