@@ -31,6 +31,13 @@ spec.loader.exec_module(module)
 result = getattr(module, name)(MPI.COMM_WORLD, *pickle.loads((folder / "arguments").read_bytes()))
 (folder / str(MPI.COMM_WORLD.rank)).write_bytes(pickle.dumps(result))
 """
+# More ranks than cores, and no banners of the launcher's own. MPICH needs no telling.
+_OPEN_MPI = {
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_orte_execute_quiet": "1",
+}
 
 
 @pytest.fixture(scope="session")
@@ -44,9 +51,7 @@ def launch():
     def start(ranks, *arguments, env=None):
         return subprocess.Popen(
             [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)],
-            env=os.environ
-            | {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
-            | (env or {}),
+            env=os.environ | _OPEN_MPI | (env or {}),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

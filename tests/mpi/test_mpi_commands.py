@@ -21,11 +21,12 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 import xarray as xr
+from filelock import FileLock
 
 from pfpipe import solver
 from pfpipe.pipelines import open_run, simulate
 from pfpipe.pipelines.cli import invoke
-from pfpipe.pipelines.run_folder import checkpoint, frames, writer
+from pfpipe.pipelines.run_folder import checkpoint, files, frames, writer
 
 pytestmark = pytest.mark.mpi
 
@@ -344,6 +345,8 @@ def test_an_error_on_some_ranks_ends_all_with_one_message(
 def test_a_rank_killed_in_a_checkpoint_resumes_on_any_number(home, mpiexec):
     at_each_step = line("killed", "--set", "time.checkpoint_interval=1e-9")
     assert mpiexec(3, __file__, "kill", *at_each_step).returncode != 0
+    with FileLock(Path("killed", files.LOCK), timeout=10):
+        pass  # Open MPI's launcher may return before the ranks that it kills have gone
     assert open_run("killed").status == "interrupted"
     assert len(list(Path("killed/checkpoint.pieces").iterdir())) == 2
     assert (kept_rows("killed"), len(open_run("killed").history)) == (3, 4)
@@ -365,7 +368,9 @@ def test_sigterm_to_the_launcher_leaves_a_checkpoint(home, launch):
             time.sleep(0.1)
         process.terminate()
         err = process.communicate(timeout=120)[1]
-    assert (process.returncode, err.count("Stopped at")) == (128 + signal.SIGTERM, 1), err
+    version = subprocess.run([process.args[0], "--version"], capture_output=True, text=True).stdout
+    status = 1 if "open-mpi" in version else 128 + signal.SIGTERM  # that launcher has its own
+    assert (process.returncode, err.count("Stopped at")) == (status, 1), err
     run = open_run("limit")
     assert (run.message, kept_rows("limit")) == ("Stopped by a signal.", len(run.history))
 
@@ -375,7 +380,8 @@ NO_EXTRA = f"import sys; sys.modules['petsc4py'] = None; {MAIN}"
 # An MPI that does not understand the launcher starts each rank as a world of its own.
 OTHER_MPI = f"""
 import os
-kept = {{name: os.environ.pop(name) for name in list(os.environ) if name.startswith("PMI")}}
+theirs = [name for name in os.environ if name.startswith(("PMI", "OMPI_"))]
+kept = {{name: os.environ.pop(name) for name in theirs}}
 from mpi4py import MPI
 os.environ.update(kept)
 {MAIN}
