@@ -8,6 +8,7 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
+extra_css: [tables.css]
 nav:
   - index.md
   - tutorial.md
