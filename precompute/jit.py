@@ -4,9 +4,9 @@ from typing import Any
 
 import numba
 
-# The kernel allocates nothing, so its arrays need no reference counts.
-_SHARED: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-_UNCALLED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+from pfpipe.precompute.kernel_cache import compiler
 
-kernel = numba.njit(cache=True, nogil=True, **_SHARED)
-part = numba.njit(forceinline=True, **_UNCALLED, **_SHARED)
+# The kernel allocates nothing, so its arrays need no reference counts.
+kernel = compiler(_nrt=False)
+_PRIVATE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+part = numba.njit(forceinline=True, error_model="numpy", **_PRIVATE)

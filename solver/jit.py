@@ -1,20 +1,17 @@
-"""How kernels are compiled: cached on disk, without the interpreter lock, with IEEE division."""
+"""How the solver's kernels are compiled."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
-import numba
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from pfpipe.precompute.kernel_cache import compiler
 
 # No reassociation: a face's flux must come out the same from both of its cells.
-_OPTIONS: dict[str, Any] = {
-    "cache": True,
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"nsz", "arcp"},
-}
+_LIBERTIES = {"nsz", "arcp"}
 
+kernel = compiler(fastmath=_LIBERTIES)
+#: a small function, compiled into each kernel that calls it
+inlined = compiler(fastmath=_LIBERTIES, inline="always")
+#: for sums that may be reordered, which lets them use vector instructions
+summing_kernel = compiler(fastmath={"reassoc", "contract"})
+#: for small dense matrices: free to reorder sums and to fuse products into them
+algebra = compiler(fastmath=_LIBERTIES | {"reassoc", "contract"})
 
 Size = tuple[int, ...]
 
@@ -22,13 +19,3 @@ Size = tuple[int, ...]
 def unrolled(size: int) -> Size:
     """A size that a kernel reads with len(), and so knows when it is compiled."""
     return (0,) * size
-
-
-def kernel(function: Function) -> Function:
-    """Compile a function on its first call."""
-    return numba.njit(**_OPTIONS)(function)
-
-
-def inlined(function: Function) -> Function:
-    """Compile a small function into each kernel that calls it."""
-    return numba.njit(inline="always", **_OPTIONS)(function)

@@ -9,16 +9,14 @@ constant for the compiler.
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from pfpipe.precompute.kernel_cache import compiler
 from pfpipe.precompute.table.format import Array
 
 Indices = NDArray[np.int64]
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
 _LOG_ZERO = -700.0
 
 
@@ -56,7 +54,7 @@ def split_onsager(onsager: Array) -> Array:
     return parts
 
 
-@numba.njit(inline="always", **_OPTIONS)
+@compiler(inline="always")
 def _cell(knots: Array, low: int, high: int, value: float, hint: int) -> int:
     """The interval of knots[low : high + 1] that holds the value, or the nearest one."""
     if knots[hint] <= value < knots[hint + 1]:
@@ -70,7 +68,7 @@ def _cell(knots: Array, low: int, high: int, value: float, hint: int) -> int:
     return low
 
 
-@numba.njit(inline="always", **_OPTIONS)
+@compiler(inline="always")
 def _basis(t: float, h: float, w: Array, row: int) -> None:
     """w[row + d, j]: d-th derivative of the weight of (f, f', f'') at the left, then right."""
     r = 1.0 / h
@@ -96,7 +94,7 @@ def _basis(t: float, h: float, w: Array, row: int) -> None:
     w[row + 2, 5] = t * (1.0 + s * (10.0 * s - 8.0))
 
 
-@numba.njit(**_OPTIONS)
+@compiler()
 def _tail_basis(distance: float, length: float, w: Array, row: int) -> None:
     """The weights at a signed distance outside the grid, where f'' decays over `length`."""
     for d in range(3):
@@ -114,7 +112,7 @@ def _tail_basis(distance: float, length: float, w: Array, row: int) -> None:
     w[row + 2, j + 2] = np.exp(-z)
 
 
-@numba.njit(**_OPTIONS)
+@compiler()
 def _clip_eigenvalues(chi: Array, i: int, a: Array, v: Array) -> None:
     """Replace chi[i] by the nearest positive semi-definite matrix (Jacobi rotations)."""
     m = a.shape[0]
@@ -170,7 +168,7 @@ def contraction_plan(shape: Sequence[int]) -> tuple[Indices, Indices, Indices]:
     return offsets.astype(np.int64), np.array(steps, np.int64), results.astype(np.int64)
 
 
-@numba.njit(fastmath={"contract"}, **_OPTIONS)
+@compiler(fastmath={"contract"})
 def evaluate(
     starts: tuple[int, ...],
     shape: Indices,
@@ -248,7 +246,7 @@ def evaluate(
     return -1
 
 
-@numba.njit(**_OPTIONS)
+@compiler()
 def evaluate_onsager(
     starts: tuple[int, ...],
     shape: Indices,

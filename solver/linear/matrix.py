@@ -2,20 +2,14 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.jit import kernel
+from pfpipe.solver.jit import kernel, summing_kernel
 from pfpipe.solver.threads import spread
 
 Indices = NDArray[np.uint32]  # unsigned, so that kernels skip the test for a negative index
-
-# Sums that may be reordered, which lets them use vector instructions.
-summing_kernel = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}
-)
 
 
 class Symmetric(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.jit import kernel
-from pfpipe.solver.linear.matrix import Symmetric, summing_kernel
+from pfpipe.solver.jit import kernel, summing_kernel
+from pfpipe.solver.linear.matrix import Symmetric
 
 
 @kernel

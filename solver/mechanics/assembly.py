@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.mechanics.algebra import algebra
+from pfpipe.solver.jit import algebra
 from pfpipe.solver.mechanics.elements import Elements
 from pfpipe.solver.threads import spread
 

@@ -9,9 +9,9 @@ cells' energy, and the share of the volume that lies in interfaces.
 from typing import NamedTuple
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.jit import inlined
-from pfpipe.solver.mechanics.algebra import algebra, scratch
+from pfpipe.solver.jit import algebra, inlined
 from pfpipe.solver.mechanics.materials import Properties
+from pfpipe.solver.mechanics.scratch import scratch
 
 # Their lengths are s, the components of a, and the dimension: numba compiles them in as constants.
 Sizes = tuple[tuple[int, ...], tuple[int, ...], tuple[int, ...]]

@@ -6,9 +6,10 @@ along grad(φ_θ − φ_R). The mean Σ h ε^θ is the cell's strain, and the ju
 """
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.mechanics.algebra import algebra, scratch
+from pfpipe.solver.jit import algebra
 from pfpipe.solver.mechanics.homogenise import LEAST_SQUARE, Cells, Outputs, Sizes, squares
 from pfpipe.solver.mechanics.materials import Properties
+from pfpipe.solver.mechanics.scratch import scratch
 
 # Where the gradient vanishes n means nothing, so a penalty on h² h_R² |a|² / |l grad φ|² fades the
 # jump out, at about 0.2% of an equilibrium profile's gradient.

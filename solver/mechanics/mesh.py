@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.domain import Domain
 from pfpipe.solver.errors import ConvergenceError
+from pfpipe.solver.jit import algebra
 from pfpipe.solver.mechanics import tensors
-from pfpipe.solver.mechanics.algebra import algebra
 from pfpipe.solver.mechanics.assembly import Assembly
 from pfpipe.solver.mechanics.elements import (
     at_centres,

@@ -11,7 +11,7 @@ import numpy as np
 
 from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.domain import Domain
-from pfpipe.solver.mechanics.algebra import algebra
+from pfpipe.solver.jit import algebra
 from pfpipe.solver.mechanics.elements import node_counts
 from pfpipe.solver.mechanics.waves import Waves
 from pfpipe.solver.threads import spread

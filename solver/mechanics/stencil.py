@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.jit import Size, unrolled
-from pfpipe.solver.mechanics.algebra import algebra, scratch
+from pfpipe.solver.jit import Size, algebra, unrolled
 from pfpipe.solver.mechanics.elements import corner_offsets
+from pfpipe.solver.mechanics.scratch import scratch
 from pfpipe.solver.threads import spread
 
 _FIRST, _INNER, _LAST = range(3)  # a node's kind along one axis

@@ -1,19 +1,9 @@
-"""Compiler settings and scratch space for kernels that work on small dense matrices."""
+"""Scratch space for kernels that work on small dense matrices."""
 
 from typing import Any
 
-import numba
 from numba.core import cgutils, types
 from numba.extending import intrinsic
-
-from pfpipe.solver.jit import Function
-
-
-def algebra(function: Function) -> Function:
-    """As `kernel`, but free to reorder sums and to fuse products into them."""
-    liberties = {"nsz", "arcp", "contract", "reassoc"}
-    compiler: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=liberties)
-    return compiler(function)
 
 
 @intrinsic

@@ -1,0 +1,89 @@
+"""Compile kernels with numba, and keep each on disk under a digest of all the source in it.
+
+numba's own cache looks only at a kernel's file, although functions and constants from other files
+are compiled into it. Here the key is that file and all of pfpipe that it imports, at any depth.
+"""
+
+import hashlib
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Only an import at the start of a line can give a kernel a global.
+_IMPORT = re.compile(rb"^from pfpipe\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def compiler(**options: Any) -> Callable[[Function], Function]:
+    """A decorator like `numba.njit(cache=True)`, with IEEE division and no interpreter lock."""
+
+    def compile_lazily(function: Function) -> Function:
+        dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            dispatcher._cache = _Cache(function)
+        return dispatcher
+
+    return compile_lazily
+
+
+@cache
+def source_digest(path: Path) -> str:
+    """Changes with a module's source, and with that of any module of pfpipe that it draws on."""
+    found, waiting = set(), [path]
+    while waiting:
+        if (module := waiting.pop()) not in found:
+            found.add(module)
+            waiting += _read(module)[1]
+    return hashlib.sha256(b"".join(sorted(_read(module)[0] for module in found))).hexdigest()[:16]
+
+
+@cache
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """A module's own digest, and the files of the modules that it imports."""
+    text = path.read_bytes()
+    stub = path.with_suffix(".pyi")  # a package that loads its names lazily may give any of them
+    imported = list(path.parent.glob("*.py")) if stub.exists() else []
+    for module, names in _IMPORT.findall(text):
+        for name in (b"", *re.findall(rb"\w+", names)):
+            imported += _files(f"{module.decode()}.{name.decode()}".strip("."))
+    return hashlib.sha256(text).digest(), imported
+
+
+def _files(module: str) -> Iterator[Path]:
+    """The file of a module below `pfpipe`, if there is such a module."""
+    stage, *rest = module.split(".")
+    for folder in getattr(sys.modules.get(f"pfpipe.{stage}"), "__path__", ()):
+        path = Path(folder, *rest)
+        yield from filter(Path.is_file, (path / "__init__.py", path.with_suffix(".py")))
+
+
+class _Naming(caching.CompileResultCacheImpl):
+    """The digest is in the files' names, since an old index may name classes that are gone."""
+
+    def __init__(self, function: Any) -> None:
+        self.digest = source_digest(Path(function.__code__.co_filename))
+        super().__init__(function)
+
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return f"{super().get_filename_base(fullname, abiflags)}.{self.digest}"
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _Naming
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        """Store a kernel, and remove those that were compiled from other source."""
+        super().save_overload(sig, data)
+        kernel = self._impl.filename_base.rpartition("-")[0]
+        for path in Path(self.cache_path).glob(f"{kernel}-*.nb[ic]"):
+            if self._impl.digest not in path.name:
+                with suppress(OSError):
+                    path.unlink()

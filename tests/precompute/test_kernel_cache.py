@@ -1,0 +1,55 @@
+"""A kernel on disk must not outlive any source that went into it."""
+
+import subprocess
+import sys
+
+import pytest
+
+KERNEL = """
+from pfpipe.extra import inner
+from pfpipe.precompute.kernel_cache import compiler
+
+@compiler()
+def answer():
+    return inner.scaled(2.0)
+"""
+INNER = """
+from pfpipe.extra.constants import (
+    FACTOR,
+)
+from pfpipe.precompute.kernel_cache import compiler
+
+@compiler(inline="always")
+def scaled(value):
+    return {sign}FACTOR * value
+"""
+ASK = """
+import sys, pfpipe
+pfpipe.__path__ = [*pfpipe.__path__, sys.argv[1]]
+from pfpipe.extra.kernel import answer
+print(answer(), sum(answer.stats.cache_hits.values()))
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [("constants.py", "FACTOR = 5", 10.0), ("inner.py", INNER.format(sign="-"), -6.0)],
+)
+def test_an_edit_in_another_file_recompiles_the_kernel(tmp_path, name, text, expected):
+    package = tmp_path / "extra"
+    package.mkdir()
+    files = {"__init__.py": "", "kernel.py": KERNEL, "constants.py": "FACTOR = 3"}
+    for file, content in (files | {"inner.py": INNER.format(sign="")}).items():
+        (package / file).write_text(content)
+
+    def ask():
+        command = [sys.executable, "-B", "-c", ASK, str(tmp_path)]
+        value, hits = subprocess.run(command, capture_output=True, check=True).stdout.split()
+        return float(value), int(hits)
+
+    assert ask() == (6.0, 0)
+    (package / "unrelated.py").write_text("FACTOR = 7")
+    assert ask() == (6.0, 1)
+    (package / name).write_text(text)
+    assert ask() == (expected, 0)
+    assert len(list(package.rglob("kernel.answer-*.nbi"))) == 1
