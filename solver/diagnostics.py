@@ -18,7 +18,8 @@ def jacobian_error(simulation: Simulation, seed: int = 0) -> float:
     model, stepper, state = simulation._model, simulation._stepper, simulation._state
     start = stepper.prepare(state, state.time + (state.next_step or 1.0))
     step, engine, coupling = start.step, CompiledEngine(model), simulation._coupling
-    local = stepper.bulk(start, start.guess, start.shift).local
+    where = (step.layout, step.phase, start.guess.phi, step.mu, start.shift, start.temperature)
+    local = coupling.bulk(*where, stepper.accuracy / 4).local
     elastic = local.omega - coupling.chemical(start.properties, start.shift)
 
     def linearise(phi: Floats, change: Floats) -> tuple:
@@ -26,7 +27,8 @@ def jacobian_error(simulation: Simulation, seed: int = 0) -> float:
         read = coupling.read(*at)[1]
         omega = coupling.chemical(read, start.shift) + elastic
         guess = stepper.guess(step, start.guess.phi + phi, change)
-        return engine.linearise(step, guess, local._replace(omega=omega, x=read.x, chi=read.chi))
+        moved = local._replace(omega=omega, x=read.x, chi=read.chi)
+        return engine.linearise(step, guess, stepper.with_pairs(step, guess.phi, moved))
 
     matrix, unknowns, _, _ = linearise(np.zeros(len(step.phase)), start.guess.change)
     is_field = unknowns.kind < len(model.origin.grain_phase)

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.conduction import Material, compare, invert, sharpness
 from pfpipe.solver.grid import Grid
 from pfpipe.solver.jit import Size, kernel, unrolled
+from pfpipe.solver.layout import Layout
 from pfpipe.solver.threads import spread
 from pfpipe.solver.transport import Faces
 from pfpipe.solver.wells import Wells
 
 _GRAIN_JUMP = 0.1  # a boundary between like phases is as mobile as an interface with this ΔX
+_TURNING = 2 / 3  # ∫|∇φ|² dx over ∫|∇ψ|² dx, across a flat interface
 _RESTRAINT = 3.0  # times the force of the carried flux; twice this makes an interface ring
 
 
@@ -19,6 +21,22 @@ def relaxation(wells: Wells, material: Material, phi: Floats) -> Floats:
     result = np.ones(len(material.start) - 1)
     spread(_relaxation, len(result), unrolled(material.x.shape[1]), wells, material, phi, result)
     return result
+
+
+def well_share(wells: Wells, start: Ints, phase: Ints, phi: Floats) -> Floats:
+    """The multi-well's share σ₀/σ in each cell's interfacial energy, with the same weights."""
+    result = np.ones(len(start) - 1)
+    if wells.energy.max() > wells.least_energy:
+        spread(_well_share, len(result), wells, start, phase, phi, result)
+    return result
+
+
+def pull(layout: Layout, resistance: Floats, phi: Floats, past: Floats) -> Floats:
+    """`Step.pull`, for the part (cells,) of the friction on φ that is to act on ψ instead."""
+    if not resistance.any():
+        return np.zeros(len(phi))
+    norm = np.sqrt(np.add.reduceat(phi**2, layout.start[:-1]))
+    return past * (_TURNING * resistance / norm).take(layout.cell)
 
 
 def restraint(grid: Grid, faces: Faces, mu: Floats, molar_volume: float) -> Floats:
@@ -30,6 +48,22 @@ def restraint(grid: Grid, faces: Faces, mu: Floats, molar_volume: float) -> Floa
     result = np.zeros(len(mu))
     spread(_carried_work, len(mu), grid, faces, mu, result)
     return result * (_RESTRAINT / molar_volume)
+
+
+@kernel
+def _well_share(
+    first: int, stop: int, wells: Wells, start: Ints, phase: Ints, phi: Floats, result: Floats
+) -> None:
+    energy = wells.energy
+    for c in range(first, stop):
+        total = weights = 0.0
+        for b in range(start[c] + 1, start[c + 1]):
+            for a in range(start[c], b):
+                weight = (phi[a] * phi[b]) ** 2 + 1e-100
+                total += weight * energy[phase[a], phase[b]]
+                weights += weight
+        if weights > 0:
+            result[c] = wells.least_energy * weights / total
 
 
 @kernel
@@ -58,7 +92,7 @@ def _relaxation(
     phi: Floats,
     result: Floats,
 ) -> None:
-    energy, steepness, drag = wells.energy, wells.steepness, wells.drag
+    steepness, drag = wells.steepness, wells.drag
     start, phase, x, onsager, molar_volume = material
     m = len(potentials)
     resistance, pair_x = np.empty((2, m, m)), np.empty((2, m))
@@ -73,7 +107,7 @@ def _relaxation(
                         trace += onsager[a, i, i] + onsager[b, i, i]
                     friction = drag[pair]
                     if friction == 0:
-                        friction = _GRAIN_JUMP**2 * 2 * m / (trace * molar_volume * steepness[pair])
+                        friction = _GRAIN_JUMP**2 * 2 * m / (trace * molar_volume * steepness)
                 else:
                     for i in range(m):
                         pair_x[0, i], pair_x[1, i] = x[a, i], x[b, i]
@@ -85,10 +119,10 @@ def _relaxation(
                     # ∫ q_a q_b/(q_a L_b + q_b L_a) dx holds the logarithmic mean of the two L.
                     contrast, zeta = compare(m, resistance, pair_x, 0, 1)
                     zeta *= (contrast + 1e-9) / -np.expm1(-contrast - 1e-9)
-                    thickness = 1 / (sharpness(contrast) * steepness[pair])
+                    thickness = 1 / (sharpness(contrast) * steepness)
                     friction = drag[pair] + zeta * thickness / molar_volume
                 weight = (phi[a] * phi[b]) ** 2 + 1e-100
-                total += weight * energy[pair] / (wells.gradient * friction)
+                total += weight * wells.least_energy / (wells.gradient * friction)
                 weights += weight
         if weights > 0:
             result[c] = total / weights

@@ -6,6 +6,7 @@ from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.grid import Grid
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.layout import ABSENT, Layout
+from pfpipe.solver.pair_energy import pair_energy
 from pfpipe.solver.pointwise import EMPTY_WELL, fraction, well
 from pfpipe.solver.threads import spread
 from pfpipe.solver.wells import Wells
@@ -47,8 +48,10 @@ def dominant(layout: Layout, phi: Floats) -> Ints:
 
 
 def interface_energy(grid: Grid, wells: Wells, layout: Layout, phase: Ints, phi: Floats) -> float:
-    """These cells' part in the mean of m g + ½ κ Σ|grad φ|², J/m³."""
-    return sum(spread(_interface_energy, len(grid.volume), grid, wells, layout, phase, phi))
+    """These cells' part in the mean of m g + ½ κ Σ|grad φ|² and the pairs' own energy, J/m³."""
+    pairs = pair_energy(grid, wells, layout, phase, phi)
+    common = sum(spread(_interface_energy, len(grid.volume), grid, wells, layout, phi))
+    return common + (pairs.mean if pairs else 0.0)
 
 
 @kernel
@@ -102,21 +105,19 @@ def _dominant(first: int, stop: int, start: Ints, phi: Floats, entry: Ints) -> N
 
 @kernel
 def _interface_energy(
-    first: int, stop: int, grid: Grid, wells: Wells, layout: Layout, phase: Ints, phi: Floats
+    first: int, stop: int, grid: Grid, wells: Wells, layout: Layout, phi: Floats
 ) -> float:
     neighbour, volume, area, distance, share = grid
-    start, across, gamma = layout.start, layout.across, wells.gamma
+    start, across = layout.start, layout.across
     total = 0.0
     for c in range(first, stop):
         if share[c] == 0:
             continue
-        g, squares = EMPTY_WELL, 0.0
+        g, squares, norm = EMPTY_WELL, 0.0, 0.0
         for e in range(start[c], start[c + 1]):
-            crowd = 0.0
-            for b in range(start[c], start[c + 1]):
-                if b != e:
-                    crowd += gamma[phase[e], phase[b]] * phi[b] * phi[b]
-            g += well(phi[e], crowd)
+            norm += phi[e] * phi[e]
+        for e in range(start[c], start[c + 1]):
+            g += well(phi[e], norm)
             for side in range(neighbour.shape[1]):
                 face, axis = (c if side % 2 else neighbour[c, side]), side // 2
                 other = across[e, side]

@@ -1,8 +1,8 @@
 """The model's algebra at a point, for both engines: scalars in a kernel, arrays outside one.
 
 The energy density is m g(φ) + Σ h_a ω_a with h_a = φ_a²/`norm`, `norm` = Σφ², and
-g = ¼ + Σ_a (φ_a⁴/4 − φ_a²/2) + Σ_{a<b} γ_ab φ_a² φ_b². A field's `crowd` is Σ_{b≠a} γ_ab φ_b²,
-and its `excess` of a quantity v is v_a − Σ h_b v_b. `same` says whether a and b are one field.
+g = ¼ + Σ_a (φ_a⁴/4 − φ_a²/2) + γ Σ_{a<b} φ_a² φ_b². A field's `excess` of a quantity v is
+v_a − Σ h_b v_b. `same` says whether a and b are one field.
 """
 
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 from numba.extending import register_jitable
 
 EMPTY_WELL = 0.25  # g where every field is zero
+_GAMMA = 1.5  # gives the profile φ = ½ + ½ tanh(2x/l)
 
 
 @register_jitable
@@ -33,20 +34,20 @@ def mixture_curvature(
 
 
 @register_jitable
-def well(phi: Any, crowd: Any) -> Any:
+def well(phi: Any, norm: Any) -> Any:
     """One field's share of g − ¼."""
-    return phi * phi * (phi * phi / 4 - 0.5 + crowd / 2)
+    return phi * phi * (phi * phi / 4 - 0.5 + _GAMMA * (norm - phi * phi) / 2)
 
 
 @register_jitable
-def well_slope(phi: Any, crowd: Any) -> Any:
+def well_slope(phi: Any, norm: Any) -> Any:
     """∂g/∂φ_a."""
-    return phi * (phi * phi - 1 + 2 * crowd)
+    return phi * (phi * phi - 1 + 2 * _GAMMA * (norm - phi * phi))
 
 
 @register_jitable
-def well_curvature(phi_a: Any, phi_b: Any, crowd_a: Any, gamma: Any, same: bool) -> Any:
+def well_curvature(phi_a: Any, phi_b: Any, norm: Any, same: bool) -> Any:
     """∂²g/∂φ_a∂φ_b."""
     if same:
-        return 3 * phi_a * phi_a - 1 + 2 * crowd_a
-    return 4 * gamma * phi_a * phi_b
+        return 3 * phi_a * phi_a - 1 + 2 * _GAMMA * (norm - phi_a * phi_a)
+    return 4 * _GAMMA * phi_a * phi_b

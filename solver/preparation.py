@@ -73,17 +73,20 @@ class Preparation:
         # The restraint pulls towards the steady course, so it is of second order in the step.
         restraint = friction.restraint(grid, faces, mu, model.problem.molar_volume)
         resistance = 1 / (relaxation * length) + restraint
+        past += (restraint / resistance).take(layout.cell) * (course - past)
+        share = friction.well_share(model.wells, layout.start, phase, course)
         step = Step(
             length,
             layout,
             phase,
             mu,
-            past + (restraint / resistance).take(layout.cell) * (course - past),
+            past,
             h_now + reach * (h_now - h_before),
             state.x[0] + reach * (state.x[0] - state.x[-1]),
-            resistance,
+            resistance * share,
             faces,
             *self._reservoirs.sources(mu, h, temperature),
+            friction.pull(layout, resistance * (1 - share), phi, past),
         )
         guess = Guess(phi, h, np.zeros_like(mu))
         return Start(step, guess, shift, properties, temperature, history, relaxation)

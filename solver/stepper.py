@@ -8,11 +8,12 @@ from pfpipe.solver import mixing
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.chemistry import GAS_CONSTANT
 from pfpipe.solver.coupling import Bulk, Coupling
-from pfpipe.solver.engines.equations import Engine, Guess, Step
+from pfpipe.solver.engines.equations import Engine, Guess, Local, Step
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.measure import layer_axis
 from pfpipe.solver.model import Model, State
 from pfpipe.solver.norms import Ruler, Worst
+from pfpipe.solver.pair_energy import pair_energy
 from pfpipe.solver.preparation import Preparation, Start
 from pfpipe.solver.problem import Numerics, Problem
 
@@ -114,7 +115,16 @@ class Stepper:
         """The bulk energies at a guess."""
         step, known = start.step, start.properties if guess is start.guess else None
         where = (step.layout, step.phase, guess.phi, step.mu + guess.change, shift)
-        return self._coupling.bulk(*where, start.temperature, self.accuracy / 4, known)
+        bulk = self._coupling.bulk(*where, start.temperature, self.accuracy / 4, known)
+        return replace(bulk, local=self.with_pairs(step, guess.phi, bulk.local))
+
+    def with_pairs(self, step: Step, phi: Floats, local: Local) -> Local:
+        """The local properties, and the force of the pairs' own energy."""
+        grid, wells = self._model.grid, self._model.wells
+        pairs = pair_energy(grid, wells, step.layout, step.phase, phi, step.pull)
+        if pairs is None:
+            return local
+        return local._replace(force=local.force + pairs.force, hessian=pairs.hessian)
 
     def _attempt(self, state: State, time: float, shown: bool, work: Work) -> tuple[State, Worst]:
         """The state at `time`, and where its error is worst."""
@@ -151,7 +161,9 @@ class Stepper:
         Each dropped tail nudges its interface, and step control must not chase that.
         """
         model = self._model
-        nudge = 100 * self.cutoff**2 * model.wells.barrier * model.problem.molar_volume
+        unlike = model.wells.strength[~np.eye(model.phases, dtype=bool)]
+        barrier = unlike.max(initial=model.wells.barrier)
+        nudge = 100 * self.cutoff**2 * barrier * model.problem.molar_volume
         interfaces = len(model.origin.grain_phase) > 1
         return max(1e-4 * GAS_CONSTANT * start.temperature, interfaces * nudge / self.accuracy)
 
@@ -205,7 +217,8 @@ class Stepper:
         start = self.prepare(state, until)
         step, grid, part = start.step, self._model.grid, self._model.part
         mixed = (start.guess.phi.clip(0, 1) * (1 - start.guess.phi) > 0.1).nonzero()[0]
-        rate = self._model.wells.barrier * start.relaxation[step.layout.cell[mixed]].max(initial=0)
+        rates = self._model.wells.strength.max(1)[step.phase] * start.relaxation[step.layout.cell]
+        rate = rates[mixed].max(initial=0)
         h = mixing.fractions(step.layout, start.guess.phi)
         capacity = np.einsum("cii->c", mixing.mixture(step.layout, h, start.properties.chi))
         conduction = np.einsum("caii->c", step.faces.conductance) / grid.volume

@@ -85,7 +85,7 @@ def _faces(
     start, phase, x, onsager, molar_volume = material
     h, log_h, rate = fractions
     conductance, carried, mixed = faces
-    steepness, stirring = wells.steepness, _STIRRING / (wells.barrier * molar_volume)
+    steepness, stirring = wells.steepness, _STIRRING / (wells.strength * molar_volume)
     phases, m = h.shape[1], len(potentials)
     # Row n describes the face's n-th phase. `inverse` has one more: the L of all in series.
     present, q, h_face = np.empty(phases, np.int32), np.empty(phases), np.empty(phases)
@@ -154,15 +154,13 @@ def _faces(
                             zeta += jump[i] * (first_part + second_part) * jump[j]
                     # With ψ = ln(h_b/h_a) the interface moves at −(∂ψ/∂t) grad ψ/|grad ψ|².
                     overlap = (h[c, a] * h[c, b] + h[d, a] * h[d, b]) / 2 + least * least
-                    scale = (
-                        area[c, axis] * rise / (max(squared, (steepness[a, b] / 2) ** 2) * overlap)
-                    )
+                    scale = area[c, axis] * rise / (max(squared, (steepness / 2) ** 2) * overlap)
                     # In a phase too slow to keep up with the interface, central differences
                     # ripple. Make up the conduction that is missing, as upwinding would.
                     needed = min(
                         abs(rate[c, a]) + abs(rate[d, a]), abs(rate[c, b]) + abs(rate[d, b])
                     )
-                    needed *= stirring * distance[c, axis] / (2 * steepness[a, b])
+                    needed *= stirring[a, b] * distance[c, axis] / (2 * steepness)
                     missing = shape * (needed - 1 / zeta) if needed * zeta > 1 else 0.0
                     for i in range(m):
                         total = 0.0

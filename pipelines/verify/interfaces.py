@@ -12,25 +12,40 @@ from pfpipe.solver import analytic
 from pfpipe.solver.arrays import Floats
 
 _WIDTH = 0.1 * MICRON
+_RATIOS = (1.0, 0.02, 0.6, 1.4)  # of the energies at a junction
 
 
 def flat_energy(lab: Laboratory) -> Findings:
-    """A relaxed flat γ/γ′ interface has the energy that the case asks for, at six cells to a width.
+    """Relaxed flat interfaces have the energies that the case asks for, at six cells to a width.
 
-    The second row asks for less than the case's other interfaces have.
+    A γ/γ′ interface stands alone in the first row. In the others a grain boundary of γ stands
+    beside it, and is measured as the energy that it adds.
     """
-    for energy in (0.5, 0.3):
+    phase_boundary, size = 0.02, 4 * MICRON
+
+    def energy(grain_boundary: float | None) -> float:
+        coats = [coat("gamma"), coat("gamma_prime", layer=[2.504 * MICRON, size])]
+        if grain_boundary:
+            coats.append(coat("gamma", layer=[0, 1.207 * MICRON]) | {"grain": "other"})
         changes = {
             "mechanics": None,
-            "domain.size": [4 * MICRON],
-            "interface.width": _WIDTH,
-            "interface.pair_energy": {"gamma/gamma_prime": energy},
-            "initial": [coat("gamma"), coat("gamma_prime", layer=[2.004 * MICRON, 4 * MICRON])],
+            "domain.size": [size],
+            "interface": {
+                "energy": phase_boundary,
+                "width": _WIDTH,
+                "pair_energy": {"gamma/gamma": grain_boundary or phase_boundary},
+            },
+            "initial": coats,
             "time.end": 1e6,
         }
         trial = lab.run(CASES["I"], changes)
-        density = trial.history["interface_energy"].iloc[-1] / trial.problem.molar_volume
-        yield relative(f"σ = {energy:g} J/m²", density * 4 * MICRON, energy, "J/m²", 0.01)
+        return trial.history["interface_energy"].iloc[-1] / trial.problem.molar_volume * size
+
+    alone = energy(None)
+    yield relative(f"γ/γ′ of {phase_boundary:g} J/m²", alone, phase_boundary, "J/m²", 0.01)
+    for wanted in (0.03, 1.0):
+        label = f"γ/γ of {wanted:g} J/m² beside it"
+        yield relative(label, energy(wanted) - alone, wanted, "J/m²", 0.01)
 
 
 def gibbs_thomson(lab: Laboratory) -> Findings:
@@ -100,7 +115,7 @@ def junction_angles(lab: Laboratory) -> Findings:
     widths from the junction, and its slope there is compared with Young's law.
     """
     figure, (ax,) = new_figure()
-    for ratio in (1.0, 0.6, 1.4):
+    for ratio in _RATIOS:
         trial = lab.run(CASES["I"], junction(ratio))
         half = trial.problem.domain.size[0] / 2
         x, y = (values / half for values in _boundary(trial))
@@ -116,7 +131,7 @@ def junction_angles(lab: Laboratory) -> Findings:
         ax.plot(x, shape(x, 0, np.radians(90 - exact / 2)), "k:", linewidth=1)
     ax.set(xlabel="x / grain width", ylabel="y / grain width")
     legend(ax)
-    yield Plot(figure, "The a/b boundary for three energies of b/c, and the exact shapes (dotted).")
+    yield Plot(figure, "The a/b boundary for four energies of b/c, and the exact shapes (dotted).")
 
 
 def _boundary(trial: Trial) -> tuple[Floats, Floats]:
@@ -137,7 +152,7 @@ def third_phase(lab: Laboratory) -> Findings:
     The arms of the junctions are searched from three widths away. In Ni-Al, a film of B2 is put
     between γ and γ′, and must go.
     """
-    for ratio in (1.0, 0.6, 1.4):
+    for ratio in _RATIOS:
         trial = lab.run(CASES["I"], junction(ratio))
         h, points = trial.values("phase_fraction"), trial.problem.domain.points()
         third = h.min(axis=1)

@@ -127,9 +127,9 @@ def fill(
     conductance, carried, mixed = step.faces
     phase, phi_past, friction, uptake = step.phase, step.phi_past, step.friction, step.uptake
     phi, h, _ = guess
-    omega, x, chi, force = local
+    omega, x, chi, force = local.omega, local.x, local.chi, local.force
     rows, column, value, diagonal = matrix
-    gamma, m, sides, density = wells.gamma, len(sizes[0]), len(sizes[1]), 1 / molar_volume
+    m, sides, density = len(sizes[0]), len(sizes[1]), 1 / molar_volume
     earlier = np.empty(sides, np.int64)  # the sides that lead to lower rows, in their order
     lever, stiffness = np.empty(sides), np.empty(m)
     for c in range(first, stop):
@@ -171,20 +171,16 @@ def fill(
                         column[k] = np.int64(base[d + 1]) - m + i
                         value[k] = sign * density * mixture_slope(own, excess, norm)
                         k += 1
-            excess, crowd = omega[e] + cross[c, phase[e]] * density - mean, 0.0
-            for b in range(begin, end):
-                if b != e:
-                    crowd += gamma[phase[e], phase[b]] * phi[b] * phi[b]
+            excess = omega[e] + cross[c, phase[e]] * density - mean
             curvature = 0.0
             for b in range(begin, e + 1):
                 other = omega[b] + cross[c, phase[b]] * density - mean
-                pair = gamma[phase[e], phase[b]]
-                curvature = wells.barrier * well_curvature(own, phi[b], crowd, pair, b == e)
+                curvature = wells.barrier * well_curvature(own, phi[b], norm, b == e)
                 curvature += mixture_curvature(own, phi[b], excess, other, norm, b == e)
                 if b < e:
                     column[k], value[k] = row - (e - b), volume[c] * curvature
                     k += 1
-            total = friction[c] * (own - phi_past[e]) + wells.barrier * well_slope(own, crowd)
+            total = friction[c] * (own - phi_past[e]) + wells.barrier * well_slope(own, norm)
             total = volume[c] * (total + mixture_slope(own, excess, norm) + force[e])
             curvature = volume[c] * (friction[c] + curvature)
             for side in range(sides):

@@ -11,7 +11,7 @@ from pfpipe.solver.jit import unrolled
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.linear import multigrid
 from pfpipe.solver.linear.coarsening import Unknowns
-from pfpipe.solver.linear.matrix import Symmetric, offsets
+from pfpipe.solver.linear.matrix import Symmetric, embed, offsets
 from pfpipe.solver.model import Model
 from pfpipe.solver.threads import spread
 
@@ -59,8 +59,13 @@ class CompiledEngine:
         spread(assembly.describe, cells, grid, step, guess.phi, grains, unknowns[1:], lengths, mode)
         rows = offsets(lengths)
         matrix = Symmetric(rows, np.empty(rows[-1], np.uint32), np.empty(rows[-1]), np.empty(size))
+        hessian, local = local.hessian, local._replace(hessian=None)  # one type for the kernel
         given = (self._sizes, grid, model.wells, model.problem.molar_volume, step, guess, local)
         spread(assembly.fill, cells, *given, *self._transport(step, guess), start, matrix, residual)
+        if hessian is not None:
+            first, cell = step.layout.start, step.layout.cell
+            place = (start[:-1] - first[:-1]).take(cell) + np.arange(len(cell))
+            matrix = embed(matrix, hessian, place.astype(np.uint32))
         return matrix, unknowns, mode, residual
 
     @staticmethod

@@ -5,22 +5,27 @@ A step of backward differences is a backward Euler step of length `length` from 
     friction (φ − φ_past) + m ∂g/∂φ − κ ∇²φ + Σ (ω_θ + cross_θ) ∂h_θ/∂φ + force = 0
     Σ h X − x_past + length (div J − supply + uptake Δμ) = 0
 
-The friction is 1/(L_φ length), and `friction.restraint`. J is the flux of `transport.Faces`, and
-cross_θ = carried_θ · grad μ/V_m is its transpose. The transport coefficients are taken at the
-predicted state, which keeps second order in time and makes the Jacobian symmetric.
+The friction is 1/(L_φ length), and `friction.restraint`. Where a pair has an energy of its own,
+that share of the friction acts on ψ = φ/|φ|, as the energy does, and is a part of the force.
+
+J is the flux of `transport.Faces`, and cross_θ = carried_θ · grad μ/V_m is its transpose. The
+transport coefficients are taken at the predicted state, which keeps second order in time and makes
+the Jacobian symmetric.
 """
 
 from typing import NamedTuple, Protocol
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.layout import Layout
+from pfpipe.solver.linear.matrix import Symmetric
 from pfpipe.solver.transport import Faces
 
 
 class Step(NamedTuple):
     """What stays fixed while a step is solved. `phase` is by entry and `mu` the prediction.
 
-    Reservoirs add `supply` (cells, m) − `uptake` (cells, m, m) Δμ to ∂X/∂t.
+    Reservoirs add `supply` (cells, m) − `uptake` (cells, m, m) Δμ to ∂X/∂t. `pull` (entries,) is
+    the friction on ψ, times its past value.
     """
 
     length: float
@@ -34,6 +39,7 @@ class Step(NamedTuple):
     faces: Faces
     supply: Floats
     uptake: Floats
+    pull: Floats
 
 
 class Guess(NamedTuple):
@@ -48,12 +54,16 @@ class Guess(NamedTuple):
 
 
 class Local(NamedTuple):
-    """By entry, at a guess: ω with its elastic part (J/m³), X, χ, and any further force."""
+    """By entry, at a guess: ω with its elastic part (J/m³), X, χ, and any further force.
+
+    `hessian` holds that force's derivatives by the fields, as in `pair_energy.FieldEnergy`.
+    """
 
     omega: Floats
     x: Floats
     chi: Floats
     force: Floats
+    hessian: Symmetric | None = None
 
 
 class Engine(Protocol):

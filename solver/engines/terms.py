@@ -7,11 +7,13 @@ Lengths are in cells and energies in the barrier m, so that the matrix is of ord
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pfpipe.solver import pointwise
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines.equations import Guess, Local, Step
+from pfpipe.solver.linear.matrix import Symmetric
 from pfpipe.solver.meshes import fipy, whole_mesh
 from pfpipe.solver.model import Model
 
@@ -72,8 +74,6 @@ class TermsEngine:
         phi, x, chi = by_grain(guess.phi), by_grain(local.x), by_grain(local.chi)
         norm = (phi**2).sum(0)
         h = pointwise.fraction(phi, norm)
-        gamma = model.wells.gamma[np.ix_(phase, phase)] * (1 - np.eye(grains))
-        crowd = gamma @ phi**2
         conductance, carried = self._coefficients(step)
         rise = self._rise(step.mu) + self._rise(guess.change)
         cross = [self._to_cells((along * rise).sum(0)) / potential for along in carried]
@@ -87,7 +87,7 @@ class TermsEngine:
         for a in range(grains):  # Allen-Cahn
             residual[a] = (
                 friction * (phi[a] - by_grain(step.phi_past)[a])
-                + pointwise.well_slope(phi[a], crowd[a])
+                + pointwise.well_slope(phi[a], norm)
                 - self._kappa * self._divergence(self._rise(phi[a, :, None])[0])
                 + pointwise.mixture_slope(phi[a], excess[a], norm)
                 + by_grain(local.force)[a] / barrier
@@ -96,7 +96,7 @@ class TermsEngine:
             for b in range(grains):
                 source[a, b] = (
                     friction * (a == b)
-                    + pointwise.well_curvature(phi[a], phi[b], crowd[a], gamma[a, b], a == b)
+                    + pointwise.well_curvature(phi[a], phi[b], norm, a == b)
                     + pointwise.mixture_curvature(
                         phi[a], phi[b], excess[a], excess[b], norm, a == b
                     )
@@ -121,7 +121,7 @@ class TermsEngine:
 
         self._source.value, self._diffusion.value = source, diffusion
         self._velocity.value = self._normal[:, None, None] * velocity
-        change = self._solve(-residual)
+        change = self._solve(-residual, local.hessian)
         return change[:grains].T.ravel(), potential * np.ascontiguousarray(change[grains:].T), 0
 
     def conserved(self, step: Step, guess: Guess) -> Floats:
@@ -135,11 +135,13 @@ class TermsEngine:
         outflow = np.transpose([self._divergence(part) for part in flux])
         return step.x_past + (step.length * source - outflow)
 
-    def _solve(self, right: Floats) -> Floats:
+    def _solve(self, right: Floats, hessian: Symmetric | None) -> Floats:
         system = self._jacobian._prepareLinearSystem(
             var=None, solver=fipy.LinearLUSolver(), boundaryConditions=(), dt=1.0
         )
         matrix = system.matrix.matrix.tocsc()
+        if hessian is not None:
+            matrix += self._by_grain(hessian, matrix.shape)
         matrix.eliminate_zeros()
         # FiPy's own LU solver orders the columns for a general matrix, and takes many times longer.
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
@@ -147,6 +149,15 @@ class TermsEngine:
         return factors.solve((right * np.asarray(self._mesh.cellVolumes)).ravel()).reshape(
             right.shape
         )
+
+    def _by_grain(self, hessian: Symmetric, shape: tuple[int, int]) -> Any:
+        """Second derivatives by entry as a part of FiPy's matrix, in its order and its units."""
+        cells, entries = self._mesh.numberOfCells, len(hessian.diagonal)
+        lower = sparse.csr_array((hessian.value, hessian.column, hessian.start), (entries, entries))
+        whole = (lower + lower.T + sparse.diags_array(hessian.diagonal)).tocoo()
+        place = np.arange(entries).reshape(-1, cells).T.ravel()
+        unit = np.asarray(self._mesh.cellVolumes).sum() / self._model.wells.barrier
+        return sparse.csc_matrix((unit * whole.data, (place[whole.row], place[whole.col])), shape)
 
     def _map_faces(self) -> None:
         """Find each FiPy face among the grid's, and how its normal points along the axis."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import kernel, summing_kernel
 from pfpipe.solver.threads import spread
 
@@ -50,6 +50,59 @@ def add(target: Floats, factor: float, vector: Floats) -> None:
 def rescale(matrix: Symmetric, scale: Floats) -> None:
     """Multiply each row and column by its factor, in place."""
     spread(_scale, len(scale), matrix, scale)
+
+
+def embed(matrix: Symmetric, other: Symmetric, place: Indices) -> Symmetric:
+    """The sum with a smaller matrix, whose rows are those at `place`. The first one is spent.
+
+    `place` ascends over the rows that are not empty.
+    """
+    size = len(matrix.diagonal)
+    used = np.flatnonzero((np.diff(other.start) > 0) | (other.diagonal != 0))
+    source, lengths = np.full(size, -1), np.empty(size, np.int32)
+    source[place[used]] = used
+    matrix.diagonal[place[used]] += other.diagonal[used]
+    spread(_merge, size, matrix, other, place, source, lengths, matrix, False)
+    rows = offsets(lengths)
+    total = Symmetric(rows, np.empty(rows[-1], np.uint32), np.empty(rows[-1]), matrix.diagonal)
+    spread(_merge, size, matrix, other, place, source, lengths, total, True)
+    return total
+
+
+@kernel
+def _merge(
+    first: int,
+    stop: int,
+    matrix: Symmetric,
+    other: Symmetric,
+    place: Indices,
+    source: NDArray[np.int64],
+    lengths: Ints,
+    total: Symmetric,
+    write: bool,
+) -> None:
+    """Measures the rows of a sum, and then writes them."""
+    start, column, value, _ = matrix
+    other_start, other_column, other_value, _ = other
+    total_start, total_column, total_value, _ = total
+    for i in range(first, stop):
+        k, end = np.int64(start[i]), np.int64(start[i + 1])
+        n = other_end = np.int64(0)
+        if source[i] >= 0:
+            n, other_end = np.int64(other_start[source[i]]), np.int64(other_start[source[i] + 1])
+        elif not write:
+            lengths[i] = end - k
+            continue
+        at = np.int64(total_start[i])
+        while k < end or n < other_end:
+            own = np.int64(column[k]) if k < end else i
+            theirs = np.int64(place[other_column[n]]) if n < other_end else i
+            if write:
+                total_column[at] = min(own, theirs)
+                total_value[at] = value[k] if own <= theirs else 0.0
+                total_value[at] += other_value[n] if theirs <= own else 0.0
+            k, n, at = k + (own <= theirs), n + (theirs <= own), at + 1
+        lengths[i] = at - np.int64(total_start[i])
 
 
 @kernel
