@@ -58,8 +58,8 @@ def atomic_masses(databases: Sequence[str], components: Sequence[str]) -> dict[s
     """The components' masses in g/mol, as the databases' ELEMENT commands give them."""
 
     def make(folder: Path) -> None:
-        elements = tdb.read_database(databases, components).database.refstates
-        masses = {name: float(elements.get(name, {}).get("mass", 0)) for name in components}
+        known = tdb.read_database(databases, components, phases=(), warn=False).masses
+        masses = {name: known.get(name, 0.0) for name in components}
         (folder / "masses.json").write_text(json.dumps(masses))
 
     entry = cached(databases, {"masses": list(components)}, make)

@@ -13,7 +13,7 @@ from pfpipe.pipelines.case.load import CaseLike, case_name, load_case
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.errors import naming
 from pfpipe.pipelines.progress import bar
-from pfpipe.pipelines.starting import Start, starting_compositions
+from pfpipe.pipelines.starting import Start, pass_on_warnings, starting_compositions
 
 _KELVIN_BETWEEN_TABLES = 20.0
 
@@ -28,7 +28,9 @@ def case_tables(
     """The path of a case's tables in the cache, which makes them if it must."""
     loaded = load_case(case)
     with naming(case_name(case)):
-        return cached_tables(loaded, workers, scheduler, progress)
+        path = cached_tables(loaded, workers, scheduler, progress)
+        pass_on_warnings(loaded, precompute.open_tables(path))
+    return path
 
 
 def cached_tables(case: Case, workers: int | None, scheduler: str | None, progress: bool) -> Path:
@@ -43,6 +45,7 @@ def cached_tables(case: Case, workers: int | None, scheduler: str | None, progre
                 workers=workers,
                 scheduler=scheduler,
                 progress=update,
+                warn=False,  # a run passes on those that bear on it
                 **request,
             )
 

@@ -1,5 +1,6 @@
 """Saying what a database, a table, a run folder or a case holds."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,8 @@ from pfpipe import precompute, tdb
 from pfpipe.pipelines.case.load import is_case, load_case
 from pfpipe.pipelines.errors import naming
 from pfpipe.pipelines.run_folder import files, is_run, open_run
+
+_log = logging.getLogger(__name__)
 
 
 def inspect(*paths: str | Path) -> dict[str, Any]:
@@ -22,7 +25,11 @@ def inspect(*paths: str | Path) -> dict[str, Any]:
         case = load_case(first)
         with naming(first):
             phases = [phase.tdb_phase for phase in case.phases.values()]
-            tdb.read_database(case.system.database, case.system.components, phases)
+            source = tdb.read_database(
+                case.system.database, case.system.components, phases, warn=False
+            )
+        for note in source.notes:  # also those that a run leaves unsaid
+            _log.warning("%s: %s", " + ".join(file.name for file in source.files), note)
         return {"kind": "case", **case.to_dict()}
     is_store = "://" in first or first.rstrip("/").endswith(".zarr") or local.is_dir()
     if len(paths) == 1 and is_store and first.lower() not in tdb.bundled_databases():

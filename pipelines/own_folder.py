@@ -11,6 +11,8 @@ from filelock import FileLock, Timeout
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.run_folder import files
 
+_STORE_MARKS = (".zgroup", "zarr.json", ".unfinished/plan")  # the last is of a table in the making
+
 
 class OwnFolder:
     """A folder that is marked as ours by its record, `<kind>.json`.
@@ -75,6 +77,14 @@ class OwnFolder:
 
     def _check(self) -> None:
         path = self.path
+        whole = path.resolve()
+        for folder in (whole, *whole.parents):
+            if any((folder / mark).exists() for mark in _STORE_MARKS):
+                raise InputError(
+                    f"{path} {'is' if folder == whole else f'lies in {folder},'} a table or other "
+                    f"Zarr store, and a {self._kind} is never written into one. Choose another "
+                    "folder; to use a table, give it with --tables."
+                )
         if self.read_record() is not None:
             if not (self._resume or self._overwrite):
                 resume = "" if self._resume is None else "--resume to carry it on or "

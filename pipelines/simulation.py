@@ -177,8 +177,8 @@ def _able(team: Team, case: Case) -> Team:
 def _checked_tables(case: Case, tables: str | Path | xr.Dataset, sample: int | None) -> xr.Dataset:
     opened = load_tables(tables, sample)
     check_tables(case, opened)
-    pass_on_warnings(case, opened)
     choose_branches(case, opened)
+    pass_on_warnings(case, opened)
     return opened.dataset.load()
 
 

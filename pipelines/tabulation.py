@@ -198,5 +198,5 @@ def _ensemble(databases: list[str], trace: str | Path | None, **draw: Any) -> di
         if any(value not in (None, 0) for value in draw.values()):
             raise InputError("--samples, --burn-in, --seed and --symbols need --trace trace.npy.")
         return {}
-    drawn = tdb.read_trace(trace, tdb.read_database(databases), **draw)
+    drawn = tdb.read_trace(trace, tdb.read_database(databases, warn=False), **draw)
     return {"parameters": drawn.as_mapping(), "attributes": drawn.attributes}

@@ -1,7 +1,7 @@
 """The coordinates and attributes of a table, and the warnings that go with it."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
@@ -10,7 +10,8 @@ import xarray as xr
 
 from pfpipe.precompute.accuracy import Errors
 from pfpipe.precompute.plan import Plan
-from pfpipe.precompute.table.format import Status, skeleton
+from pfpipe.precompute.table.format import Status, numbered, skeleton
+from pfpipe.tdb.notes import Notice
 
 _PACKAGES = ("pfpipe", "pycalphad", "symengine", "numba", "numpy", "xarray", "zarr")
 _POOR_ERROR = 1e-3  # in mole fraction
@@ -35,7 +36,7 @@ def describe(
     files: Sequence[tuple[str, str]],
     errors: Mapping[str, Errors],
     counts: Mapping[str, Sequence[int]],
-    warnings: Sequence[str],
+    notices: Sequence[Notice],
 ) -> xr.Dataset:
     """The table without its variables. Nested attributes are JSON text, which any format holds."""
     request = plan.request
@@ -68,7 +69,8 @@ def describe(
             name: {flag.name.lower(): int(row[flag]) for flag in Status}
             for name, row in counts.items()
         },
-        "warnings": list(warnings),
+        "warnings": [notice.text for notice in notices],
+        "warning_subjects": [notice.about for notice in notices],
         "versions": versions(),
     }
     dataset.attrs["pressure"] = request.pressure
@@ -76,36 +78,38 @@ def describe(
     return dataset
 
 
-def result_warnings(errors: Mapping[str, Errors], counts: Mapping[str, Sequence[int]]) -> list[str]:
+def result_notices(
+    errors: Mapping[str, Errors], counts: Mapping[str, Sequence[int]]
+) -> list[Notice]:
     """What makes part of a finished table untrustworthy."""
-    warnings = []
+    notices = []
     for name, row in counts.items():
         if row[Status.NOT_CONVERGED]:
-            warnings.append(
+            text = (
                 f"{row[Status.NOT_CONVERGED]:,} of {name}'s {sum(row):,} nodes did not "
                 "converge. They hold the last iterate and have status "
                 f"{Status.NOT_CONVERGED:d}; do not rely on them."
             )
-        if row[Status.DISORDERED] and not row[Status.CONVERGED]:
-            warnings.append(
-                f"{name} is not ordered anywhere in the table: it holds its disordered part, with "
-                f"status {Status.DISORDERED:d}. Check the temperature and the range."
+            notices.append(Notice(text, ()))  # a run says so itself if it reaches one
+        notices += (Notice(text, (numbered(name),)) for text in _flaws(name, errors[name], row))
+    return notices
+
+
+def _flaws(name: str, errors: Errors, row: Sequence[int]) -> Iterator[str]:
+    if row[Status.DISORDERED] and not row[Status.CONVERGED]:
+        yield (
+            f"{name} is not ordered anywhere in the table: it holds its disordered part, with "
+            f"status {Status.DISORDERED:d}. Check the temperature and the range."
+        )
+    elif not row[Status.CONVERGED]:
+        yield f"{name} exists nowhere in the table: all its nodes are extended. Check the range."
+    for key, cure in (
+        ("mole_fraction_stable", "Use more points, a narrower range or a smaller tolerance."),
+        ("mole_fraction_between_temperatures", "Use more temperatures, or only those tabulated."),
+    ):
+        if errors.get(key, 0.0) > _POOR_ERROR:
+            where = "temperatures" if "temperatures" in key else "nodes"
+            yield (
+                f"Between {where}, the mole fractions of {name} are off by up to "
+                f"{errors[key]:.2g}. {cure}"
             )
-        elif not row[Status.CONVERGED]:
-            warnings.append(
-                f"{name} exists nowhere in the table: all its nodes are extended. Check the range."
-            )
-        for key, cure in (
-            ("mole_fraction_stable", "Use more points, a narrower range or a smaller tolerance."),
-            (
-                "mole_fraction_between_temperatures",
-                "Use more temperatures, or only those tabulated.",
-            ),
-        ):
-            if errors[name].get(key, 0.0) > _POOR_ERROR:
-                where = "temperatures" if "temperatures" in key else "nodes"
-                warnings.append(
-                    f"Between {where}, the mole fractions of {name} are off by up to "
-                    f"{errors[name][key]:.2g}. {cure}"
-                )
-    return warnings

@@ -118,11 +118,12 @@ class Kinetics:
         else:
             closer = 0 < len(no_mobility) <= len(no_diffusivity)
             lacking = ", ".join(no_mobility if closer else no_diffusivity)
-            self.warnings.append(
-                f"{model.name} has no mobility for {lacking}, so its Onsager matrix is NaN. To "
-                "simulate it, add a mobility database, or give it a constant "
-                "onsager or diffusivity."
-            )
+            if not model.lattice.is_line_compound:  # in which nothing can diffuse
+                self.warnings.append(
+                    f"{model.name} has no mobility for {lacking}, so its Onsager matrix is NaN. To "
+                    "simulate it, add a mobility database, or give it a constant "
+                    "onsager or diffusivity."
+                )
             return f"none: no parameters for {lacking}"
         self._compiled = model.compile(
             [self._expression(parameters, e, moving) for e in model.components]

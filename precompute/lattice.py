@@ -48,6 +48,15 @@ class Lattice:
         """Whether vacancies can fill every sublattice."""
         return all(self.vacant[sites].any() for sites in self.sublattices)
 
+    @property
+    def is_line_compound(self) -> bool:
+        return bool(np.ptp(self.extremes(), axis=0).max() < 1e-8)
+
+    def extremes(self) -> Array:
+        """The mole fractions of the end members that hold any atoms."""
+        y = self.end_members()
+        return self.mole_fractions(y[y @ self.atoms.sum(axis=0) > 0])
+
     def sole_occupants(self) -> dict[Any, int]:
         """The substitution that sets the fraction of each sublattice's only species to one."""
         return {self.symbols[s.start]: 1 for s in self.sublattices if s.stop - s.start == 1}

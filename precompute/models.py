@@ -59,6 +59,8 @@ class PhaseModel:
                 raise TableError(
                     f"{name} uses {description}, which cannot be tabulated. Leave it out."
                 )
+        #: what pycalphad warned of, as it built this phase and its disordered part
+        self.warnings: list[str] = []
         self.symbolic = self.build(name)
         self.lattice = Lattice(self.symbolic, components)
         self._refuse_charges()
@@ -76,9 +78,10 @@ class PhaseModel:
         """pycalphad's model of a phase, without the ideal entropy."""
         species = [*self.components, *({"VA"} & self.database.elements)]
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("ignore")
-                return _NonIdealModel(self.database, species, name)
+                warnings.filterwarnings("always", category=UserWarning, module="pycalphad")
+                model = _NonIdealModel(self.database, species, name)
         except DofError:
             raise TableError(
                 f"{name} cannot form from {', '.join(self.components)}: one of its sublattices "
@@ -89,6 +92,9 @@ class PhaseModel:
                 f"pycalphad cannot model {name}: {' '.join(str(error).split())} "
                 "Correct the database, or leave the phase out."
             ) from None
+        said = (f"pycalphad warns: {' '.join(str(one.message).split())}" for one in caught)
+        self.warnings = list(dict.fromkeys([*self.warnings, *said]))
+        return model
 
     def compile(self, expressions: Sequence[Any], derivatives: bool = False) -> Compiled:
         expressions = [se.sympify(e).xreplace(self.lattice.sole_occupants()) for e in expressions]

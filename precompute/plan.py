@@ -16,6 +16,7 @@ from pfpipe.precompute.refinement import refine
 from pfpipe.precompute.request import Request, split_branch
 from pfpipe.precompute.survey import Setting, Survey
 from pfpipe.precompute.table.format import Array
+from pfpipe.tdb.notes import Notice, mobility_of
 
 Case = tuple[int, int]  # the numbers of a sample and of a temperature
 
@@ -31,7 +32,7 @@ class Plan:
     names: tuple[str, ...]
     guides: dict[Case, list[Guide]]  # one for each name
     axes: tuple[Array, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     def kinetics(self, name: str) -> Kinetics:
         return self.library.kinetics(split_branch(name)[0], self.request.constant(name))
@@ -79,8 +80,12 @@ def make_plan(request: Request, library: Library, threads: int) -> Plan:
         if nodes is None:
             nodes = refine([plan.phases(case) for case in refined], box, k, request.tolerance)
         axes.append(nodes)
-    warnings = first.warnings + [w for name in plan.names for w in plan.kinetics(name).warnings]
-    return replace(plan, axes=tuple(axes), warnings=tuple(dict.fromkeys(warnings)))
+    notices = [Notice(text, ()) for text in first.warnings]  # of branches that are left out
+    for name in plan.names:
+        phase, kinetics = split_branch(name)[0], plan.kinetics(name)
+        notices += (Notice(text, (phase,)) for text in kinetics.model.warnings)
+        notices += (Notice(text, (mobility_of(phase),)) for text in kinetics.warnings)
+    return replace(plan, axes=tuple(axes), notices=tuple(dict.fromkeys(notices)))
 
 
 def _spread(request: Request, temperatures: int, samples: int) -> list[Case]:

@@ -19,7 +19,7 @@ _SCATTERED = {1: 64, 2: 256, 3: 256, 4: 256}
 def stable_potentials(systems: Sequence[System]) -> Array:
     """μ (N, m) of equilibria all over the compositions that the phases can make together."""
     random = np.random.default_rng(0)
-    ends = np.unique(np.concatenate([_extremes(system) for system in systems]).round(9), axis=0)
+    ends = np.unique(np.concatenate([s.lattice.extremes() for s in systems]).round(9), axis=0)
     n = ends.shape[1]
     count, dilute = _ALLOYS[n - 1], n * _MOST_DILUTE[n - 1]
     corners = ends[np.unique((ends @ random.normal(size=(n, 20 * n))).argmax(axis=0))]
@@ -76,8 +76,3 @@ def scatter(box: Array, count: int, skip: int = 0) -> Array:
         ratio = (1 + ratio) ** (1 / (len(box) + 1))
     steps = np.arange(skip, skip + count)[:, None] * ratio ** -np.arange(1.0, len(box) + 1)
     return box[:, 0] + (steps + 0.5) % 1 * np.ptp(box, axis=1)
-
-
-def _extremes(system: System) -> Array:
-    y = system.lattice.end_members()
-    return system.lattice.mole_fractions(y[y @ system.lattice.atoms.sum(axis=0) > 0])

@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from pfpipe.precompute.store import Store
 from pfpipe.precompute.table.format import Status, axis_names
 from pfpipe.precompute.table.tables import Tables, open_tables
 from pfpipe.tdb import Source, read_database
+from pfpipe.tdb.notes import Notice, mobility_of
 
 if TYPE_CHECKING:
     from pfpipe.precompute.blocks import Layout
@@ -49,6 +50,7 @@ def tabulate(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    warn: bool = True,
 ) -> Tables:
     """Tabulate phases over diffusion potentials, and open the result.
 
@@ -77,6 +79,7 @@ def tabulate(
         scheduler: The address of a dask.distributed scheduler, in place of local threads.
         overwrite: Whether to replace a table at `output`.
         progress: Called with the nodes done and their total.
+        warn: Whether to log the warnings. They are stored with the table in any case.
     """
     request = make_request(
         *(components, phases, temperature, pressure, mu, onsager, diffusivity),
@@ -87,10 +90,22 @@ def tabulate(
     request.check_size(len(request.phases), counts, limit)
     store = Store.at(output)
     store.check(None, overwrite)
+    notices: list[Notice] = []
+
+    def note(more: Iterable[Notice], log: bool = warn) -> None:
+        for notice in more:
+            notices.append(notice)
+            if log:
+                logger.warning("%s", notice.text)
+
     source = databases
     if not isinstance(source, Source):
         names = request.components, request.database_phases
-        source = read_database(source, *names, temperatures=request.temperatures)
+        source = read_database(source, *names, temperatures=request.temperatures, warn=False)
+    mobile = (split_branch(name)[0] for name in request.phases if not request.constant(name))
+    used = {*request.database_phases, *map(mobility_of, mobile)}
+    # A database that was read before has logged its own.
+    note((one for one in source.notices if one.bears_on(used)), warn and source is not databases)
     fingerprint = hashlib.sha256(repr((source.text, request)).encode()).hexdigest()
     store.check(fingerprint, overwrite)
 
@@ -103,9 +118,7 @@ def tabulate(
         outline = plan.make_plan(request, models, workers or execution.cores())
         counts = [len(axis) for axis in outline.axes]
         request.check_size(len(outline.names), counts, limit, description.site_count(outline))
-        warnings = list(outline.warnings)
-        for warning in warnings:
-            logger.warning("%s", warning)
+        note(outline.notices)
         errors = accuracy.interpolation_errors(outline)
         layout = blocks.Layout.of(outline.axes, block_size or blocks.BLOCK_SIZE)
         store.check(fingerprint, overwrite)
@@ -118,12 +131,8 @@ def tabulate(
     for index, row in done.items():
         totals[outline.names[index[leading.index("phase")]]] += row
     statuses = {name: row.tolist() for name, row in totals.items()}
-    for warning in description.result_warnings(errors, statuses):
-        logger.warning("%s", warning)
-        warnings.append(warning)
-    title = " + ".join(file.name for file in source.files)
-    warnings[:0] = (f"{title}: {note}" for note in source.notes)  # as the reader logged them
-    dataset = description.describe(outline, source.files, errors, statuses, warnings)
+    note(description.result_notices(errors, statuses))
+    dataset = description.describe(outline, source.files, errors, statuses, notices)
     dataset.attrs = {**(attributes or {}), **dataset.attrs}
     chunks = dict(zip(axis_names(request.components), layout.chunks, strict=True))
     store.finish(dataset, dict.fromkeys(leading, 1) | chunks, len(done))

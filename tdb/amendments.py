@@ -137,7 +137,8 @@ def read_derived_phase(statement: Statement, notes: Notes) -> Refusal:
 
 def read_diffusion(statement: Statement, notes: Notes) -> Amendment:
     """DIFFUSION NONE|DILUTE|SIMPLE|MAGNETIC phase arguments."""
-    words = re.findall(r"[^\s:=,]+", statement.text)[1:]
+    command = re.split(r"\sREF\s*+:", statement.text, maxsplit=1)[0]  # MatCalc adds a reference
+    words = re.findall(r"[^\s:=,]+", command)[1:]
     model = keywords.expand("".join(words[:1]), ("NONE", "DILUTE", "SIMPLE", "MAGNETIC"))
     if model is None or len(words) < 2:
         raise Fault("DIFFUSION takes NONE, DILUTE, SIMPLE or MAGNETIC, and then a phase")

@@ -24,6 +24,8 @@ from pfpipe.tdb.records import (
 )
 from pfpipe.tdb.statements import excerpt
 
+UNDEFINED_CODE = "A phase carries a code that no TYPE_DEFINITION defines"
+
 _AMOUNT = re.compile(r"[0-9]{1,9}\.?[0-9]{0,20}|\.[0-9]{1,20}")
 
 
@@ -102,8 +104,7 @@ def merge(records: Sequence[Record], notes: Notes) -> Catalogue:
         _settle_sublattices(phase)
         for declaration in phase.declarations:
             if codes := "".join(sorted(set(declaration.codes) - defined)):
-                heading = "A phase carries a code that no TYPE_DEFINITION defines"
-                phase.doubts.append((heading, f"{excerpt(codes)} ({declaration.place})"))
+                phase.doubts.append((UNDEFINED_CODE, f"{excerpt(codes)} ({declaration.place})"))
             if declaration.surplus:
                 heading = "Skipped numbers of sites beyond the last sublattice"
                 phase.doubts.append((heading, str(declaration.place)))
@@ -200,6 +201,7 @@ def _attach(
         notes.add(
             "Skipped an addition to a phase that is not declared",
             f"{amendment.phase[:40]} ({amendment.place})",
+            [amendment.phase],
         )
     for phase in targets:
         phase.amendments.append(amendment)
@@ -225,7 +227,8 @@ def _adopt(
             p.label not in labels and (len(p.array) == count or p.kind in keywords.MOBILITIES)
             for p in renamed
         ):
-            notes.add("Read a shortened phase name", f"{parameters[0].phase} as {phase.name}")
+            item = f"{parameters[0].phase} as {phase.name}"
+            notes.add("Read a shortened phase name", item, (p.subject for p in renamed))
             phase.parameters.extend(renamed)
             return
     catalogue.orphans.extend(parameters)

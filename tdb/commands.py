@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from pfpipe.tdb import amendments, keywords, limits
 from pfpipe.tdb.errors import DatabaseError
@@ -30,6 +31,8 @@ _DESIGNATION = re.compile(
     r"\s*+([^\s,&:;]++)(?::[A-Z])?\s*+(?:&\s*+([^\s,#]++)(?:#\d++)?\s*+)?,"
     r"([^;()]++)(?:;\s*+([0-9]{0,9}+)\s*+)?\)"
 )
+# No function takes two arguments, so that of LN(1,00E-4) can only be one number.
+_DECIMAL_COMMA = re.compile(r"(?<=\()([0-9]++),(?![0-9]{3}(?![0-9]))([0-9]++(?:E[-+]?[0-9]++)?\))")
 _LIKE_A_PARAMETER = re.compile(r"\w\([\w&]++,[^;()]*+(?:;\d)?\)\s*+[\d,][^;]{0,2000}+;")
 
 
@@ -101,7 +104,8 @@ def _check_last(statement: Statement, record: Record | None, word: str, notes: N
             f"{statement.place}: the file is cut short in the middle of the command "
             f"{excerpt(statement.text, 50)}. Copy or download it again, or finish the command."
         )
-    notes.add('The last command has no "!"; check that the file is whole', str(statement.place))
+    heading = 'The last command has no "!"; check that the file is whole'
+    notes.add(heading, str(statement.place), about=None)
 
 
 def _element(statement: Statement, notes: Notes) -> Element:
@@ -197,6 +201,9 @@ def _parameter(statement: Statement, notes: Notes) -> Parameter | None:
     diffusing, order = head[2] or body[2] or "", int(body[4] or 0)
     array = _array(body[3], body.start(3))
     ranges, message = None, None
+    value, commas = _DECIMAL_COMMA.subn(r"\1.\2", statement.text[body.end() :])
+    if commas:
+        statement = replace(statement, text=statement.text[: body.end()] + value)
     try:
         if kind in keywords.UNSUPPORTED_TYPES or (head[2] and kind != "MQ"):
             written = kind + ("&" + head[2] if head[2] else "")
@@ -212,7 +219,10 @@ def _parameter(statement: Statement, notes: Notes) -> Parameter | None:
         notes.add(SKIPPED, f"{kind[:20]} parameters")
         return None
     return Parameter(
-        kind, body[1], diffusing, array, order, ranges, statement.place, message, bool(head[2])
+        *(kind, body[1], diffusing, array, order, ranges, statement.place, message),
+        logarithmic=bool(head[2]),
+        default=bool(diffusing) and array == (("*",),) and not body[4],
+        doubt="Read a decimal comma as a point" if commas else None,
     )
 
 

@@ -39,7 +39,9 @@ HARMLESS = (
     "ZEROVOLUME_SPECIES",
 )
 
-MOBILITIES = frozenset({"MQ", "MF", "DQ", "DF"})
+# DICTRA's mobilities of the ordered part, each with the type that it adds to.
+ORDERED_MOBILITIES = {"OQ": "MQ", "OF": "MF"}
+MOBILITIES = frozenset({"MQ", "MF", "DQ", "DF", *ORDERED_MOBILITIES})
 PARAMETER_TYPES = MOBILITIES | {
     *("G", "TC", "NT", "BMAGN", "GD", "THETA", "V0", "VA", "VC", "VK"),
     *(f"{stem}{index}" for stem in ("LNTHETA", "THETAF") for index in range(1, 6)),
@@ -47,6 +49,12 @@ PARAMETER_TYPES = MOBILITIES | {
 SYNONYMS = {"L": "G", "THET": "THETA"} | dict.fromkeys(("B", "BM", "BMA", "BMAG"), "BMAGN")
 # Other programs' terms of the Gibbs energy or the mobility: to skip one would change the result.
 UNSUPPORTED_TYPES = frozenset({"LNTH", "G2", "CTA", "NTA", "IBM", "MG"})
+_PERIODIC_TABLE = """
+    H HE LI BE B C N O F NE NA MG AL SI P S CL AR K CA SC TI V CR MN FE CO NI CU ZN GA GE AS SE BR
+    KR RB SR Y ZR NB MO TC RU RH PD AG CD IN SN SB TE I XE CS BA LA CE PR ND PM SM EU GD TB DY HO
+    ER TM YB LU HF TA W RE OS IR PT AU HG TL PB BI PO AT RN FR RA AC TH PA U NP PU AM CM BK CF
+"""
+CHEMICAL_ELEMENTS = frozenset(_PERIODIC_TABLE.split())
 
 
 def abbreviates(short: str, full: str) -> bool:

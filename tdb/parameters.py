@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 from pfpipe.tdb.catalogue import Catalogue, Phase
 from pfpipe.tdb.functions import Functions
-from pfpipe.tdb.keywords import MOBILITIES
+from pfpipe.tdb.keywords import CHEMICAL_ELEMENTS, MOBILITIES
 from pfpipe.tdb.notes import Notes
 from pfpipe.tdb.records import Array, Parameter
+from pfpipe.tdb.wildcards import GIVEN_TWICE, settle_overlaps
 
 _END_MEMBERS_CHECKED = 2_000
 
@@ -47,14 +48,18 @@ def choose_parameters(phase: Phase, sites: Array, system: System) -> list[Parame
             continue
         parameter = _with_every_sublattice(parameter, phase, sites)
         if not _fits(parameter, sites, system):
+            # A mobility file may know more elements than the database. That is no typing slip.
+            names = {parameter.diffusing}.union(*parameter.array)
+            foreign = parameter.diffusing and (names & CHEMICAL_ELEMENTS) - system.species
             system.notes.add(
                 "Skipped parameters of constituents that their sublattice does not have",
                 f"{parameter.label} ({parameter.place})",
+                [] if foreign else [parameter.subject],
             )
             continue
         earlier = chosen.pop(parameter.label, None)
         if parameter.kind in MOBILITIES:
-            # One file's AL:* is another's AL:VA. To add them would square the mobility.
+            # One file's AL,NI:* is another's AL,NI:VA. To add them would count it twice.
             spelling = _without_wildcards(parameter, sites).label
             other = spellings.get(spelling)
             if other and other.place.file != parameter.place.file:
@@ -62,13 +67,17 @@ def choose_parameters(phase: Phase, sites: Array, system: System) -> list[Parame
             spellings[spelling] = parameter
         if earlier:
             system.notes.add(
-                "Given twice; only the later is used (pycalphad alone would add the two)",
+                GIVEN_TWICE,
                 f"{parameter.label} ({earlier.place} and {parameter.place})",
+                [parameter.subject],
             )
         chosen[parameter.label] = parameter
     for parameter in chosen.values():
         _check_shape(parameter)
         _check_value(parameter, system)
+        if parameter.doubt:
+            item = f"{parameter.label} ({parameter.place})"
+            system.notes.add(parameter.doubt, item, [parameter.subject])
         # An ionic liquid has an order of its own: anions, vacancies, neutrals.
         if (
             parameter.order
@@ -79,8 +88,9 @@ def choose_parameters(phase: Phase, sites: Array, system: System) -> list[Parame
                 "Constituents are taken in alphabetical order, as pycalphad does, and not as "
                 "written; check the sign of",
                 f"{parameter.label} ({parameter.place})",
+                [parameter.subject],
             )
-    return list(chosen.values())
+    return settle_overlaps(list(chosen.values()), sites, system.notes)
 
 
 def _with_every_sublattice(parameter: Parameter, phase: Phase, sites: Array) -> Parameter:
@@ -91,7 +101,8 @@ def _with_every_sublattice(parameter: Parameter, phase: Phase, sites: Array) -> 
     # Mobilities customarily leave out the interstitial sublattice.
     if missing and parameter.kind in MOBILITIES:
         padding = tuple(site if len(site) == 1 else ("*",) for site in missing)
-        return replace(parameter, array=parameter.array + padding)
+        default = parameter.array == (("*",),)  # DICTRA would not take it
+        return replace(parameter, array=parameter.array + padding, default=default)
     raise Unusable(
         f"{parameter.place}: {parameter.label} has {len(parameter.array)} sublattices, "
         f"but the phase has {len(sites)}"

@@ -15,6 +15,11 @@ _LETTERLESS = r"[0-9]?\.[0-9]++[-+][0-9]{2}(?![^\s,YN])"
 _FIELD = re.compile(rf"[-+]?(?:({_LETTERLESS})|{NUMBER})")
 _LOWER = re.compile(rf"\s*+(?:(,[\s,]*+)|({_LETTERLESS}|{NUMBER})(?=[-+\s,(])[\s,]*+|)")
 _UPPER = re.compile(rf"[\s,]*+({_LETTERLESS}|{NUMBER})?[\s,]*+(Y(?![A-Z_])|N(?![A-Z_])|)")
+# Where the last limit is left to its default, a reference such as 05ABC or ",, 91" may follow.
+_NO_UPPER = re.compile(
+    r"(?:[\s,]*+(?=[0-9]++(?![YN](?![A-Z_])|[ED][-+]?[0-9])[A-Z_])"
+    r"|\s*+,\s*+,[\s,]*+(?=[0-9]++(?![.,\s]*+[YN](?![A-Z_])|\.[0-9])))()()(?=[^;]*+$)"
+)
 _SIGNED_LIMIT = re.compile(rf"\+{NUMBER}\s")
 _FURTHER_RANGE = re.compile(rf";[\s,]*+(?:{NUMBER})?[\s,]*+[YN]\b")
 _REPEATED_END = re.compile(rf"\s*+;\s*+{NUMBER}\s*+N\b")  # "; 6000 N ; 6000 N"
@@ -77,7 +82,7 @@ def parse_ranges(statement: Statement, start: int) -> Ranges:
             raise Fault('the expression does not end with "; 6000 N" or the like', position)
         length = len(text[position:end].rstrip(", \n"))
         expressions.append(parse_expression(text, position, position + length))
-        upper = _UPPER.match(text, end + 1)
+        upper = _NO_UPPER.match(text, end + 1) or _UPPER.match(text, end + 1)
         assert upper is not None
         bounds.append(_limit(upper[1], end) if upper[1] else math.inf)
         position = upper.end()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pfpipe.tdb.notes import mobility_of
 from pfpipe.tdb.ranges import Ranges
 from pfpipe.tdb.statements import Place
 
@@ -61,6 +62,13 @@ class Parameter:
     place: Place
     fault: str | None = None
     logarithmic: bool = False  # OpenCalphad's ln(mobility), where others give J/mol
+    default: bool = False  # MatCalc's mobility for the end members that have no line of their own
+    doubt: str | None = None  # the heading under which it is noted, if it is used
+
+    @property
+    def subject(self) -> str:
+        """What a note on it bears on."""
+        return mobility_of(self.phase) if self.diffusing else self.phase
 
     @property
     def sorted_array(self) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from pfpipe.tdb import amendments, keywords
-from pfpipe.tdb.catalogue import Catalogue, Phase
+from pfpipe.tdb.catalogue import UNDEFINED_CODE, Catalogue, Phase
 from pfpipe.tdb.errors import DatabaseError
 from pfpipe.tdb.functions import Functions
 from pfpipe.tdb.notes import Notes, listing
@@ -111,6 +111,11 @@ def _add_model(selection: Selection, phase: Phase, is_parent: bool = False) -> M
     system = selection.system
     if phase.faults:
         raise Unusable(phase.faults[0])
+    if "Q" in phase.option:
+        raise Unusable(
+            f"{phase.declarations[0].place}: {phase.name}:Q uses the quasichemical model, "
+            "which is not supported"
+        )
     additions = _additions(phase, system)
     ordering = next((additions[kind] for kind in _ORDERING if kind in additions), None)
     if ordering and is_parent:
@@ -137,22 +142,40 @@ def _add_model(selection: Selection, phase: Phase, is_parent: bool = False) -> M
     elif amendments.STATUS in additions or set(phase.option) & set("FB"):
         raise Unusable(f"{place}: the ordering model of {phase.name} needs a disordered part")
     parameters = choose_parameters(phase, reach, system)
+    _check_ordered_mobilities(parameters, disordered.parameters if ordering else None)
     kinds = {parameter.kind for parameter in parameters}
     if not ordering and not kinds & {"G", "GD", "THETA"}:
         raise Unusable(f"{place}: {phase.name} has no Gibbs energy for these components")
     for heading, item in phase.doubts:
-        system.notes.add(heading, item)
+        # A lost definition is magnetic, which is noted below, or else it is of ordering.
+        may_order = not ordering and len(sites[0]) > 1 and sites[0] in sites[1:]
+        system.notes.add(heading, item, [phase.name] * (may_order or heading != UNDEFINED_CODE))
     if "G" not in kinds and ordering:
-        system.notes.add("An ordered phase has no ordering energy for these components", phase.name)
+        heading = "An ordered phase has no ordering energy for these components"
+        system.notes.add(heading, phase.name, [phase.name])
     if "BMAGN" in kinds and amendments.MAGNETIC not in additions:
-        system.notes.add(
-            "Magnetic parameters have no effect without a MAGNETIC type definition", phase.name
-        )
+        heading = "Magnetic parameters have no effect without a MAGNETIC type definition"
+        system.notes.add(heading, phase.name, [phase.name])
     values = {kind: amendment.values for kind, amendment in additions.items()}
     if diffusion := additions.get(amendments.DIFFUSION):
         values[amendments.DIFFUSION] = _diffusion_model(diffusion, sites)
     selection.models[phase.name] = Model(phase, sites, values, parameters)
     return selection.models[phase.name]
+
+
+def _check_ordered_mobilities(own: list[Parameter], disordered: list[Parameter] | None) -> None:
+    """OQ and OF only say what ordering adds to the mobility of a disordered part."""
+    whole = keywords.ORDERED_MOBILITIES.values()
+    mobile = {parameter.diffusing for parameter in disordered or () if parameter.kind in whole}
+    for parameter in own:
+        if parameter.kind in keywords.ORDERED_MOBILITIES and parameter.diffusing not in mobile:
+            lack = "the phase has none"
+            if disordered is not None:
+                lack = f"that has no MQ or MF for {parameter.diffusing}"
+            raise Unusable(
+                f"{parameter.place}: {parameter.label} adds to the mobility of a disordered part, "
+                f"but {lack}"
+            )
 
 
 def _orders(constituents: Array, sites: Sequence[float], disordered: Model) -> bool:
@@ -186,8 +209,14 @@ def _constituents(phase: Phase, system: System) -> Array:
             system.notes.add(
                 "Skipped constituents that no ELEMENT or SPECIES declares",
                 f"{name[:40]} in {phase.name} ({phase.lists[0].place})",
+                [] if name in keywords.CHEMICAL_ELEMENTS else [phase.name],
             )
     for index, site in enumerate(sites):
+        if not system.catalogue.species.keys() & phase.constituents[index]:
+            raise Unusable(
+                f"{phase.lists[0].place}: no ELEMENT or SPECIES declares what is on sublattice "
+                f"{index + 1} of {phase.name}, {listing(phase.constituents[index], 5)}"
+            )
         if not site:
             raise _CannotForm(
                 f"sublattice {index + 1} of {phase.name} ({phase.lists[0].place}) holds only "
@@ -233,13 +262,15 @@ def _note_the_rest(selection: Selection) -> None:
         notes.add("Faults in parts of the database that are not used", fault)
     for parameter in catalogue.orphans:
         if not system.lacks(parameter):
-            notes.add("Skipped parameters of phases that are not declared", parameter.phase[:40])
+            heading = "Skipped parameters of phases that are not declared"
+            notes.add(heading, parameter.phase[:40], [parameter.phase])
     functions = used_functions(selection)
     for function in functions:
         if earlier := catalogue.replaced.get(function.name):
             notes.add(
                 "Functions defined twice; the later is used everywhere",
                 f"{function.name} ({earlier.place} and {function.place})",
+                [function.name],
             )
     values: list[Function | Parameter] = [*functions]
     values += (parameter for model in selection.models.values() for parameter in model.parameters)
@@ -251,6 +282,7 @@ def _note_the_rest(selection: Selection) -> None:
                 notes.add(
                     "Extrapolated outside the temperatures that the database states",
                     f"{name} ({low:g} to {high:g} K)",
+                    [name if isinstance(value, Function) else value.subject],
                 )
 
 
@@ -267,4 +299,5 @@ def _note_missing_energies(selection: Selection) -> None:
                     "End members without a Gibbs energy count as zero, which can make a phase "
                     "far too stable or unstable",
                     f"G({name},{member})",
+                    [name],
                 )

@@ -11,13 +11,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from pfpipe.tdb.bearing import subjects_touched
 from pfpipe.tdb.bundled import locate
 from pfpipe.tdb.catalogue import merge
 from pfpipe.tdb.commands import read_records
 from pfpipe.tdb.decoding import decode, read_bytes
 from pfpipe.tdb.errors import DatabaseError
 from pfpipe.tdb.keywords import MOBILITIES
-from pfpipe.tdb.notes import Notes
+from pfpipe.tdb.notes import Notes, Notice
 from pfpipe.tdb.records import Record, Refusal
 from pfpipe.tdb.selection import Selection, select
 from pfpipe.tdb.writing import write_text
@@ -43,13 +44,16 @@ class Source:
     """One or more TDB files, merged, checked and cut down to a system.
 
     `text` is plain TDB that pycalphad parses as it is, `files` has each file's name and SHA-256,
-    and `notes` are the warnings that reading gave.
+    and `notes` are all the remarks that reading gave. `notices` are those that bear on the phases
+    asked for, and `masses` are the elements' in g/mol.
     """
 
     text: str = field(repr=False)
     files: tuple[File, ...]
     notes: tuple[str, ...] = ()
     _contents: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    notices: tuple[Notice, ...] = ()
+    masses: Mapping[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     @cached_property
     def database(self) -> "Database":
@@ -78,12 +82,13 @@ def read_database(
     phases: Sequence[str] | None = None,
     *,
     temperatures: Sequence[float] = (),
+    warn: bool = True,
 ) -> Source:
     """Read TDB files or bundled databases, and merge them. A later file overrides an earlier one.
 
     With `components` and `phases`, only those are kept (and an ordered phase's disordered part),
-    and a fault in one of them raises DatabaseError. Faults elsewhere are logged as warnings. With
-    `temperatures` (K), the parameters are also checked to hold there.
+    and a fault in one of them raises DatabaseError. With `temperatures` (K), the parameters are
+    also checked to hold there. Unless `warn` is false, what bears on the phases is logged.
     """
     paths = [locate(name) for name in ([sources] if isinstance(sources, str | Path) else sources)]
     if not paths:
@@ -102,9 +107,16 @@ def read_database(
         sorted({float(min(temperatures)), float(max(temperatures))}) if len(temperatures) else []
     )
     selection = select(merge(records, notes), title, components, phases, extremes, notes)
-    for note in notes.sentences():
-        logger.warning("%s: %s", title, note)
-    return Source(write_text(selection), tuple(files), notes.sentences(), _contents(selection))
+    sentences = notes.sentences()
+    bearing = (
+        map(Notice, sentences) if phases is None else notes.notices(subjects_touched(selection))
+    )
+    notices = tuple(Notice(f"{title}: {text}", about) for text, about in bearing)
+    for notice in notices if warn else ():
+        logger.warning("%s", notice.text)
+    masses = {name: one.numbers[0] for name, one in selection.system.catalogue.elements.items()}
+    text, contents = write_text(selection), _contents(selection)
+    return Source(text, tuple(files), sentences, contents, notices, masses)
 
 
 def _read_file(content: bytes, name: str, notes: Notes) -> list[Record]:

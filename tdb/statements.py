@@ -74,7 +74,8 @@ def split_statements(text: str, file: str, notes: Notes) -> Iterator[Statement]:
 
     for number, line in _lines(text):
         if pending and _OPENING.match(line):
-            notes.add('Read as if it ended with the "!" that it lacks', str(Place(file, first)))
+            heading = 'Read as if it ended with the "!" that it lacks'
+            notes.add(heading, str(Place(file, first)), _named(pending[0]))
             yield finish()
         start = 0
         while True:
@@ -95,14 +96,21 @@ def split_statements(text: str, file: str, notes: Notes) -> Iterator[Statement]:
             if not _OPENING.match(line, start):
                 break
             if not ended_one:
-                notes.add('Skipped a command behind a leading "!"', str(Place(file, number)))
+                heading = 'Skipped a command behind a leading "!"'
+                notes.add(heading, str(Place(file, number)), _named(line, start))
                 break
             notes.add(
                 "Read a second command on one line, which some programs ignore",
                 str(Place(file, number)),
+                _named(line, start),
             )
     if pending:
         yield finish(closed=False)
+
+
+def _named(line: str, start: int = 0) -> list[str]:
+    """The words that open a command, among which is the phase or function that it is about."""
+    return re.findall(r"[-\w]+", re.split(r"[,;.!]", line[start : start + 100], maxsplit=1)[0])
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:

@@ -4,10 +4,11 @@ import itertools
 import re
 import string
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from pfpipe.tdb import amendments
+from pfpipe.tdb import amendments, keywords
 from pfpipe.tdb.records import Parameter
 from pfpipe.tdb.selection import Model, Selection, used_functions
 
@@ -61,8 +62,12 @@ def _phase(model: Model, codes: Iterator[str]) -> Iterator[str]:
 
 def _parameter(parameter: Parameter, renamed: Mapping[str, str]) -> str:
     assert parameter.ranges is not None
+    # pycalphad knows no OQ or OF. An ordered phase's own MQ and MF have just their meaning.
+    kind = keywords.ORDERED_MOBILITIES.get(parameter.kind, parameter.kind)
     form = "{}"
     if parameter.logarithmic:
         # M = exp(MQ/RT)/RT. The end members' weights add up to one, so they carry the ln(RT).
         form = "R*T*({}+LN(R*T))" if parameter.is_end_member else "R*T*({})"
-    return f"PARAMETER {parameter.label} {parameter.ranges.spell(renamed, form)}"
+    return (
+        f"PARAMETER {replace(parameter, kind=kind).label} {parameter.ranges.spell(renamed, form)}"
+    )

@@ -80,7 +80,7 @@ def sweep(
             if tables is not None:
                 raise InputError("Give --trace or --tables, not both: each brings its own samples.")
             databases = _databases(combine(case, overrides, axes, 0))
-            source = tdb.read_database(databases)
+            source = tdb.read_database(databases, warn=False)
             drawn = tdb.read_trace(trace, source, samples, burn_in, seed, symbols=symbols)
         elif samples is not None or burn_in is not None or symbols:
             raise InputError("--samples, --burn-in and --symbols need a trace. Add --trace FILE.")

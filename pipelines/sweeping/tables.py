@@ -113,6 +113,7 @@ class Supply:
                     attributes=samples.attributes,
                     workers=self.workers,
                     progress=update,
+                    warn=False,
                     **request,
                 )
 

@@ -30,7 +30,7 @@ _TAKE_ENSEMBLES = ("netcdf", "csv")
 
 
 def export_tables(
-    tables: str | Path | xr.Dataset,
+    tables: str | Path | xr.Dataset | Tables,
     output: str | Path,
     format: str,
     *,

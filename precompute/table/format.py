@@ -155,6 +155,11 @@ def phase_index(names: Sequence[str], phase: str) -> int:
     )
 
 
+def numbered(branch: str) -> str:
+    """A branch's name with its number, which tells the first from its phase as a whole."""
+    return branch if "#" in branch else f"{branch}#1"
+
+
 def complete_composition(
     given: Mapping[str, float] | ArrayLike, components: Sequence[str]
 ) -> Array:

@@ -3,7 +3,7 @@
 import json
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -70,6 +70,9 @@ class Tables:
 
     def __repr__(self) -> str:
         return f"<Tables of {', '.join(self.phases)} in {'-'.join(self.components)}>"
+
+    def __reduce__(self) -> tuple[type["Tables"], tuple[xr.Dataset]]:
+        return type(self), (self.dataset,)  # the interpolant holds a lock, and is made again
 
     def evaluate(self, phase: str, mu: ArrayLike, temperature: float | None = None) -> Properties:
         """A phase's properties at mu (..., m) in J/mol; in a binary the last axis is optional."""
@@ -226,6 +229,15 @@ class Tables:
             "versions": nested("versions", {}),
         }
 
+    def warnings_about(self, subjects: Collection[str]) -> list[str]:
+        """The stored warnings that bear on phases, their mobilities or numbered branches."""
+        texts = json.loads(self.dataset.attrs.get("warnings", "[]"))
+        abouts = json.loads(self.dataset.attrs.get("warning_subjects", "[]"))
+        if len(abouts) != len(texts):  # a table that does not say
+            return list(texts)
+        pairs = zip(texts, abouts, strict=True)
+        return [text for text, about in pairs if about is None or set(about) & set(subjects)]
+
     def _count_statuses(self, phase: str) -> dict[str, int]:
         status = self.dataset["status"]
         values = (status.sel(phase=phase) if "phase" in status.dims else status).values
@@ -252,8 +264,11 @@ class Tables:
         return float(self.temperatures[0] if temperature is None else temperature)
 
 
-def open_tables(source: str | os.PathLike[str] | xr.Dataset, sample: int | None = None) -> Tables:
+def open_tables(
+    source: str | os.PathLike[str] | xr.Dataset | Tables, sample: int | None = None
+) -> Tables:
     """Open a table from a path, an fsspec URL or a dataset; `sample` picks from an ensemble."""
+    source = source.dataset if isinstance(source, Tables) else source
     dataset = source if isinstance(source, xr.Dataset) else _open(os.fspath(source))
     if sample is not None:
         count = dataset.sizes.get("sample", 0)
