@@ -1,0 +1,58 @@
+"""Whether the cause that a refusal or a failure names is true."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from benchmarks.trial.job import Job
+from benchmarks.trial.thermodynamics import NoAnswerError, State
+from pfpipe.solver.arrays import Floats
+
+
+def _typed(job: Job, message: str) -> Iterator[tuple[State, Floats]]:
+    """The compositions that were typed for the phases that the message names."""
+    given = [(coat, coat.x) for coat in job.coats if coat.typed]
+    given += [] if job.held is None else [(job.coats[-1], job.held)]
+    words = set(re.findall(r"\w+", message))
+    return ((coat.state, x) for coat, x in given if {coat.name, coat.state.phase} & words)
+
+
+def _outside_sublattices(job: Job, message: str) -> bool:
+    # Four digits of a compound's own composition are not outside it.
+    return any(
+        job.system.outside(state.phase, x) > (1e-9 if job.system.is_solution(state.phase) else 2e-3)
+        for state, x in _typed(job, message)
+    )
+
+
+def _off_the_branch(job: Job, message: str) -> bool:
+    for state, x in _typed(job, message):
+        with suppress(NoAnswerError):
+            solution = job.system.is_solution(state.phase)
+            if solution and not job.system.is_stable(state, x, job.temperature):
+                return True
+    return False
+
+
+_CAUSES: dict[str, tuple[str, Callable[[Job, str], bool]]] = {
+    "sublattices allow": ("outside the sublattices", _outside_sublattices),
+    "spinodal": ("inside a spinodal", _off_the_branch),
+    "not ordered there": ("not ordered there", _off_the_branch),
+    r"interface\.width|too wide": ("too wide an interface", lambda job, _: job.careless),
+}
+
+
+def cause(job: Job, message: str) -> tuple[str, bool]:
+    """A few words to tally a message under, and whether pycalphad or the draw confirms them."""
+    for pattern, (words, is_true) in _CAUSES.items():
+        if re.search(pattern, message):
+            return words, is_true(job, message)
+    return in_general(job, message), False
+
+
+def in_general(job: Job, message: str) -> str:
+    """A message's first sentence, without its names and numbers."""
+    names = [job.system.database.path.name, *job.phases, *(coat.state.phase for coat in job.coats), *job.system.elements]
+    general = re.sub(rf"\b({'|'.join(map(re.escape, names))})\b(#\d)?", "…", message)
+    general = re.sub(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", "…", general.removeprefix("case: "))
+    return general.split(". ")[0][:110]

@@ -1,0 +1,129 @@
+"""Diffusion in one phase, while it has not reached a closed side.
+
+With a constant D it is the error function. With mobilities it is kawin's single-phase model: its
+equation in u-fractions and its diffusivities. That is solved here in Boltzmann's variable, because
+kawin's own explicit steps would take minutes where D spans decades.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from kawin.thermo import GeneralThermodynamics
+from kawin.thermo.Mobility import interstitials
+from scipy import sparse
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import PchipInterpolator
+from scipy.sparse.linalg import spsolve
+from scipy.special import erfc
+
+from benchmarks.trial.thermodynamics import NoAnswerError, System
+from pfpipe.solver.arrays import Floats
+
+_POINTS = 25  # along the diffusion path, at which kawin is asked
+
+
+@lru_cache(maxsize=4)
+def _kawin(system: System, phase: str, elements: tuple[str, ...]) -> GeneralThermodynamics:
+    return GeneralThermodynamics(system.source, list(elements), [phase])
+
+
+class Kinetics:
+    """kawin's interdiffusivity of a phase, whose solvent is the chief substitutional one of `x`."""
+
+    def __init__(self, system: System, phase: str, temperature: float, x: Floats) -> None:
+        self.substitutional = ~np.isin(system.elements, interstitials)
+        self._solvent = int((x * self.substitutional).argmax())
+        self._solutes = [k for k in range(len(x)) if k != self._solvent]
+        order = tuple(system.elements[k] for k in (self._solvent, *self._solutes))
+        self._model, self._temperature = _kawin(system, phase, order), temperature
+
+    def matrix(self, x: Floats) -> Floats:
+        """D (m, m) of the solutes' u-fractions, m²/s."""
+        x = x.clip(1e-7) / x.clip(1e-7).sum()
+        found = self._model.getInterdiffusivity(x[self._solutes], self._temperature)
+        matrix = np.reshape(found, (len(x) - 1, len(x) - 1))
+        if not np.isfinite(matrix).all() or np.linalg.eigvals(matrix).real.min() <= 0:
+            raise NoAnswerError("kawin has no positive diffusivity")
+        return matrix
+
+    def rates(self, compositions: Floats) -> Floats:
+        """The eigenvalues of D at each composition."""
+        return np.array([np.linalg.eigvals(self.matrix(x)).real for x in compositions])
+
+    def profile(self, left: Floats, right: Floats, held: bool) -> tuple[Floats, Floats]:
+        """z/√t and X there, from a step at z = 0. If `held`, z = 0 stays at `right`."""
+        rates = self.rates(np.linspace(left, right, 5))
+        finest, reach = 0.2 * rates.min() ** 0.5, 10 * rates.max() ** 0.5
+        eta = finest * np.sinh(np.arcsinh(reach / finest) * np.linspace(-1, 1 - held, 601))
+        ends = np.array([x[self._solutes] / x[self.substitutional].sum() for x in (left, right)])
+        u = ends[0] + np.linspace(0, 1, len(eta))[:, None] * (ends[1] - ends[0])
+        scale, stations = np.abs(ends[1] - ends[0]).max(), np.linspace(0, 1, _POINTS)
+        stations = (1 - np.cos(np.pi * stations)) / 2  # D changes fastest near a pure element
+        path = _at(stations, _along(u), u)
+        for _ in range(12):  # D is known along a path, and the path follows from D
+            matrices = np.array([self.matrix(x) for x in self._fractions(path)])
+            size = np.trace(matrices, axis1=1, axis2=2)
+            shape = PchipInterpolator(stations, matrices / size[:, None, None])
+            logarithm = PchipInterpolator(stations, np.log(size))
+            for _ in range(200):
+                faces = (_along(u)[1:] + _along(u)[:-1]) / 2
+                own = shape(faces) * np.exp(logarithm(faces))[:, None, None]
+                change = _similarity(eta, own, ends) - u
+                u = u + 0.7 * change
+                if np.abs(change).max() < 1e-4 * scale:
+                    break
+            else:
+                break
+            before, path = path, _at(stations, _along(u), u)
+            if np.abs(path - before).max() < 1e-3 * scale:
+                return eta, self._fractions(u)
+        raise NoAnswerError("the similarity solution did not converge")
+
+    def _fractions(self, u: Floats) -> Floats:
+        solvent = 1 - u[:, self.substitutional[self._solutes]].sum(1)
+        whole = np.insert(u, self._solvent, solvent, axis=1)
+        return whole / whole.sum(1, keepdims=True)
+
+
+def error_function(
+    left: Floats, right: Floats, held: bool, diffusivity: float
+) -> tuple[Floats, Floats]:
+    """`Kinetics.profile` for a constant D."""
+    scaled = np.linspace(-5, 0 if held else 5, 2001)
+    share = erfc(-scaled) / (1 if held else 2)
+    return 2 * diffusivity**0.5 * scaled, left + share[:, None] * (right - left)
+
+
+def cell_means(faces: Floats, z: Floats, x: Floats) -> Floats:
+    """The means between `faces` of a profile that is constant beyond its points."""
+    points = np.union1d(faces, z)
+    content = cumulative_trapezoid(_at(points, z, x), points, axis=0, initial=0)
+    return np.diff(_at(faces, points, content), axis=0) / np.diff(faces)[:, None]
+
+
+def _at(points: Floats, known: Floats, values: Floats) -> Floats:
+    return np.column_stack([np.interp(points, known, column) for column in values.T])
+
+
+def _along(u: Floats) -> Floats:
+    """The share of a path's length that lies before each of its points."""
+    length = np.append(0, np.cumsum(np.linalg.norm(np.diff(u, axis=0), axis=1)))
+    return length / length[-1]
+
+
+def _similarity(eta: Floats, matrices: Floats, ends: Floats) -> Floats:
+    """Solve (D u′)′ + ½ η u′ = 0 between two ends, with D given between the nodes."""
+    m, inner = ends.shape[1], len(eta) - 2
+    conductance = matrices / np.diff(eta)[:, None, None]
+    drift = eta[1:-1, None, None] / 4 * np.eye(m)
+    # Far out, a slow element needs upwinding, or central differences would ring.
+    slowest = np.linalg.eigvals(conductance).real.min(1)[:, None, None]
+    excess = np.abs(eta[1:] + eta[:-1])[:, None, None] / 8 - slowest
+    added = excess.clip(0) * np.eye(m)
+    below = (conductance + added)[:-1] - drift
+    above = (conductance + added)[1:] + drift
+    blocks = np.stack([below, -below - above, above], axis=1).reshape(-1, m, m)
+    columns = (np.arange(inner)[:, None] + np.arange(3)).ravel()
+    whole = sparse.bsr_array((blocks, columns, 3 * np.arange(inner + 1))).tocsc()
+    known = whole[:, :m] @ ends[0] + whole[:, -m:] @ ends[1]
+    return np.vstack([ends[0], spsolve(whole[:, m:-m], -known).reshape(-1, m), ends[1]])
