@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from pfpipe import solver
+from pfpipe.pipelines.branches import choose_branches
 from pfpipe.pipelines.case.load import CaseLike, case_name, load_case
 from pfpipe.pipelines.case.overrides import Overrides
 from pfpipe.pipelines.case.schema import Case
@@ -27,7 +28,6 @@ from pfpipe.pipelines.run_folder.sharing import check_shared
 from pfpipe.pipelines.run_folder.writer import Writer, keep_tables, new_record
 from pfpipe.pipelines.starting import (
     check_tables,
-    choose_branches,
     earlier_frame,
     load_tables,
     pass_on_warnings,

@@ -15,7 +15,9 @@ from pfpipe.pipelines.cache import database_hashes
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.errors import InputError, naming
 from pfpipe.pipelines.run_folder import open_run
+from pfpipe.precompute.table.format import numbered
 from pfpipe.tdb import DatabaseError
+from pfpipe.tdb.notes import mobility_of
 
 _log = logging.getLogger(__name__)
 
@@ -59,9 +61,15 @@ def check_tables(case: Case, tables: precompute.Tables) -> None:
 
 
 def pass_on_warnings(case: Case, tables: precompute.Tables) -> None:
-    """Repeat what the tables were made with, and warn if they are of another database."""
+    """Repeat the tables' warnings that bear on the case; warn if they are of another database."""
+    subjects = set()
+    for phase in case.phases.values():
+        name = phase.tdb_phase.split("#")[0]
+        subjects |= {name, numbered(phase.tdb_phase)}
+        if not phase.given("onsager", "diffusivity"):
+            subjects.add(mobility_of(name))
     summary = tables.summary()
-    for message in summary["warnings"]:
+    for message in tables.warnings_about(subjects):
         _log.warning("%s", message)
     made_from = {file["sha256"]: file["name"] for file in summary["databases"]}
     with suppress(DatabaseError):  # tables can be used without their database
@@ -71,38 +79,6 @@ def pass_on_warnings(case: Case, tables: precompute.Tables) -> None:
                 "The run follows the tables.",
                 ", ".join(made_from.values()),
             )
-
-
-def choose_branches(case: Case, tables: precompute.Tables) -> None:
-    """Where a miscibility gap splits a database's phase, name each case phase's branch."""
-    if not any("#" in name for name in tables.phases):
-        return
-    starts = dict(reversed(starting_compositions(case)))
-    undecided = {}
-    for name, phase in case.phases.items():
-        branches = [one for one in tables.phases if one.split("#")[0] == phase.tdb_phase]
-        if len(branches) < 2:
-            continue
-        if name not in starts:
-            undecided[name] = list(map(_numbered, branches))
-            continue
-        with naming(f"phases.{name}"):
-            temperature = case.system.temperatures()[0]
-            branch = tables.select_branch(phase.tdb_phase, starts[name], temperature)
-        phase.tdb_phase = _numbered(branch)
-    for name, branches in undecided.items():
-        taken = {phase.tdb_phase for phase in case.phases.values()}
-        free = [branch for branch in branches if branch not in taken]
-        if len(free) != 1:
-            raise InputError(
-                f"phases.{name}.tdb_phase: this phase has a miscibility gap, and no starting "
-                f"composition tells which side is meant. Name one of {', '.join(branches)}."
-            )
-        case.phases[name].tdb_phase = free[0]
-
-
-def _numbered(branch: str) -> str:
-    return branch if "#" in branch else f"{branch}#1"
 
 
 def starting_compositions(case: Case) -> list[Start]:

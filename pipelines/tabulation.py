@@ -12,6 +12,7 @@ from pfpipe.pipelines.cache import atomic_masses
 from pfpipe.pipelines.case import values
 from pfpipe.pipelines.case.complete import check_onsager
 from pfpipe.pipelines.case.composition import mole_fractions
+from pfpipe.pipelines.case.lists import settle_rows, share_units
 from pfpipe.pipelines.case.load import CaseLike, case_name, is_case, load_case
 from pfpipe.pipelines.case.overrides import Overrides, plain_data, read_value
 from pfpipe.pipelines.case.ranges import potential_range, read_range
@@ -149,8 +150,9 @@ def _assigned(option: str, given: Assignments, read: Callable[[Any], Any]) -> di
 def _temperatures(value: Any) -> list[float]:
     if isinstance(value, str) and ":" in value:
         return np.linspace(*read_range(value, values.TEMPERATURE, "900:1200:16")).tolist()
+    listed = share_units(values.listed(value))
     try:
-        return [values.TEMPERATURE.read(one, "-T") for one in values.listed(value)]
+        return [values.TEMPERATURE.read(one, "-T") for one in listed]
     except ValueError as error:
         raise ValueError(f"{error} Several temperatures are start:stop:count.") from None
 
@@ -164,7 +166,8 @@ def _tolerance(value: Any) -> float:
 def _onsager(value: Any, independent: list[str]) -> float | list[list[float]]:
     value = read_value(value) if isinstance(value, str) else value
     if isinstance(value, list):
-        rows = [[values.ONSAGER.read(one) for one in values.listed(row)] for row in value]
+        typed = settle_rows([values.listed(row) for row in value], by_column=False)
+        rows = [[values.ONSAGER.read(one) for one in row] for row in typed]
         value = values.symmetric(rows)
     else:
         value = values.ONSAGER.read(value)
@@ -175,7 +178,8 @@ def _onsager(value: Any, independent: list[str]) -> float | list[list[float]]:
 def _diffusivity(value: Any) -> float | dict[str, float]:
     value = read_value(value) if isinstance(value, str) else value
     if isinstance(value, dict):
-        return {name.upper(): values.DIFFUSIVITY.read(one) for name, one in value.items()}
+        pairs = zip(value, share_units(list(value.values())), strict=True)
+        return {name.upper(): values.DIFFUSIVITY.read(one) for name, one in pairs}
     return values.DIFFUSIVITY.read(value)
 
 

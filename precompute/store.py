@@ -8,6 +8,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import PurePosixPath
 from typing import Any
 
 import fsspec
@@ -19,6 +20,7 @@ from numpy.typing import NDArray
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table.format import UNFINISHED, VARIABLES
+from pfpipe.precompute.table.tables import is_table
 
 _CODEC = Blosc(cname="lz4", clevel=1, shuffle=Blosc.SHUFFLE)
 _GROUP_FILES = (".zattrs", ".zmetadata", ".zgroup")
@@ -48,6 +50,9 @@ class Store:
     def check(self, fingerprint: str | None, overwrite: bool) -> None:
         """Refuse an output that may not be replaced or resumed. None skips the fingerprint."""
         system, root = fsspec.url_to_fs(self.url)
+        outer = PurePosixPath(root).parents if "file" in system.protocol else ()
+        if table := next((folder for folder in outer if is_table(folder)), None):
+            raise TableError(f"{self.shown} lies in the table {table}. Choose another output.")
         if not system.exists(root) or (system.isdir(root) and not system.ls(root)):
             return
         unfinished = system.exists(f"{root}/{UNFINISHED}")

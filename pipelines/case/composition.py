@@ -1,4 +1,4 @@
-"""Compositions: mole fractions, at% or wt%, with any one element as the balance."""
+"""Compositions: mole fractions, or % or ppm by atoms or weight, with any element as the balance."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,8 @@ from pfpipe.pipelines.case.units import split_quantity
 Masses = Callable[[], Mapping[str, float]]
 
 _BASES = {"at": "at", "atom": "at", "atomic": "at", "mol": "at", "mole": "at"}
-_BASES |= {"wt": "wt", "weight": "wt", "mass": "wt"}
+_BASES |= {"wt": "wt", "weight": "wt", "mass": "wt", "a": "at", "w": "wt"}
+_PARTS = {"%": 100, "ppm": 1e6, "ppb": 1e9}
 
 
 def _amounts(value: Any) -> dict[str, Any]:
@@ -54,7 +55,9 @@ def mole_fractions(
             raise KeyProblem(f"{key}.{name}", str(error)) from None
         bases.add(basis)
     if len(bases) > 1:
-        raise KeyProblem(key, "wt% is mixed with mole fractions or at%. Use one of them for all.")
+        raise KeyProblem(
+            key, "wt% is mixed with mole fractions or at%. Use one of them for all, in ppm too."
+        )
     missing = [name for name in components if name not in shares]
     total = sum(shares.values())
     if total > 1 + 1e-9 or (not missing and total < 1 - 1e-9):
@@ -89,7 +92,12 @@ def _share(value: object) -> tuple[float, str]:
         )
     if not unit:
         return number, "at"
-    basis = _BASES.get(re.sub(r"[\s.%-]", "", unit.lower())) if "%" in unit else None
-    if basis is None:
-        raise ValueError(f'"{value}" does not say by atoms or by weight. Write {percentages}.')
-    return float(f"{number / 100:.15g}"), basis
+    part = next((part for part in _PARTS if part in unit.lower()), None)
+    basis = part and _BASES.get(re.sub(r"[\s.()_-]|\bby\b", "", unit.lower().replace(part, " ", 1)))
+    if not part or not basis:
+        ways = f'"{number:g} at {part}" or "{number:g} wt {part}"'
+        raise ValueError(
+            f'"{value}" does not say by atoms or by weight. '
+            f"Write {ways if part in ('ppm', 'ppb') else percentages}."
+        )
+    return float(f"{number / _PARTS[part]:.15g}"), basis

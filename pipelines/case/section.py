@@ -6,6 +6,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
+from pfpipe.pipelines.case.lists import settle_rows, settle_units
+
 
 class KeyProblem(ValueError):
     """A fault that lies at `key`, below the table that is being checked."""
@@ -38,6 +40,17 @@ def plain_key(key: str) -> str:
     return "centre" if key == "center" else key
 
 
+def _with_units(key: str, value: Any) -> Any:
+    if not isinstance(value, list) or not value:
+        return value
+    try:
+        if all(isinstance(row, list) for row in value):
+            return settle_rows(value, by_column=key == "temperature")
+        return settle_units(value)
+    except ValueError as error:
+        raise KeyProblem(key, str(error)) from None
+
+
 class Section(BaseModel):
     """A table whose keys are fixed, and may be in any letter case."""
 
@@ -56,7 +69,7 @@ class Section(BaseModel):
                 raise KeyProblem(str(typed), f"unknown key. {advice}")
             if key in plain:
                 raise KeyProblem(key, "this is given twice, in different spellings. Keep one.")
-            plain[key] = value
+            plain[key] = _with_units(key, value)
         return {key: value for key, value in plain.items() if value is not None}
 
     def given(self, *keys: str) -> list[str]:

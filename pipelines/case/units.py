@@ -57,6 +57,11 @@ def to_si(value: object, unit: str, example: str) -> float:
     return float(f"{converted:.15g}")
 
 
+def in_base_units(number: float, unit: str) -> float | None:
+    """A quantity of any kind in SI; None if its unit is unknown."""
+    return _convert(number, _respell(unit), None)
+
+
 def _respell(unit: str) -> str:
     unit = plain_signs(unicodedata.normalize("NFKC", unit))
     if _CELSIUS.fullmatch(unit):
@@ -67,7 +72,7 @@ def _respell(unit: str) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _convert(number: float, typed: str, unit: str) -> float | None:
+def _convert(number: float, typed: str, unit: str | None) -> float | None:
     """None if the unit is unknown, NaN if it is of another kind."""
     if not _UNIT.fullmatch(typed):
         return None
@@ -79,6 +84,8 @@ def _convert(number: float, typed: str, unit: str) -> float | None:
         except Exception:  # pint's parser raises anything from AssertionError to TokenError
             continue
         try:
+            if unit is None:
+                return float(quantity.to_base_units().magnitude)
             # pint takes an angle for a pure number; its root units tell the two apart.
             if registry.get_root_units(quantity.units)[1] != registry.get_root_units(unit)[1]:
                 return math.nan

@@ -11,6 +11,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from pfpipe.pipelines.case.lists import share_units
 from pfpipe.pipelines.case.load import CaseLike, load_case
 from pfpipe.pipelines.case.overrides import Overrides, plain_data
 from pfpipe.pipelines.case.schema import Case
@@ -20,6 +21,7 @@ from pfpipe.pipelines.errors import BAD_INPUT, InputError
 Vary = Sequence[str] | Mapping[str, Sequence[Any]]
 
 MAX_MEMBERS = 10_000
+_TEXT_KEYS = ("title", "database", "tdb_phase", "phase", "grain", "run")
 _EXAMPLE = '--vary interface.width="0.6 um,0.9 um"'
 
 
@@ -94,11 +96,24 @@ def read_axes(vary: Vary) -> list[Axis]:
     for axis in axes:
         if not axis.path or not axis.values or "" in axis.labels:
             raise InputError(f"--vary {axis.key}: write KEY=a,b,c, as in {_EXAMPLE}.")
+    axes = list(map(_with_units, axes))
+    for axis in axes:
         if len(set(axis.labels)) < len(axis.labels):
             raise InputError(f"--vary {axis.key}: a value is given twice. Keep one.")
         if [other.path for other in axes].count(axis.path) > 1:
             raise InputError(f"--vary {axis.key} is given twice. List all its values in one.")
     return axes
+
+
+def _with_units(axis: Axis) -> Axis:
+    if axis.path[-1] in _TEXT_KEYS:
+        return axis
+    unquoted = [one.strip("\"'") if isinstance(one, str) else one for one in axis.values]
+    try:
+        triples = zip(axis.values, unquoted, share_units(unquoted), strict=True)
+    except ValueError as error:
+        raise InputError(f"--vary {axis.key}: {error}") from None
+    return Axis(axis.key, tuple(typed if new == old else new for typed, old, new in triples))
 
 
 def _split(text: str) -> Iterator[str]:

@@ -18,9 +18,9 @@ from pfpipe.precompute.table.format import (
     phase_index,
 )
 from pfpipe.precompute.table.isotherm import Grid, Isotherm, blend, neighbouring_temperatures
+from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric
 
 _KEPT_ISOTHERMS = 8
-STOICHIOMETRY_TOLERANCE = 5e-4  # lets 0.333 stand for a compound's 1/3
 
 
 class Interpolant:
@@ -81,7 +81,8 @@ class Interpolant:
     def invert(self, phase: int, x: ArrayLike, temperature: float) -> Array:
         """The μ (m) at which a phase has the mole fractions x (m).
 
-        Where x leaves μ free, as in a line compound, μ is where the phase is most stable.
+        Where x leaves μ free, as in a line compound, μ is where the phase is most stable. A
+        compound's composition may be rounded.
         """
         x = np.atleast_1d(np.asarray(x, float))
         m = len(self.axes)
@@ -90,9 +91,9 @@ class Interpolant:
         omegas, fractions = self.nodes(temperature)
         omegas, fractions = omegas.reshape(len(omegas), -1), fractions[phase].reshape(-1, m)
         points = np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, m)
-        spread, directions = np.linalg.eigh(np.atleast_2d(np.cov(fractions.T)))
-        free, fixed = directions[:, spread > 1e-16], directions[:, spread <= 1e-16]
-        miss = fixed @ (fixed.T @ (x - fractions[0]))
+        free, fixed = freedoms(fractions)
+        meant = stoichiometric(x, fractions[0], fixed)
+        miss = np.zeros(m) if meant is None else x - meant
         # The wanted μ maximises Ω + μ·x.
         merit = omegas[phase] + points @ (x - miss)
         if fixed.size:
@@ -102,7 +103,7 @@ class Interpolant:
             merit = merit + 1e-3 * np.minimum(lead, GAS_CONSTANT * temperature) + 1e-6 * centrality
         mu, residual = self._climb(phase, x - miss, points[merit.argmax()], free, temperature)
         possible = (x - miss).min() > -1e-12 and (x - miss).sum() < 1 + 1e-12
-        if possible and residual < 1e-9 and np.abs(miss).max() <= STOICHIOMETRY_TOLERANCE:
+        if possible and residual < 1e-9 and meant is not None:
             return mu
         exact = self._isotherm(temperature).status[phase].ravel() == 0
         known = fractions[exact] if exact.any() else fractions

@@ -1,0 +1,77 @@
+"""Lists and ranges in which only some of the numbers have a unit, such as 800, 850 C."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from pfpipe.pipelines.case.units import in_base_units, split_quantity
+
+# How much nearer to its neighbour one reading of a bare number must be than the other.
+_PLAINLY_SI, _PLAINLY_SHARED = math.log(30), math.log(3)
+
+
+def share_units(items: Sequence[Any]) -> list[Any]:
+    """The items of a typed list or range, each bare number with the next unit that follows it."""
+    shared = list(items)
+    for index, number, other, follows in _bare_numbers(items):
+        if follows:
+            shared[index] = _with_unit(items[index], other)
+        elif number:
+            raise ValueError(
+                f'{items[index]} has no unit, but "{other}" before it has. Put the unit at the '
+                "end, where it holds for all, or on each value."
+            )
+    return shared
+
+
+def settle_units(items: Sequence[Any]) -> list[Any]:
+    """The same for a TOML list, in which a bare number may also be in SI. Its size must tell."""
+    settled = list(items)
+    for index, number, other, follows in _bare_numbers(items):
+        if not number:
+            continue
+        typed, unit = split_quantity(other)
+        in_si, shared = in_base_units(typed, unit), in_base_units(number, unit)
+        if in_si is None or shared is None or math.isclose(shared, number):
+            continue  # the reading does not matter, or the unit is refused later
+        # Beside a zero, the size of its unit is all that there is to go by.
+        typed, in_si = (typed, in_si) if typed and in_si else (1.0, in_base_units(1.0, unit) or 1.0)
+        lead = abs(math.log(abs(number / in_si))) - abs(math.log(abs(number / typed)))
+        if follows and lead > _PLAINLY_SHARED:
+            settled[index] = _with_unit(items[index], other)
+        elif lead > -_PLAINLY_SI:
+            raise ValueError(
+                f'the bare {items[index]} beside "{other}" could be in {unit} or in SI. Give each '
+                f'value its unit, as in "{_with_unit(items[index], other)}".'
+            )
+    return settled
+
+
+def settle_rows(rows: list[list[Any]], by_column: bool) -> list[list[Any]]:
+    """`settle_units` of a matrix as a whole, or of each column of a schedule."""
+    if len(set(map(len, rows))) != 1 or not rows[0]:
+        return rows
+    if by_column:
+        return list(map(list, zip(*map(settle_units, zip(*rows, strict=True)), strict=True)))
+    items = iter(settle_units([item for row in rows for item in row]))
+    return [[next(items) for _ in row] for row in rows]
+
+
+def _bare_numbers(items: Sequence[Any]) -> list[tuple[int, float, Any, bool]]:
+    """Each one's index and value, the item that lends it a unit, and whether that follows it."""
+    found, waiting, lender = [], [], None
+    for index, item in enumerate(items):
+        try:
+            number, unit = split_quantity(item)
+        except ValueError:
+            continue
+        if not unit:
+            waiting.append((index, number))
+        elif unit[0].isalpha() or unit[0] in "°%℃":
+            found += [(*one, item, True) for one in waiting]
+            waiting, lender = [], item
+    return found + [(*one, lender, False) for one in waiting if lender is not None]
+
+
+def _with_unit(bare: Any, other: Any) -> str:
+    return f"{str(bare).strip()} {split_quantity(other)[1]}"
