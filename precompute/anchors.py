@@ -7,6 +7,7 @@ from pfpipe.precompute.hull import equilibrium_potentials
 from pfpipe.precompute.newton import JUMPED, WALLED
 from pfpipe.precompute.system import ORDERED, States, System
 from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.solving import newton_step
 from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric
 
 TRACE = 1e-7  # stands in for a mole fraction of zero, whose potential is infinite
@@ -46,8 +47,7 @@ def anchor(system: System, composition: Array) -> States | None:
         arrived = (np.abs(x - states.x) < 1e-6 * x + 1e-14).all(axis=1)
         if (arrived | (reach < 1e-2)).all():
             break
-        curvature = states.chi + 1e-14 / system.thermal * np.eye(len(x) - 1)
-        step = np.linalg.solve(curvature, residual[..., None])[..., 0]
+        step = newton_step(np.nan_to_num(states.chi), residual, 1e-14 / system.thermal)
         step *= np.minimum(1, reach / (np.abs(step).max(axis=1) + 1e-300))[:, None]
         moved = system.explore(states, states.mu + step)[1]
         gain = moved.omega - states.omega + step @ x[:-1]  # Ω + μ·x is largest at the answer

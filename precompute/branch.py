@@ -1,7 +1,7 @@
 """One branch of a phase, followed through its metastable range and extended past its ends."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,8 +92,23 @@ def trace(atlas: Atlas, label: int, stable: Mask, anchors: States, box: Array) -
     `stable` marks the points where the phase is the most stable one. Neither those states nor the
     `anchors` are given up to a wall.
     """
+    guide = _trace(atlas, atlas.labels == label, stable, anchors, box)
+    if not len(anchors) or Branch(atlas.system.model, guide).at(anchors.mu).same_as(anchors).all():
+        return guide
+    # A branch that winds around a critical point can overlap itself, and another of its sheets has
+    # covered a metastable anchor. Keep the sheet that straight paths from the anchors lead to.
+    nearest = KDTree(anchors.mu).query(atlas.states.mu)[1]
+    sheet = atlas.system.explore(anchors[nearest], atlas.states.mu)[0]
+    members = ~sheet.has(_ASTRAY | newton.WALLED)
+    if atlas.is_ordered(label):
+        members &= atlas.system.model.degree_of_order(sheet.y) > ORDERED
+    stable, states = stable & sheet.same_as(atlas.states), atlas.states.copy()
+    states[members] = sheet[members]
+    return _trace(replace(atlas, states=states), members, stable, anchors, box)
+
+
+def _trace(atlas: Atlas, members: Mask, stable: Mask, anchors: States, box: Array) -> Guide:
     system, points = atlas.system, atlas.states.mu
-    members = atlas.labels == label
     margin = 0.1 * np.ptp(box, axis=1)
 
     def within(mu: Array) -> Mask:

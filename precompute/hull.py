@@ -6,6 +6,7 @@ import numpy as np
 
 from pfpipe.precompute.system import Mask, System
 from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.solving import solve
 
 _FORBIDDING = 4e5  # J/mol above every phase: the imaginary pure components that start the search
 
@@ -22,7 +23,7 @@ def equilibrium_potentials(systems: Sequence[System], x: Array) -> tuple[Array, 
     energies = np.full((count, n), ceiling)
     active = np.arange(count)
     for _ in range(30 * n):
-        potentials = _solve(corners[active], energies[active])
+        potentials = solve(corners[active], energies[active])
         mu = potentials[:, :-1] - potentials[:, -1:]
         minima = [system.lowest(mu, starts=1) for system in systems]
         omegas = np.array([states.omega for states in minima])
@@ -33,17 +34,13 @@ def equilibrium_potentials(systems: Sequence[System], x: Array) -> tuple[Array, 
         if not active.size:
             break
         mixture = corners[active].transpose(0, 2, 1)
-        weights, change = _solve(mixture, x[active]), _solve(mixture, entering)
+        weights, change = solve(mixture, x[active]), solve(mixture, entering)
         room = np.where(change > 1e-7, weights / np.maximum(change, 1e-7), np.inf)
         leaving = room.argmin(axis=1)
         corners[active, leaving] = entering
         energies[active, leaving] = omega + (mu * entering[:, :-1]).sum(axis=1)
-    potentials = _solve(corners, energies)
+    potentials = solve(corners, energies)
     imaginary = energies == ceiling
-    weights = _solve(corners.transpose(0, 2, 1), x)
+    weights = solve(corners.transpose(0, 2, 1), x)
     possible = (weights * imaginary).sum(axis=1) < 2e-3
     return potentials[:, :-1] - potentials[:, -1:], possible, ~imaginary.any(axis=1)
-
-
-def _solve(matrices: Array, vectors: Array) -> Array:
-    return np.asarray(np.linalg.solve(matrices, vectors[..., None]), float)[..., 0]

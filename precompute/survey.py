@@ -154,14 +154,29 @@ class Survey:
     def _needed(self, phase: str, label: int, first: int, others: Sequence["Survey"]) -> bool:
         if any(on == label for _, _, on in self._anchors(phase)):
             return True
-        if self._anchors(phase) or self.atlases[phase].ordered.any():
+        if self._anchors(phase):
             return False
+        # With four or five components, a branch that the alloy does not meet costs too much.
+        if self.atlases[phase].ordered.any() or (self.anchors and len(self.box) > 2):
+            return label in self._beside_anchors(phase)
         for other in others:
             there = other._match(self._identity(phase, label))
             distinct = there != other._match(self._identity(phase, first))
             if distinct and other._stable_points(phase, there).sum() > 1:
                 return True
         return bool(self._stable_points(phase, label).sum() > 1)
+
+    def _beside_anchors(self, phase: str) -> set[int]:
+        """The branches that the compositions given for the other phases would form."""
+        atlas = self.atlases[phase]
+        candidates = atlas.labels >= 0
+        if atlas.ordered.any():  # its lowest minimum beside a disordered phase may be that phase
+            candidates &= atlas.ordered & self.stable[phase] & self.inside
+        if not candidates.any():
+            return set()
+        mu, labels = atlas.states.mu[candidates], atlas.labels[candidates]
+        distances = (np.linalg.norm(mu - state.mu, axis=1) for _, state, _ in self.anchors)
+        return {int(labels[distance.argmin()]) for distance in distances}
 
     def _identity(self, name: str, label: int) -> Identity:
         phase = split_branch(name)[0]

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from pfpipe.precompute.newton import WALLED
 from pfpipe.precompute.system import Mask, States, System, make_wall, wall_heights
 from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.solving import solve
 
 Goal = tuple[Array, float, Array]  # site fractions, a bound on s there, and how much each matters
 
@@ -106,7 +107,7 @@ def _separate(system: System, at_least: list[Goal], at_most: list[Goal]) -> Arra
         wrong = features @ w < goals
         weighted = features[wrong].T * weights[wrong]
         matrix = weighted @ features[wrong] + _STIFFNESS * np.eye(len(w))
-        step = np.linalg.solve(matrix, weighted @ goals[wrong]) - w
+        step = solve(matrix, weighted @ goals[wrong]) - w
         before = cost(w)
         w = min((w + step * 0.5**k for k in range(16)), key=cost)
         if cost(w) > before * (1 - 1e-10):

@@ -20,7 +20,8 @@ def command(
         Option(
             "--vary",
             metavar="KEY=A,B,C",
-            help='A case key and its values, as in --vary interface.width="0.6 um,0.9 um". '
+            help='A case key and its values, as in --vary interface.width="0.6,0.9 um". '
+            "A unit at the end holds for all. "
             "Repeat it for every combination of several keys.",
         ),
     ] = None,

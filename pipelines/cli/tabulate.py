@@ -27,7 +27,9 @@ def command(
     ] = None,
     temperature: Annotated[
         str | None,
-        _option("--temperature -T", "T", "In K or with a unit; or start:stop:count."),
+        _option(
+            "--temperature -T", "T", "In K or with a unit; or start:stop:count, as in 800:900C:3."
+        ),
     ] = None,
     mu: Annotated[
         list[str] | None,

@@ -18,6 +18,7 @@ from pfpipe.precompute.table.format import (
     phase_index,
 )
 from pfpipe.precompute.table.isotherm import Grid, Isotherm, blend, neighbouring_temperatures
+from pfpipe.precompute.table.solving import newton_step
 from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric
 
 _KEPT_ISOTHERMS = 8
@@ -101,11 +102,14 @@ class Interpolant:
             centrality = -np.abs(points - self.bounds.mean(axis=1)).sum(axis=1)
             lead = rivals.min(axis=0) - omegas[phase] if len(rivals) else centrality
             merit = merit + 1e-3 * np.minimum(lead, GAS_CONSTANT * temperature) + 1e-6 * centrality
-        mu, residual = self._climb(phase, x - miss, points[merit.argmax()], free, temperature)
         possible = (x - miss).min() > -1e-12 and (x - miss).sum() < 1 + 1e-12
-        if possible and residual < 1e-9 and meant is not None:
-            return mu
         exact = self._isotherm(temperature).status[phase].ravel() == 0
+        # Beyond a step in the extension Ω is not concave, and its best node may lead nowhere.
+        starts = dict.fromkeys([np.where(exact, merit, merit - 1e9).argmax(), merit.argmax()])
+        for start in starts if possible and meant is not None else ():
+            mu, residual = self._climb(phase, x - miss, points[start], free, temperature)
+            if residual < 1e-9:
+                return mu
         known = fractions[exact] if exact.any() else fractions
         names = self.components[:-1]
         asked = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, x, strict=True))
@@ -130,8 +134,7 @@ class Interpolant:
             residual = free.T @ (x - fraction)
             if not residual.size:
                 return mu, 0.0
-            curvature = free.T @ chi @ free + 1e-15 / thermal * np.eye(len(residual))
-            step = free @ np.linalg.solve(curvature, residual)
+            step = free @ newton_step(free.T @ chi @ free, residual, 1e-15 / thermal)
             size = np.abs(step).max()
             if size < 1e-9 or np.abs(residual).max() < 1e-16:
                 break

@@ -78,5 +78,6 @@ def test_a_flux_adds_its_atoms(gap):
 
 
 def test_a_side_of_the_gap_must_follow_from_the_case(gap):
-    with pytest.raises(InputError, match="Name one of SOL#1, SOL#2"):
+    spans = r"SOL#1 has B = \S+ to 0\.\d+; SOL#2 has B = 0\.[6-9]\d* to .*"
+    with pytest.raises(InputError, match=spans + "Name one of SOL#1, SOL#2"):
         gap("initial.0.composition=equilibrium")
