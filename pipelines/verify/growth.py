@@ -1,4 +1,4 @@
-"""Checks of how fast layers grow."""
+"""Checks of how fast layers and particles grow."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,7 +9,8 @@ from pfpipe.pipelines.report.style import legend, log_axis, new_figure, time_uni
 from pfpipe.pipelines.verify.elastic import field_errors
 from pfpipe.pipelines.verify.exact import sharp_fronts, similarity_constant
 from pfpipe.pipelines.verify.findings import Findings, Measurement, Plot, relative
-from pfpipe.pipelines.verify.trials import CASES, MICRON, Laboratory, Trial, small_couple
+from pfpipe.pipelines.verify.trials import CASES, MICRON, Laboratory, Trial, coat, small_couple
+from pfpipe.solver.analytic import track_fronts
 from pfpipe.solver.arrays import Floats
 
 _LAYER_ONSAGER = 1e-22  # mol m²/(J s): about that of γ′ at 1000 K
@@ -83,10 +84,11 @@ def _growth(fronts: Floats) -> float:
 
 
 def two_dimensions(lab: Laboratory) -> Findings:
-    """The strip against the line and the quarter disc against the radius, on shortened cases.
+    """Layers along x, along y and curved, on shortened cases.
 
-    An interface's error is a share of the distance that it moved. The 2D fields are also compared
-    with the closed forms.
+    The strips are compared with the line, the quarter disc with the radius, and rings on a square
+    mesh with sharp interfaces. An interface's error is a share of the distance that it moved. The
+    stressed fields are also compared with the closed forms.
     """
     strip = {"domain.periodic": ["y"], "domain.size": [24 * MICRON, 0.4 * MICRON]}
     sheared = small_couple(mechanics__boundary__right={"displacement": [2e-8, -2e-8]})
@@ -98,6 +100,99 @@ def two_dimensions(lab: Laboratory) -> Findings:
         reduced, full = lab.run(example, changes), lab.run(example, changes | widened)
         yield from front_errors(label, full, reduced)
         yield from field_errors(label, full)
+    yield from _turned_strip(lab, lab.run(CASES["I"], sheared))
+    yield from _rings_on_a_square_mesh(lab)
+
+
+def _turned_strip(lab: Laboratory, line: Trial) -> Findings:
+    """The sheared couple with x and y exchanged."""
+    changes = small_couple(
+        domain={"size": [0.4 * MICRON, 24 * MICRON], "periodic": ["x"]},
+        mechanics__boundary={
+            "bottom": {"displacement": [0, 0]},
+            "top": {"displacement": [-2e-8, 2e-8]},
+        },
+    )
+    del changes["domain.size"]
+    for layer in changes["initial"][1:]:
+        layer["region"]["axis"] = "y"
+    turned = lab.run(CASES["I"], changes)
+    yield from front_errors("Strip along y", turned, line)
+    # Turned back, any one of its columns of cells is a strip along x.
+    column = turned.frame.isel(x=0).sel(tensor=["yy", "xx", "zz", "xz", "yz", "xy"])
+    back = replace(line, history=turned.history, frame=column.sel(axis=["y", "x"]))
+    yield from field_errors("Strip along y", back)
+
+
+def _rings_on_a_square_mesh(lab: Laboratory) -> Findings:
+    """γ′ grows between a core of γ and B2, so that its interfaces cross the mesh at every slant."""
+    radii = {"gamma_prime": 2.7 * MICRON, "gamma": 1.8 * MICRON}
+    balls = [coat(name, ball={"centre": [0, 0], "radius": r}) for name, r in radii.items()]
+    changes = small_couple(
+        mechanics=None,
+        domain__size=[4.5 * MICRON] * 2,
+        initial=[coat("b2"), *balls],
+        time__end=2e4,
+    )
+    moved, exact = _radial_travel(lab.run(CASES["I"], changes))
+    for number, (own, other) in enumerate(zip(moved[-1], exact[-1], strict=True), 1):
+        label = f"Rings on a square mesh: travel of interface {number}"
+        yield relative(label, own, other, "µm", 0.02)
+
+
+def particles(lab: Laboratory) -> Findings:
+    """A disc and a sphere of γ′ grow from supersaturated γ, in the corner of a square mesh.
+
+    The growth of the radius is compared with that of a sharp interface with the Gibbs-Thomson
+    shift. The rows without a limit are the sharp solution without that shift.
+    """
+    width = 0.1 * MICRON
+    figure, (ax,) = new_figure()
+    for label, axes, size, radius, end in ("Disc", 2, 12, 3, 1.5e4), ("Sphere", 3, 7, 3, 6e3):
+        seed = coat("gamma_prime", ball={"centre": [0] * axes, "radius": radius * width})
+        changes = {
+            "mechanics": None,
+            "domain.size": [size * width] * axes,
+            "interface.width": width,
+            "initial": [coat("gamma", 0.15), seed],
+            "time.end": end,
+        }
+        trial = lab.run(CASES["I"], changes)
+        grown, exact = _radial_travel(trial)
+        yield relative(f"{label}: growth of the radius", grown[-1, 0], exact[-1, 0], "µm", 0.02)
+        flat = _radial_travel(trial, curvature=False)[1]
+        yield relative(
+            f"{label}, sharp and without the shift", flat[-1, 0], exact[-1, 0], "µm", None
+        )
+        ax.plot(trial.times, grown, label=label)
+        ax.plot(trial.times, exact, "k:")
+    ax.set(xlabel="Time (s)", ylabel="Growth of the radius (µm)")
+    legend(ax)
+    yield Plot(figure, "Particles on a square mesh. The dotted lines are sharp interfaces.")
+
+
+def _radial_travel(trial: Trial, curvature: bool = True) -> tuple[Floats, Floats]:
+    """How far balls in a box's corner have grown, µm, from the inside out: measured, and sharp.
+
+    Radii are those of the same volume. The sharp solution's round domain has the box's volume; its
+    shape matters little, because the runs end before much solute has moved at the far sides.
+    """
+    problem = trial.problem
+    dimension, coats = problem.domain.dimension, problem.initial[::-1]
+    outer = problem.domain.size[0] * {2: 4 / np.pi, 3: 6 / np.pi}[dimension] ** (1 / dimension)
+    fractions = trial.history[[f"fraction_{own.phase}" for own in coats[:-1]]].to_numpy()
+    radii = outer * fractions.cumsum(axis=1) ** (1 / dimension)
+    tension = curvature * (dimension - 1) * problem.interface.energy * problem.molar_volume
+    sharp = track_fronts(
+        [trial.phase(own.phase) for own in coats],
+        [0.0, *radii[0], outer],
+        trial.starting_potentials()[::-1],
+        trial.times,
+        dimension=dimension,
+        penalty=lambda edges: tension / edges[1:-1],
+        resolution=60,
+    )
+    return (radii - radii[0]) / MICRON, (sharp - sharp[0]) / MICRON
 
 
 def front_errors(label: str, full: Trial, reduced: Trial) -> list[Measurement]:

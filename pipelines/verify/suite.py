@@ -42,6 +42,7 @@ CHECKS = {
     "engines": Check("The two engines", growth.engines),
     "2d": Check("Two dimensions against one", growth.two_dimensions),
     "gibbs-thomson": Check("Gibbs-Thomson shift", interfaces.gibbs_thomson),
+    "particles": Check("Growth of a disc and a sphere", growth.particles),
     "eshelby": Check("Eshelby's inclusion", elastic.eshelby),
     "junctions": Check("Triple junctions", interfaces.junction_angles),
     "third-phase": Check("No third phase", interfaces.third_phase),
