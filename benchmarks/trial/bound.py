@@ -27,14 +27,14 @@ class _Compiling(event.Listener):
 @contextmanager
 def bounded(seconds: float) -> Iterator[None]:
     """Raise TooSlow in the main thread once so much CPU time is spent."""
-    compiling, last, left = _Compiling(), time.process_time(), seconds
+    compiling, last, left, over = _Compiling(), time.process_time(), seconds, False
 
     def tick(*_: object) -> None:
-        nonlocal last, left
+        nonlocal last, left, over
         now = time.process_time()
         left, last = left - (now - last) * (not compiling.depth), now
         if left < 0:
-            left = 5.0  # to clean up in
+            left, over = 5.0, True  # to clean up in
             raise TooSlow
 
     before = signal.signal(signal.SIGALRM, tick)
@@ -42,6 +42,10 @@ def bounded(seconds: float) -> Iterator[None]:
     try:
         with event.install_listener("numba:compiler_lock", compiling):
             yield
+    except Exception:
+        if over:  # raised inside a kernel's call, it comes out as a SystemError
+            raise TooSlow from None
+        raise
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, before)

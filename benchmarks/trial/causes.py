@@ -38,6 +38,7 @@ _CAUSES: dict[str, tuple[str, Callable[[Job, str], bool]]] = {
     "sublattices allow": ("outside the sublattices", _outside_sublattices),
     "spinodal": ("inside a spinodal", _off_the_branch),
     "not ordered there": ("not ordered there", _off_the_branch),
+    "stopped converging": ("stopped converging", lambda job, _: job.careless),
     r"interface\.width|too wide": ("too wide an interface", lambda job, _: job.careless),
 }
 
@@ -52,7 +53,12 @@ def cause(job: Job, message: str) -> tuple[str, bool]:
 
 def in_general(job: Job, message: str) -> str:
     """A message's first sentence, without its names and numbers."""
-    names = [job.system.database.path.name, *job.phases, *(coat.state.phase for coat in job.coats), *job.system.elements]
+    names = [
+        job.system.database.path.name,
+        *job.phases,
+        *(coat.state.phase for coat in job.coats),
+        *job.system.elements,
+    ]
     general = re.sub(rf"\b({'|'.join(map(re.escape, names))})\b(#\d)?", "…", message)
     general = re.sub(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", "…", general.removeprefix("case: "))
     return general.split(". ")[0][:110]

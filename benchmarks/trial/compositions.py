@@ -28,7 +28,7 @@ def lean(rng: Generator, x: Floats) -> Floats:
 
 def toward(rng: Generator, x: Floats, other: Floats) -> Floats:
     """`x` moved a little or far along its tie-line."""
-    share = rng.uniform(0.01, 0.08) if rng.random() < 0.4 else rng.uniform(0.08, 0.4)
+    share = rng.uniform(0.01, 0.08) if rng.random() < 0.4 else rng.uniform(0.08, 0.3)
     return x + share * (other - x)
 
 

@@ -1,7 +1,10 @@
 """The databases that jobs are drawn from, and the systems that they assess."""
 
 import copy
+import hashlib
 import itertools
+import os
+import pickle
 import re
 from collections.abc import Sequence
 from functools import cache, cached_property
@@ -9,9 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import pycalphad
+import symengine
 from tinydb import TinyDB
 from tinydb.storages import MemoryStorage
 
+from pfpipe.pipelines.cache import cache_folder
 from pfpipe.tdb import DatabaseError, describe, locate, read_database
 
 _MOBILITY = re.compile(r"\b[MD]Q\s*[(&]", re.IGNORECASE)
@@ -26,10 +31,10 @@ class Database:
         self.name, self.path = name, locate(name)
         self.text = self.path.read_text("latin-1")
 
-    @property
+    @cached_property
     def weight(self) -> float:
         """Large files hold more systems, and the few with mobilities reach more of the product."""
-        return len(self.text) ** 0.5 * (3 if _MOBILITY.search(self.text) else 1)
+        return min(len(self.text), 50_000) ** 0.5 * (3 if _MOBILITY.search(self.text) else 1)
 
     @cached_property
     def _parsed(self) -> pycalphad.Database | None:
@@ -38,11 +43,11 @@ class Database:
         except DatabaseError:
             return None
         if _READ_OTHERWISE.search(self.text) or any("twice" in note for note in source.notes):
-            return source.database
+            return _parse(source.text)
         try:
-            return pycalphad.Database.from_string(self.text, fmt="tdb")
+            return _parse(self.text)
         except Exception:  # pycalphad's parser has no error of its own
-            return source.database
+            return _parse(source.text)
 
     @cached_property
     def _pairs(self) -> set[frozenset[str]]:
@@ -75,6 +80,19 @@ class Database:
         """What `pfpipe inspect` tells a user of each phase that can be used."""
         listed = describe(read_database(self.path, elements))["phases"]
         return {name: phase for name, phase in listed.items() if not phase["fault"]}
+
+
+def _parse(text: str) -> pycalphad.Database:
+    """Parsing takes longer than most jobs, so the result is kept beside pfpipe's cached tables."""
+    key = hashlib.sha256(f"{pycalphad.__version__} {symengine.__version__} {text}".encode())
+    kept = cache_folder() / "trial" / f"{key.hexdigest()}.pickle"
+    if not kept.exists():
+        content = pickle.dumps(pycalphad.Database.from_string(text, fmt="tdb"))
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        partial = kept.with_suffix(f".{os.getpid()}")
+        partial.write_bytes(content)
+        partial.replace(kept)
+    return pickle.loads(kept.read_bytes())
 
 
 def _elements(parameter: Any) -> frozenset[str]:

@@ -47,7 +47,7 @@ def draw(seed: int, databases: Sequence[Database]) -> Job:
         if not (systems := database.systems(size)):
             continue
         system = _system(database, systems[rng.integers(len(systems))])
-        for _ in range(6 if system.supported else 0):
+        for _ in range(10 if system.supported else 0):
             with suppress(_UnfitError, NoAnswerError):
                 return _Draw(seed, rng, system).job(kind)
     raise NoAnswerError(f"these databases have no {kind} of {size} elements")
@@ -166,7 +166,7 @@ class _Draw:
         """The matrix, its neighbour, and the phase on the neighbour's far side."""
         (layer,) = (state for state in self.states if state is not matrix)
         direction = (layer.x - matrix.x) / np.abs(layer.x - matrix.x).max()
-        for distance in 0.02, 0.06, 0.15:
+        for distance in 0.005, 0.03, 0.1, 0.2:
             x = layer.x + distance * direction
             _need(x.min() > 0)
             found = self.system.equilibrium(self.system.phases, x, self.temperature).states

@@ -15,7 +15,7 @@ from benchmarks.trial.result import Result, read
 from benchmarks.trial.thermodynamics import NoAnswerError
 from pfpipe import pipelines, precompute, solver, tdb
 
-SECONDS = 30.0  # of CPU time, for each of a job's two runs
+SECONDS = 20.0  # of CPU time, for each of a job's two runs
 _REFUSALS = pipelines.InputError, solver.SetupError, precompute.TableError, tdb.DatabaseError
 
 

@@ -77,8 +77,9 @@ class System:
     @cached_property
     def _models(self) -> dict[str, pycalphad.Model]:
         models = {name: pycalphad.Model(self.source, self.species, name) for name in self.phases}
-        for model in models.values():
-            model.models["offset"] = _OFFSET
+        for model in models.values():  # its terms are for a formula unit
+            atoms = sum(model.moles(e, per_formula_unit=True) for e in model.nonvacant_elements)
+            model.models["offset"] = _OFFSET * atoms
         return models
 
     @cached_property
