@@ -49,7 +49,7 @@ def errors(job: Job, result: Result) -> Iterator[Error]:
 
 
 def first_frame(job: Job, result: Result) -> Iterator[Error]:
-    """Each coat has its composition to a thousandth (or 1e-6), and its edges where they were put."""
+    """Each coat has its composition to 0.1% (or 1e-6), and its edges where they were put."""
     system, position, worst, misplaced = job.system, result.position, 0.0, 0.0
     for k, coat in enumerate(job.coats):
         low, high = job.edges[k : k + 2]
@@ -77,7 +77,7 @@ def first_frame(job: Job, result: Result) -> Iterator[Error]:
 
 
 def _on_the_tie_line(job: Job, number: int, painted: Floats) -> Error:
-    """ "equilibrium" is the end of the tie-line that passes through the matrix's composition."""
+    """The word "equilibrium" means the end of the tie-line through the matrix's composition."""
     own, matrix = job.coats[number], job.coats[job.matrix]
     length = np.abs(own.state.x - matrix.state.x).max()
     between = painted + 0.3 * length * (matrix.x - painted) / np.abs(matrix.x - painted).max()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -191,7 +192,7 @@ class _Draw:
     def _force(self, coats: Sequence[Coat]) -> float:
         """The largest driving force between coats that touch, J/m³."""
         system, temperature, forces = self.system, self.temperature, [10.0]
-        for pair in zip(coats, coats[1:], strict=False):
+        for pair in pairwise(coats):
             for own, other in pair, pair[::-1]:
                 if not system.is_solution(own.state.phase):
                     continue

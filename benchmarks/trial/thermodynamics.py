@@ -33,7 +33,7 @@ class NoAnswerError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A phase in one state, and its share of the atoms. A disordered state has its parent's name."""
+    """A phase in one state, and its share of the atoms. If disordered, it has its parent's name."""
 
     phase: str
     x: Floats

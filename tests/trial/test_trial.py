@@ -105,7 +105,7 @@ def test_a_slow_rise_of_the_free_energy_is_caught(particle, results):
     assert missed(particle, doctored) == {"rise of the free energy"}
 
 
-@pytest.mark.parametrize("change", [{"energy": 0.02}, {"misfit": 0.0}, {"temperature": 1010.0}])
+@pytest.mark.parametrize("change", [{"energy": 0.0}, {"misfit": 0.0}, {"temperature": 1010.0}])
 def test_the_end_of_other_physics_is_caught(particle, results, change):
     assert "equilibrium" in missed(replace(particle, **change), results(particle))
 
