@@ -16,7 +16,7 @@ def share_units(items: Sequence[Any]) -> list[Any]:
     for index, number, other, follows in _bare_numbers(items):
         if follows:
             shared[index] = _with_unit(items[index], other)
-        elif number:
+        elif (lead := _lead_of_sharing(number, other)) is not None and lead > -_PLAINLY_SI:
             raise ValueError(
                 f'{items[index]} has no unit, but "{other}" before it has. Put the unit at the '
                 "end, where it holds for all, or on each value."
@@ -28,15 +28,9 @@ def settle_units(items: Sequence[Any]) -> list[Any]:
     """The same for a TOML list, in which a bare number may also be in SI. Its size must tell."""
     settled = list(items)
     for index, number, other, follows in _bare_numbers(items):
-        if not number:
+        if (lead := _lead_of_sharing(number, other)) is None:
             continue
-        typed, unit = split_quantity(other)
-        in_si, shared = in_base_units(typed, unit), in_base_units(number, unit)
-        if in_si is None or shared is None or math.isclose(shared, number):
-            continue  # the reading does not matter, or the unit is refused later
-        # Beside a zero, the size of its unit is all that there is to go by.
-        typed, in_si = (typed, in_si) if typed and in_si else (1.0, in_base_units(1.0, unit) or 1.0)
-        lead = abs(math.log(abs(number / in_si))) - abs(math.log(abs(number / typed)))
+        unit = split_quantity(other)[1]
         if follows and lead > _PLAINLY_SHARED:
             settled[index] = _with_unit(items[index], other)
         elif lead > -_PLAINLY_SI:
@@ -55,6 +49,18 @@ def settle_rows(rows: list[list[Any]], by_column: bool) -> list[list[Any]]:
         return list(map(list, zip(*map(settle_units, zip(*rows, strict=True)), strict=True)))
     items = iter(settle_units([item for row in rows for item in row]))
     return [[next(items) for _ in row] for row in rows]
+
+
+def _lead_of_sharing(number: float, other: Any) -> float | None:
+    """ln of how much nearer to `other` a number is in that unit than in SI; None if it is moot."""
+    typed, unit = split_quantity(other)
+    in_si, shared = in_base_units(typed, unit), in_base_units(number, unit)
+    if not number or (shared is not None and math.isclose(shared, number)):
+        return None
+    if not typed or not in_si:  # a zero, or a unit such as at%, gives no size to go by
+        return 0.0
+    size, si_size, typed_size = (math.log(abs(one)) for one in (number, in_si, typed))
+    return abs(size - si_size) - abs(size - typed_size)
 
 
 def _bare_numbers(items: Sequence[Any]) -> list[tuple[int, float, Any, bool]]:

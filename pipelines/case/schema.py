@@ -91,8 +91,8 @@ class Phase(Section):
 
     tdb_phase: Annotated[str, AfterValidator(lambda name: name.strip().upper())] = ""
     """The database's phase; without one, this phase's own name. In a miscibility gap the branch
-    follows from its composition or the alloy's, or is named: `"FCC_A1#2"`. With `"equilibrium"`, the
-    second of two phases with one `tdb_phase` is the other branch."""
+    follows from its composition or the alloy's, or is named: `"FCC_A1#2"`. With
+    `"equilibrium"`, the second of two phases with one `tdb_phase` is the other branch."""
     onsager: (
         Annotated[
             Annotated[list[list[values.Onsager]], AfterValidator(values.symmetric), Tag("<yes>")]

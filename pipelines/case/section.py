@@ -41,7 +41,7 @@ def plain_key(key: str) -> str:
 
 
 def _with_units(key: str, value: Any) -> Any:
-    if not isinstance(value, list) or not value:
+    if not isinstance(value, list) or not value or key in ("database", "components"):
         return value
     try:
         if all(isinstance(row, list) for row in value):

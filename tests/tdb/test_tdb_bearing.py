@@ -39,7 +39,7 @@ def test_a_disordered_part_bears_on_its_ordered_phase(read, small):
 def test_the_quasichemical_model_is_refused_by_name(read, small):
     with pytest.raises(DatabaseError, match="MELT:Q uses the quasichemical model"):
         read(small + MELT, phases=["MELT"])
-    with pytest.raises(DatabaseError, match="no ELEMENT or SPECIES declares .* CU/NI-Q"):
+    with pytest.raises(DatabaseError, match=r"no ELEMENT or SPECIES declares .* CU/NI-Q"):
         read(small + MELT.replace(":Q", ""), phases=["MELT"])
 
 

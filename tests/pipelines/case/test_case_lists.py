@@ -65,7 +65,7 @@ def test_a_list_in_a_case(typed, expected):
     ],
 )
 def test_a_bare_number_that_could_be_either_is_refused(change):
-    with pytest.raises(InputError, match="could be in . or in SI"):
+    with pytest.raises(InputError, match=r"could be in . or in SI"):
         load_case("ni-al-planar", change)
 
 

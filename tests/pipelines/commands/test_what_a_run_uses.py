@@ -106,13 +106,11 @@ def test_a_run_is_silent_on_what_inspect_remarks(alloy, tmp_path, caplog):
 
 def test_only_warnings_on_what_is_used_are_repeated(alloy, tmp_path, caplog):
     case = alloy(0.15, more=MAGNETIC_ORDER)
-    mu = {"B": (-4e4, 4e4, 9)}  # too few points
     tables = precompute.tabulate(
-        case.system.database, ["B", "A"], ["LIQ", "SOL", "ORD"], 1000, tmp_path / "t.zarr", mu=mu
+        case.system.database, ["B", "A"], ["LIQ", "SOL", "ORD"], 1000, tmp_path / "t.zarr"
     )
     assert "MAY BE INCORRECT" in caplog.text
     assert "SOL has no mobility" in caplog.text
-    assert "fractions of ORD are off" in caplog.text
     caplog.clear()
     case.phases["liq"].diffusivity = None
     pass_on_warnings(case, tables)
@@ -120,6 +118,17 @@ def test_only_warnings_on_what_is_used_are_repeated(alloy, tmp_path, caplog):
     assert "SOL has no mobility" not in caplog.text
     assert "ORD " not in caplog.text
     assert "INCORRECT" not in caplog.text
+
+
+def test_a_coarse_branch_matters_only_to_a_run_that_uses_it(alloy, tmp_path, caplog):
+    database, mu = alloy(0.15).system.database, {"B": (-3e4, 3e4, 4)}
+    tables = precompute.tabulate(
+        database, ["B", "A"], ["LIQ", "SOL"], 1000, tmp_path / "t.zarr", mu=mu
+    )
+    for branch, warned in (("SOL#1", False), ("SOL#2", True)):
+        caplog.clear()
+        pass_on_warnings(alloy(0.15, solid=branch), tables)
+        assert ("fractions of SOL#2 are off" in caplog.text) == warned
 
 
 def test_pycalphads_doubt_comes_again_from_the_cache(alloy, caplog):
