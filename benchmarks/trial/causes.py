@@ -36,6 +36,7 @@ def _off_the_branch(job: Job, message: str) -> bool:
 
 _CAUSES: dict[str, tuple[str, Callable[[Job, str], bool]]] = {
     "sublattices allow": ("outside the sublattices", _outside_sublattices),
+    "its table covers": ("outside the table's range", _off_the_branch),
     "spinodal": ("inside a spinodal", _off_the_branch),
     "not ordered there": ("not ordered there", _off_the_branch),
     "stopped converging": ("stopped converging", lambda job, _: job.careless),
@@ -60,5 +61,5 @@ def in_general(job: Job, message: str) -> str:
         *job.system.elements,
     ]
     general = re.sub(rf"\b({'|'.join(map(re.escape, names))})\b(#\d)?", "…", message)
-    general = re.sub(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", "…", general.removeprefix("case: "))
+    general = re.sub(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", "…", general.removeprefix("the case: "))
     return general.split(". ")[0][:110]

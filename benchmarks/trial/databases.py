@@ -30,11 +30,12 @@ class Database:
     def __init__(self, name: str) -> None:
         self.name, self.path = name, locate(name)
         self.text = self.path.read_text("latin-1")
+        self.has_mobilities = bool(_MOBILITY.search(self.text))
 
-    @cached_property
+    @property
     def weight(self) -> float:
         """Large files hold more systems, and the few with mobilities reach more of the product."""
-        return min(len(self.text), 50_000) ** 0.5 * (3 if _MOBILITY.search(self.text) else 1)
+        return min(len(self.text), 50_000) ** 0.5 * (3 if self.has_mobilities else 1)
 
     @cached_property
     def _parsed(self) -> pycalphad.Database | None:

@@ -43,6 +43,10 @@ def draw(seed: int, databases: Sequence[Database]) -> Job:
     rng = np.random.default_rng(seed)
     size, kind = _pick(rng, SIZES), _pick(rng, KINDS)
     size = 2 if kind == "square" else size
+    # Few phases have mobilities, and only they can be compared with kawin.
+    mobile = [database for database in databases if database.has_mobilities]
+    for_kawin = kind.startswith("one-phase") and rng.random() < 0.5 and bool(mobile)
+    databases = mobile if for_kawin else databases
     for _ in range(400):
         database = _pick(rng, {database: database.weight for database in databases})
         if not (systems := database.systems(size)):
@@ -50,7 +54,7 @@ def draw(seed: int, databases: Sequence[Database]) -> Job:
         system = _system(database, systems[rng.integers(len(systems))])
         for _ in range(10 if system.supported else 0):
             with suppress(_UnfitError, NoAnswerError):
-                return _Draw(seed, rng, system).job(kind)
+                return _Draw(seed, rng, system).job(kind, for_kawin)
     raise NoAnswerError(f"these databases have no {kind} of {size} elements")
 
 
@@ -85,7 +89,9 @@ class _Draw:
             self.temperature = float(round(0.8 * self.temperature))
             _need(self.temperature > 300)
 
-    def job(self, kind: str) -> Job:
+    def job(self, kind: str, for_kawin: bool) -> Job:
+        if for_kawin:
+            self.states = [s for s in self.states if self.system.listed[s.phase]["mobility"]]
         job = self._one_phase(kind) if kind.startswith("one-phase") else self._phases(kind)
         return self._timed(job)
 
@@ -263,9 +269,10 @@ class _Draw:
         solutes = set(np.delete(system.elements, state.x.argmax()))
         if not system.is_solution(state.phase) or state.ordered or not solutes <= listed:
             return None
-        if not listed >= set(system.elements) and min(c.x.max() for c in coats) < 0.9:
-            return None  # the solutes' diffusivities are for dilute alloys
         points = [coat.x for coat in coats] + ([] if job.held is None else [job.held])
+        complete = listed >= set(system.elements) and system.has_atomic_mobilities(state.phase)
+        if not complete and min(x[state.x.argmax()] for x in points) < 0.9:
+            return None  # the solutes' diffusivities are for dilute alloys
         ends = points if job.one_phase else [points[-1], state.x]
         kinetics = Kinetics(system, state.phase, self.temperature, np.mean(ends, axis=0))
         return kinetics.rates(np.linspace(ends[0], ends[1], 5 if job.one_phase else 2))

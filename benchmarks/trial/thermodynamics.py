@@ -95,6 +95,11 @@ class System:
         """A phase's disordered part, or else itself."""
         return self.source.phases[phase].model_hints.get("disordered_phase", phase)
 
+    def has_atomic_mobilities(self, phase: str) -> bool:
+        """Whether it has MQ parameters, as against the diffusivities of solutes."""
+        found = self.source.search(lambda parameter: parameter["parameter_type"] == "MQ")
+        return any(parameter["phase_name"] == phase for parameter in found)
+
     def corners(self, phase: str) -> Floats:
         """The compositions of a phase's end members."""
         model, found = self._models[phase], []

@@ -196,7 +196,7 @@ def test_a_traceback_and_a_wrong_run_fail_the_trial(couple, results, tmp_path, m
     assert command.main(["--jobs", "1"]) == 0
 
 
-@pytest.mark.parametrize("seed", [6, 11])
+@pytest.mark.parametrize("seed", [104, 109, 278])
 def test_a_job_is_right_and_is_kept_as_a_case(seed, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert command.main(["--only", str(seed)]) == 0
