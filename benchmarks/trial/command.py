@@ -9,7 +9,9 @@ The jobs have the seeds from --seed upward. The exit status is 1 if any is wrong
 import argparse
 import logging
 import multiprocessing
+import os
 import tempfile
+import threading
 import time
 import traceback
 import warnings
@@ -113,12 +115,23 @@ def _one(arguments: argparse.Namespace) -> Tried:
     return tried
 
 
+def _end_with_parent() -> None:
+    """A run takes SIGTERM for itself, so its worker would outlive a trial that is killed."""
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
 def _many(arguments: argparse.Namespace) -> list[Tried]:
     seeds, jobs = range(arguments.seed, arguments.seed + arguments.jobs), []
     fresh = multiprocessing.get_context("spawn")
     with (
         tempfile.TemporaryDirectory() as scratch,
-        ProcessPoolExecutor(arguments.processes, fresh) as pool,
+        ProcessPoolExecutor(arguments.processes, fresh, _end_with_parent) as pool,
     ):
         more = tuple(arguments.database)
         _databases(Path(scratch) / "databases", more)  # written once, before any worker reads
