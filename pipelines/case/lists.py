@@ -1,26 +1,34 @@
 """Lists and ranges in which only some of the numbers have a unit, such as 800, 850 C."""
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from pfpipe.pipelines.case.units import in_base_units, split_quantity
 
+_log = logging.getLogger(__name__)
+
 # How much nearer to its neighbour one reading of a bare number must be than the other.
 _PLAINLY_SI, _PLAINLY_SHARED = math.log(30), math.log(3)
 
 
-def share_units(items: Sequence[Any]) -> list[Any]:
-    """The items of a typed list or range, each bare number with the next unit that follows it."""
+def share_units(items: Sequence[Any], rising: bool = False) -> list[Any]:
+    """The items of a typed list or range, each bare number with the next unit that follows it.
+
+    A bare number after the last unit is in SI, if its size shows that or the caller's check that
+    the items are `rising` bears it out.
+    """
     shared = list(items)
     for index, number, other, follows in _bare_numbers(items):
         if follows:
             shared[index] = _with_unit(items[index], other)
         elif (lead := _lead_of_sharing(number, other)) is not None and lead > -_PLAINLY_SI:
-            raise ValueError(
-                f'{items[index]} has no unit, but "{other}" before it has. Put the unit at the '
-                "end, where it holds for all, or on each value."
-            )
+            cause = f'{items[index]} has no unit, but "{other}" before it has'
+            cure = "Put the unit at the end, where it holds for all, or on each value."
+            if not rising:
+                raise ValueError(f"{cause}. {cure}")
+            _log.warning("%s, so it is read in SI. %s", cause, cure)
     return shared
 
 

@@ -21,7 +21,9 @@ def read_range(value: Any, measure: Measure, example: str) -> tuple[float, float
         # A count has no unit, so that of 800:900:3 C is the ends'.
         stop = parts[1] if split_quantity(parts[1])[1] else f"{parts[1]} {last[2]}"
         parts = [parts[0], stop, last[1]]
-    ends = share_units(parts[:2]) if isinstance(value, str) else settle_units(parts[:2])
+    ends = (
+        share_units(parts[:2], rising=True) if isinstance(value, str) else settle_units(parts[:2])
+    )
     start, stop = map(measure.read, ends)
     count = str(parts[2]).strip()
     if not (count.isdecimal() and len(count) < 20 and 2 <= int(count) <= _MAX_POINTS):
