@@ -5,6 +5,9 @@
 The bracket has the multi-well's own flat profile, and there integrates to one. So every pair has
 its σ and the same width, whatever the ratio of energies. T = 16/l (σ_max − the mean of the other
 two) keeps a third grain out of an interface: it can wet one only by advancing from a junction.
+
+Between grains that a third one wets, all the fields could fall to zero together, where ψ turns at
+no cost. A floor under Σφ² prevents that, so the film keeps a thickness.
 """
 
 from typing import NamedTuple
@@ -22,6 +25,9 @@ from pfpipe.solver.wells import Wells
 # Across a face ψ_a ∇ψ_b − ψ_b ∇ψ_a is the sine D of the angle that ψ turns by. Its square is taken
 # as D² + D⁴/2, which makes a flat interface's energy exact to second order in any direction.
 _QUARTIC = 0.5
+# The floor is K m (1 − Σφ²/N)³ below N, the least Σφ² of any junction at rest. With this K it gives
+# way by a tenth under the largest force that an interface can bear.
+_FLOOR, _FLOOR_STIFFNESS = 0.4, 10.0
 
 
 class FieldEnergy(NamedTuple):
@@ -179,7 +185,9 @@ def _derivatives(
                     for b in range(theirs):
                         k = np.int64(rows[begin + a]) + skipped + b
                         column[k], value[k] = start[d] + b, crossed[a, b] / (norm[c] * norm[d])
-        total += energy * (share[c] > 0)
+        lack, floor = max(1 - norm[c] ** 2 / _FLOOR, 0.0), _FLOOR_STIFFNESS * wells.barrier
+        lift = 6 * floor * lack**2 / _FLOOR
+        total += energy * (share[c] > 0) + share[c] * floor * lack**3
 
         radial = 0.0
         for a in range(count):
@@ -188,11 +196,13 @@ def _derivatives(
         for a in range(count):
             e = begin + a
             slope[a] -= radial * psi[e]
-            force[e] = slope[a] / (norm[c] * volume[c])
+            force[e] = slope[a] / (norm[c] * volume[c]) - lift * norm[c] * psi[e]
             for b in range(a + 1):
                 turned = slope[a] * psi[begin + b] + slope[b] * psi[e]
                 turned += radial * ((a == b) - psi[e] * psi[begin + b])
                 second = (own[a, b] - turned) / norm[c] ** 2
+                firmer = 24 * floor * lack * (norm[c] / _FLOOR) ** 2 * psi[e] * psi[begin + b]
+                second += volume[c] * (firmer - lift * (a == b))
                 if a == b:
                     diagonal[e] = second
                 else:

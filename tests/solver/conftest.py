@@ -89,6 +89,7 @@ class Toy:
         while simulation.time < end:
             simulation.step(end)
             rows.append(simulation.history_row())
+            assert len(rows) < 5000, "the run has stalled"
         return simulation, {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
     @staticmethod

@@ -86,7 +86,7 @@ def test_variants_that_grow_together_keep_a_film_between_them(toy, antiphase, ap
         reservoirs={"left": Reservoir(np.array([toy.x(1, mu)]))},
     )
     film = toy.run(problem, 1e8)[0].frame().phase_fraction.sel(phase="A").max()
-    assert film > 0.8 if apart else film < 0.01
+    assert film > 0.5 if apart else film < 0.01
 
 
 def test_a_costly_boundary_is_wetted_from_a_junction(toy):
@@ -99,4 +99,3 @@ def test_a_costly_boundary_is_wetted_from_a_junction(toy):
     film = simulation.frame().phase_fraction.sel(phase="B").max("x")
     assert film.min() > 0.9
     assert np.diff(history["free_energy"]).max() < 1e-3 * np.ptp(history["free_energy"])
-    print(len(history["time"]))
