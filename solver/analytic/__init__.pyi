@@ -12,4 +12,5 @@ from .layers import planar_layers as planar_layers
 from .phases import PhaseState as PhaseState
 from .phases import coexistence as coexistence
 from .phases import parabolic_phase as parabolic_phase
+from .shapes import equilibrium_shape as equilibrium_shape
 from .similarity import growth_constant as growth_constant

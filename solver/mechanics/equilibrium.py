@@ -9,13 +9,13 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.domain import Domain
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.layout import Layout
-from pfpipe.solver.mechanics import homogenise, tensors
+from pfpipe.solver.mechanics import blending, homogenise, tensors
 from pfpipe.solver.mechanics.laminate import laminate
 from pfpipe.solver.mechanics.lines import Radial, Slab
 from pfpipe.solver.mechanics.loads import Loads, read_loads
 from pfpipe.solver.mechanics.materials import Materials, Properties
 from pfpipe.solver.mechanics.mesh import Mesh
-from pfpipe.solver.mechanics.normals import Gradient
+from pfpipe.solver.mechanics.normals import Gradient, SmoothGradient
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
 from pfpipe.solver.partition import Part
 from pfpipe.solver.threads import spread
@@ -96,10 +96,15 @@ class Equilibrium:
         self._modulus = float(moduli[:, 0].min())
         self._load_strain = loads.strain_scale(domain, float(moduli.max()))
         self._body = _body(part, space, loads, self._materials.stiffness)
-        self._gradient = None
-        if self._scheme == "rank-one" and domain.dimension > 1:
+        self._gradient: Gradient | None = None
+        self._directions = np.empty((0, 1))
+        has_normal = self._scheme == "rank-one" and domain.dimension > 1
+        self._varies_normal = has_normal and mechanics.normal_variation
+        if self._varies_normal:
+            self._gradient = SmoothGradient(part, width, self._body.share)
+            self._directions = blending.directions(domain.dimension)
+        elif has_normal:
             self._gradient = Gradient(part, width, self._body.share)
-        self._varies_normal = mechanics.normal_variation and self._gradient is not None
         # Single precision halves the largest array of a 3D run, and rounds far below any tolerance.
         precision = np.float32 if domain.dimension == 3 else np.float64
         self._tangent: Floats = np.empty((part.count, space.strains, space.strains + 1), precision)
@@ -193,7 +198,7 @@ class Equilibrium:
         sizes = tuple((0,) * size for size in self._dyad.shape)
         shared = len(cells.share), sizes, cells, properties, self._tangent, strain, outputs
         parts = spread(homogenise.bulk, *shared)
-        jumps = self._scheme == "rank-one", self._dyad, self._modulus
+        jumps = self._scheme == "rank-one", self._dyad, self._modulus, self._directions
         if self._scheme == "khachaturyan":
             parts += spread(homogenise.khachaturyan, *shared)
         elif cells.most > 1:

@@ -8,6 +8,10 @@ from pfpipe.solver.layout import ABSENT, Layout
 from pfpipe.solver.partition import Part
 from pfpipe.solver.threads import spread
 
+_SMOOTHING = 0.2
+_MOST_PASSES = 24
+_FLOOR = 1e-4
+
 
 class Gradient:
     """Central differences of φ in Cartesian components, times the interface width."""
@@ -46,6 +50,72 @@ class Gradient:
             force,
         )
         return force
+
+
+class SmoothGradient(Gradient):
+    """The gradient of the logarithm of the smoothed φ. `force` belongs to the last call."""
+
+    def __init__(self, part: Part, width: float, share: Floats) -> None:
+        super().__init__(part, width, share)
+        domain = part.domain
+        spacing = np.array(domain.spacing)
+        if domain.shape == "quarter-disc":
+            spacing[1] *= domain.size[0]
+        spreads = (_SMOOTHING * width / spacing) ** 2 / 2
+        # No pass may give a neighbour more weight than the cell itself keeps.
+        needed = 2 * spreads.sum() + spreads.max()
+        self._passes = min(int(np.ceil(needed - 1e-9)), _MOST_PASSES)
+        self._weights = spreads / max(self._passes, needed, 1e-9)
+        self._slope = np.empty(0)
+
+    def __call__(self, layout: Layout, phi: Floats) -> Floats:
+        """The gradient (entries, dimension); not set in bulk cells."""
+        level, self._slope = np.empty(len(phi)), np.empty(len(phi))
+        spread(_logarithm, len(phi), self._smooth(layout, phi), level, self._slope)
+        return super().__call__(layout, level)
+
+    def force(self, layout: Layout, torque: Floats) -> Floats:
+        """The exact adjoint, as the derivative of the energy by each entry's φ."""
+        share = self._share.take(layout.cell)
+        weighted = super().force(layout, torque) * self._slope * share
+        self._part.refresh_entries(layout.start, weighted)
+        return self._smooth(layout, weighted) / share
+
+    def _smooth(self, layout: Layout, values: Floats) -> Floats:
+        """A symmetric operator, and so its own adjoint."""
+        axes = (0,) * len(self._weights)
+        for _ in range(self._passes):
+            before, values = values, np.empty(len(values))
+            spread(_diffuse, len(values), axes, layout.across, self._weights, before, values)
+            self._part.refresh_entries(layout.start, values)
+        return values
+
+
+@kernel
+def _diffuse(
+    first: int,
+    stop: int,
+    axes: tuple[int, ...],
+    across: Ints,
+    weights: Floats,
+    values: Floats,
+    result: Floats,
+) -> None:
+    for e in range(first, stop):
+        total = values[e]
+        for side in range(2 * len(axes)):
+            other = across[e, side]
+            total += weights[side // 2] * ((0.0 if other == ABSENT else values[other]) - values[e])
+        result[e] = total
+
+
+@kernel
+def _logarithm(first: int, stop: int, phi: Floats, level: Floats, slope: Floats) -> None:
+    """asinh(φ/_FLOOR), which is zero where a field is absent, and its slope."""
+    for e in range(first, stop):
+        root = np.sqrt(phi[e] * phi[e] + _FLOOR**2)
+        level[e] = np.copysign(np.log((abs(phi[e]) + root) / _FLOOR), phi[e])
+        slope[e] = 1 / root
 
 
 @kernel

@@ -1,0 +1,88 @@
+"""The weights with which a cell's energy blends several laminates, and their derivatives.
+
+    W = Σ_R w_R [W_R + Σ_θ lost_θ (⟨W_R⟩_θ − W_R)]
+
+W_R is the laminate with R as its reference phase, and ⟨W_R⟩_θ is its mean over all directions of
+the normal n^θ. At a junction w_R shares out the part of R, so that nothing jumps when one phase
+overtakes another. lost_θ rises from 0 to 1 as the gradient that gives n^θ vanishes. Both have
+continuous slopes, so the force is continuous too.
+
+The jump fades to that mean, and not to zero: Voigt-Taylor's energy lies several times further from
+the laminate's, and would put a barrier in the middle of every small particle and thin film.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from pfpipe.solver.arrays import Floats
+from pfpipe.solver.jit import inlined
+from pfpipe.solver.mechanics.homogenise import LEAST_SQUARE
+
+# |l grad ln(φ_θ/φ_R)| all through an equilibrium profile.
+STEEPNESS = 4.0
+# The share of that below which the normal fades. Higher is smoother, but would reach into
+# interfaces that curvature or a driving force has widened.
+_GENTLE = 0.5
+# A phase serves as R once its h passes this share of Σh². Lower is smoother, and costs more
+# laminates. Of two phases the lesser starts at half of the greater.
+_NEAR_TIE = 0.6
+# Without the normal's variation, once it passes this share of the largest h.
+_PLAIN_TIE = 0.5
+
+
+def directions(dimension: int) -> Floats:
+    """Rows of a unit normal and its weight, whose mean is exact for cubic anisotropy."""
+    axes = np.eye(dimension)
+    diagonals = np.array([(1, *signs) for signs in product((1, -1), repeat=dimension - 1)])
+    share = 2 / (dimension + 2)  # of the axes; in three dimensions this is Lebedev's rule
+    weights = [share / len(axes)] * len(axes) + [(1 - share) / len(diagonals)] * len(diagonals)
+    return np.column_stack([np.vstack([axes, diagonals / np.sqrt(dimension)]), weights])
+
+
+@inlined
+def lost(steepness_squared: float) -> tuple[float, float]:
+    """How far a normal has faded, and the slope of that by the gradient's square."""
+    scale = 1 / (_GENTLE * STEEPNESS) ** 2
+    lack = max(1 - scale * steepness_squared, 0.0)
+    return lack * lack, -2 * scale * lack
+
+
+@inlined
+def plain_references(
+    phi: Floats, begin: int, count: int, largest: float, blend: bool, weight: Floats
+) -> None:
+    """Fill `weight` with a w_R that has kinks. Without `blend` only exact ties are shared."""
+    threshold, total = (_PLAIN_TIE if blend else 1 - 1e-9) * largest, 0.0
+    for k in range(count):
+        weight[k] = max(phi[begin + k] ** 2 + LEAST_SQUARE - threshold, 0.0)
+        total += weight[k]
+    for k in range(count):
+        weight[k] /= total
+
+
+@inlined
+def smooth_references(h: Floats, count: int, weight: Floats, slope: Floats) -> None:
+    """Fill `weight` with w_R ∝ lead², and `slope` with 2 lead/Σ lead², for `add_reference_drive`."""
+    threshold = total = 0.0
+    for k in range(count):
+        threshold += _NEAR_TIE * h[k] * h[k]
+    for k in range(count):
+        slope[k] = max(h[k] - threshold, 0.0)
+        total += slope[k] * slope[k]
+    for k in range(count):
+        weight[k], slope[k] = slope[k] * slope[k] / total, 2 * slope[k] / total
+
+
+@inlined
+def add_reference_drive(
+    h: Floats, count: int, weight: Floats, slope: Floats, energy: Floats, drive: Floats, begin: int
+) -> None:
+    """Add Σ_R W_R ∂w_R/∂h to a cell's drives, given each reference's `energy`."""
+    mean = common = 0.0
+    for k in range(count):
+        mean += weight[k] * energy[k]
+    for k in range(count):
+        common += slope[k] * (energy[k] - mean)
+    for k in range(count):
+        drive[begin + k] += slope[k] * (energy[k] - mean) - 2 * _NEAR_TIE * h[k] * common
