@@ -23,7 +23,7 @@ from pfpipe.pipelines.progress import bar, timed
 from pfpipe.pipelines.run_folder import Run, files, is_run, open_run
 from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, check_pieces, read_checkpoint
 from pfpipe.pipelines.run_folder.claim import Claim
-from pfpipe.pipelines.run_folder.physics import first_change, physics_of
+from pfpipe.pipelines.run_folder.physics import first_change, keep_defaults, physics_of
 from pfpipe.pipelines.run_folder.sharing import check_shared
 from pfpipe.pipelines.run_folder.writer import Writer, keep_tables, new_record
 from pfpipe.pipelines.starting import (
@@ -237,6 +237,7 @@ def _check_resumed(
         branch = record["physics"].get(f"phases.{name}.tdb_phase", "")
         if branch.split("#")[0] == phase.tdb_phase:
             phase.tdb_phase = branch  # as it was chosen at the start
+    keep_defaults(case, record["physics"])
     change = first_change(record["physics"], physics_of(case))
     if not change and sample not in (None, record["sample"]):
         change = f"--sample was {record['sample']} and is now {sample}"

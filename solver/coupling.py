@@ -99,6 +99,8 @@ class Coupling:
             chi = _solve(np.swapaxes(opened, 1, 2), properties.chi)
         force = np.zeros(len(phi)) if response.force is None else response.force
         local = Local(self.chemical(properties, shift) + drive, properties.x, chi, force)
+        if response.stiffness is not None:
+            local = local._replace(stiffness=response.stiffness)
         return Bulk(local, shift, response)
 
     def follow(self, bulk: Bulk, layout: Layout, phase: Ints, change: Floats) -> Floats:

@@ -208,7 +208,8 @@ class Mechanics(Section):
     mean_stress: StressTensor | None = None
     """In place of `mean_strain`; 0 lets a periodic box expand freely."""
     normal_variation: bool = spec.Mechanics.normal_variation
-    """Add the driving force from the dependence of the interface's normal on grad φ."""
+    """Include the force from the dependence of the interface's normal on grad φ. Without it, as
+    in the paper, a particle's shape has an error of first order in the width."""
 
     @model_validator(mode="after")
     def _one_load(self) -> Self:

@@ -41,6 +41,8 @@ def load_case(case: CaseLike, overrides: Overrides = ()) -> Case:
         tables = case.model_dump(mode="json", exclude_none=True)
         if "cells" not in case.domain.model_fields_set:
             del tables["domain"]["cells"]
+        if case.mechanics and "normal_variation" not in case.mechanics.model_fields_set:
+            del tables["mechanics"]["normal_variation"]  # a resumed run keeps its own
     elif isinstance(case, Mapping):
         tables = plain_data(case)
     else:

@@ -26,6 +26,13 @@ def physics_of(case: Case) -> dict[str, Any]:
     return physics
 
 
+def keep_defaults(case: Case, before: dict[str, Any]) -> None:
+    """Where `case` leaves out a key whose default has changed, give it the value that a run had."""
+    mechanics, stored = case.mechanics, before.get("mechanics.normal_variation")
+    if mechanics and stored is not None and "normal_variation" not in mechanics.model_fields_set:
+        mechanics.normal_variation = stored
+
+
 def first_change(before: dict[str, Any], after: dict[str, Any]) -> str | None:
     """A sentence about the first key that differs."""
     for key in before | after:

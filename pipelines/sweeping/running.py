@@ -19,7 +19,7 @@ from pfpipe.pipelines.notices import collected_warnings
 from pfpipe.pipelines.own_folder import OwnFolder, remove
 from pfpipe.pipelines.run_folder import Run, files, is_run, open_run
 from pfpipe.pipelines.run_folder.claim import Claim
-from pfpipe.pipelines.run_folder.physics import first_change, physics_of
+from pfpipe.pipelines.run_folder.physics import first_change, keep_defaults, physics_of
 from pfpipe.pipelines.sweeping import summary
 from pfpipe.pipelines.sweeping.execution import run_members
 from pfpipe.pipelines.sweeping.members import Axis, Member, Vary, check_size, combine, read_axes
@@ -149,6 +149,7 @@ def _place(
         raise InputError(f"Cannot resume {path}, because its samples have changed. {again}")
     combinations = record["combinations"]
     numbers = {tuple(map(one["settings"].get, keys)): k for k, one in enumerate(combinations)}
+    began = next((one["physics"] for one in combinations if one["physics"]), None)
     physics: dict[int, dict[str, Any] | None] = {}
     for member in members:
         number = numbers.setdefault(tuple(map(member.settings.get, keys)), len(combinations))
@@ -158,6 +159,8 @@ def _place(
         member.folder = (
             path / _RUNS / "-".join(filter(None, [f"{number:03d}" * bool(axes), sample]))
         )
+        if member.case:  # a new member matches the old ones
+            keep_defaults(member.case, combinations[number]["physics"] or began or {})
         if number not in physics:
             physics[number] = physics_of(member.case) if member.case else None
         before, now = combinations[number]["physics"], physics[number]

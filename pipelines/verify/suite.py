@@ -51,6 +51,7 @@ CHECKS = {
     "conservation": Check("Mass and free energy", numerics.conservation),
     "normal-force": Check("The normal's variation: force", normals.normal_force, full=True),
     "normal-shape": Check("The normal's variation: shape", normals.normal_shape, full=True),
+    "squareness": Check("The shape of a γ′ particle", normals.squareness, full=True),
     "study": Check("The paper's study", study.paper_study, full=True),
 }
 

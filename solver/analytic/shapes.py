@@ -20,8 +20,8 @@ from pfpipe.solver.arrays import Floats
 
 # Doubling any of these changes a squareness of 0.18 by less than 0.001.
 _HARMONICS = 16  # of the outline
-_POINTS = 256  # on a quarter of it
-_WAVES = 40  # the largest wave number, times the radius, over π
+_POINTS = 128  # on a quarter of it
+_WAVES = 24  # the largest wave number, times the radius, over π
 
 
 class Outline(NamedTuple):
@@ -57,8 +57,8 @@ def equilibrium_shape(
     inner, contrast = particle.tensor.reshape(9, 9), (particle.tensor - matrix.tensor).reshape(9, 9)
     misfit, fraction = particle.eigenstrain.ravel(), np.pi / side**2
 
+    # Divided by their order, all harmonics are about equally stiff.
     def harmonics(free: Floats) -> Floats:
-        # Divided by their order, all of them are about equally stiff.
         series = np.append(1, free / orders[1:])
         return series / np.sqrt(1 + (series[1:] ** 2).sum() / 2)
 
@@ -78,7 +78,7 @@ def equilibrium_shape(
         strain = np.linalg.solve(np.eye(9) + hill @ contrast, hill @ inner @ misfit)
         return length.sum() + np.pi * radius / energy * misfit @ inner @ (misfit - strain) / 2
 
-    best = minimize(total, np.zeros(_HARMONICS), method="BFGS", jac="3-point", tol=1e-6)
+    best = minimize(total, np.zeros(_HARMONICS), method="BFGS", tol=1e-4)
     return Outline(radius * harmonics(best.x))
 
 

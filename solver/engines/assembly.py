@@ -9,7 +9,7 @@ import numpy as np
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.engines.equations import Guess, Local, Step
 from pfpipe.solver.grid import Grid
-from pfpipe.solver.jit import Size, kernel
+from pfpipe.solver.jit import Size, inlined, kernel
 from pfpipe.solver.layout import ABSENT
 from pfpipe.solver.linear.matrix import Indices, Symmetric
 from pfpipe.solver.pointwise import (
@@ -128,6 +128,7 @@ def fill(
     phase, phi_past, friction, uptake = step.phase, step.phi_past, step.friction, step.uptake
     phi, h, _ = guess
     omega, x, chi, force = local.omega, local.x, local.chi, local.force
+    bending = local.stiffness
     rows, column, value, diagonal = matrix
     m, sides, density = len(sizes[0]), len(sizes[1]), 1 / molar_volume
     earlier = np.empty(sides, np.int64)  # the sides that lead to lower rows, in their order
@@ -160,7 +161,10 @@ def fill(
                 side = earlier[n]
                 d, axis = neighbour[c, side], side >> 1
                 if across[e, side] != ABSENT and start[d + 1] - start[d] > 1:
-                    column[k], value[k] = base[d] + across[e, side] - start[d], -lever[side]
+                    column[k] = base[d] + across[e, side] - start[d]
+                    value[k] = -lever[side] * _firmer(
+                        bending, wells.gradient, e, across[e, side], axis
+                    )
                     k += 1
                 face, sign = (c, 0.5) if side & 1 else (d, -0.5)
                 if mixed[face, axis]:
@@ -187,7 +191,8 @@ def fill(
                 if across[e, side] != e:
                     beyond = 0.0 if across[e, side] == ABSENT else phi[across[e, side]]
                     total += lever[side] * (own - beyond)
-                    curvature += lever[side]
+                    firmer = _firmer(bending, wells.gradient, e, across[e, side], side >> 1)
+                    curvature += lever[side] * firmer
             residual[row], diagonal[row] = total, curvature
             row += 1
 
@@ -244,6 +249,15 @@ def fill(
             diagonal[row] = -density * stiffness[i]
             residual[row] = density * volume[c] * (conserved[c, i] - mean)
             row += 1
+
+
+@inlined
+def _firmer(stiffness: Floats, kappa: float, e: int, other: int, axis: int) -> float:
+    """The gradient coefficient on the face between two entries, with `Local.stiffness`, over κ."""
+    if len(stiffness) == 0:
+        return 1.0
+    beyond = 0.0 if other == ABSENT else stiffness[other, axis]
+    return 1 + (stiffness[e, axis] + beyond) / (2 * kappa)
 
 
 @kernel

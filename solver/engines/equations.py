@@ -15,6 +15,8 @@ the Jacobian symmetric.
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.linear.matrix import Symmetric
@@ -57,6 +59,10 @@ class Local(NamedTuple):
     """By entry, at a guess: ω with its elastic part (J/m³), X, χ, and any further force.
 
     `hessian` holds that force's derivatives by the fields, as in `pair_energy.FieldEnergy`.
+
+    The Jacobian also takes that force to change by −div(stiffness grad δφ).
+    `stiffness` (entries, axes) is in J/m, and may be empty. It changes how the iteration
+    converges, and not to what.
     """
 
     omega: Floats
@@ -64,6 +70,7 @@ class Local(NamedTuple):
     chi: Floats
     force: Floats
     hessian: Symmetric | None = None
+    stiffness: Floats = np.empty((0, 1))
 
 
 class Engine(Protocol):

@@ -93,6 +93,9 @@ class TermsEngine:
                 + by_grain(local.force)[a] / barrier
             )
             diffusion[a, a] = self._kappa
+            if len(local.stiffness):
+                firmer = sum(by_grain(local.stiffness)[a, self._axis, side] for side in self._sides)
+                diffusion[a, a] *= 1 + firmer / (2 * model.wells.gradient)
             for b in range(grains):
                 source[a, b] = (
                     friction * (a == b)

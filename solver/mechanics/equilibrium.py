@@ -30,13 +30,15 @@ class Response(NamedTuple):
 
     `drive` (entries,) adds to each grain's grand-potential density. `slope` (entries, m) is ∂W/∂X
     at fixed phase strain. `force` (entries,) adds to δF/δφ. `energy` is the elastic energy less
-    the work of the loads, over the domain's volume.
+    the work of the loads, over the domain's volume. `stiffness` (entries, axes), in J/m, is the
+    gradient coefficient that best stands for the derivative of `force`.
     """
 
     drive: Floats
     slope: Floats | None
     force: Floats | None
     energy: float
+    stiffness: Floats | None = None
 
 
 class Body(Protocol):
@@ -138,13 +140,15 @@ class Equilibrium:
 
         outputs = self._outputs(len(phi), self.depends_on_composition, self._varies_normal)
         energy, _ = self._homogenise(structure, strain, outputs)
-        slope = force = None
+        slope = force = stiffness = None
         if self.depends_on_composition:
             slope = self._materials.slope(layout.grain, outputs.elastic, outputs.stress)
-        if self._gradient and self._varies_normal:
+        if isinstance(self._gradient, SmoothGradient):
             force = self._gradient.force(layout, outputs.torque)
+            stiffness = self._gradient.stiffness(layout, outputs.bending)
         self._last = structure, strain
-        return Response(outputs.drive, slope, force, float(self._part.ranks.sum(energy + outside)))
+        energy = float(self._part.ranks.sum(energy + outside))
+        return Response(outputs.drive, slope, force, energy, stiffness)
 
     def fields(self) -> dict[str, Floats]:
         """The last solution at cell centres: displacement (m), strain and stress (Pa)."""
@@ -189,6 +193,7 @@ class Equilibrium:
             np.zeros((entries * phases, 6)),
             np.zeros((entries * phases, 6)),
             np.zeros((entries * torque, self._space.dimension)),
+            np.zeros(entries * torque),
         )
 
     def _homogenise(

@@ -31,12 +31,16 @@ class Cells(NamedTuple):
 
 
 class Outputs(NamedTuple):
-    """For each entry: W − σ:(ε^θ − ε), its own elastic strain and stress, and ∂W/∂(l grad φ)."""
+    """For each entry: W − σ:(ε^θ − ε), and its own elastic strain and stress.
+
+    `torque` is ∂W/∂`gradient`, and `bending` the trace of the second derivative where positive.
+    """
 
     drive: Floats
     elastic: Floats
     stress: Floats
     torque: Floats
+    bending: Floats
 
 
 @inlined
@@ -64,7 +68,7 @@ def bulk(
     s = len(sizes[0])
     start, _, _, share, _ = cells
     stiffness, stiffness_row, eigenstrain, eigenstrain_row = properties
-    drive, elastic, stress, _ = outputs
+    drive, elastic, stress, _, _ = outputs
     own, energy = scratch((6,)), 0.0
     for cell in range(first, stop):
         e = start[cell]
@@ -106,7 +110,7 @@ def khachaturyan(
     s = len(sizes[0])
     start, phi, _, share, _ = cells
     stiffness, stiffness_row, eigenstrain, eigenstrain_row = properties
-    drive, elastic, stress, _ = outputs
+    drive, elastic, stress, _, _ = outputs
     mean, own, mean_stress = scratch((6, 6)), scratch((6,)), scratch((6,))
     energy = mixed = 0.0
     for cell in range(first, stop):

@@ -16,6 +16,7 @@ from pfpipe.solver.mechanics.blending import (
     plain_references,
     smooth_references,
 )
+from pfpipe.solver.mechanics.curvature import curvature
 from pfpipe.solver.mechanics.homogenise import LEAST_SQUARE, Cells, Outputs, Sizes, squares
 from pfpipe.solver.mechanics.materials import Properties
 from pfpipe.solver.mechanics.scratch import scratch
@@ -53,7 +54,7 @@ def laminate(
     s, c, d = len(sizes[0]), len(sizes[1]), len(sizes[2])
     start, phi, gradient, share, most = cells
     stiffness, stiffness_row, eigenstrain, eigenstrain_row = properties
-    drive, elastic, stress, torque = outputs
+    drive, elastic, stress, torque, bending = outputs
     after, n = len(strain) > 0, len(fixed) or most
     h, fade = scratch((n,)), scratch((n,))
     # By entry: h, and w_R with its slope and its energy. By jump: v, and `lost` with its slope.
@@ -70,6 +71,7 @@ def laminate(
         scratch((n, 6)),
         scratch((s,)),
     )
+    excess, room = scratch((s,)), (scratch((s, c + d)), scratch((c + d, c + d)))
     energy = mixed = 0.0
 
     for cell in range(first, stop):
@@ -242,14 +244,23 @@ def laminate(
                 led[reference] += part * stored
                 for t in range(others if len(torque) else 0):
                     e = begin + (t + 1 + reference) % count
+                    for i in range(s):
+                        excess[i] = own_stress[t + 1, i] - mean_stress[i]
+                    if turn == 0:
+                        least_a = fade[t] * h[0]
+                        bend = curvature(
+                            sizes, t, h[t + 1], law, b, jump, excess, dyad, least_a, room
+                        )
+                        bend = lead[reference] * (1 - faded[t]) * max(bend, 0.0)
+                        bending[e] += bend
+                        bending[dominant] += bend
                     # How this laminate's part changes with lost_θ.
                     gain = -1.0 if turn == 0 else directions[direction, d] * (t == turned)
                     for axis in range(d):
                         value = 0.0
                         for i in range(s):
                             for p in range(c):
-                                excess = own_stress[t + 1, i] - mean_stress[i]
-                                value += excess * dyad[i, p, axis] * jump[t, p]
+                                value += excess[i] * dyad[i, p, axis] * jump[t, p]
                         value *= part * h[t + 1] * (t != turned)
                         value += 2 * gain * stored * faded_slope[t] * normal[t, axis]
                         torque[e, axis] += lead[reference] * value

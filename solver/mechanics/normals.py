@@ -1,4 +1,16 @@
-"""The gradients that interface normals come from, and the force that their variation exerts."""
+"""The gradients that interface normals come from, and the force that their variation exerts.
+
+    the paper's:    G = l grad φ
+    variational:    G = l grad ln(S φ),    force = −S (l div(∂W/∂G) / S φ)
+
+The normal between two grains lies along the difference of their G. S smooths over a fraction of the
+width. Any energy of the normals can use `SmoothGradient`, given its derivatives by G.
+
+An energy of the normal acts as a gradient energy of either sign. Where it outweighs κ, the profile
+would wrinkle on the scale of the cells: S hides those wrinkles from it, and turns no flat or round
+interface. The logarithm makes |G_a − G_b| the same all through a profile, tails included, so that
+a smaller one marks a place that has no normal.
+"""
 
 import numpy as np
 
@@ -8,9 +20,16 @@ from pfpipe.solver.layout import ABSENT, Layout
 from pfpipe.solver.partition import Part
 from pfpipe.solver.threads import spread
 
+# The standard deviation of S, in widths. Less lets corners wrinkle and costs iterations; more
+# blurs the film between two particles. From 0.12 to 0.3 a squareness moves by 5%.
 _SMOOTHING = 0.2
+# Enough for twelve cells to a width in three dimensions. Finer meshes are smoothed less far.
 _MOST_PASSES = 24
+# The φ below which the logarithm turns linear; well under any tail that is kept.
 _FLOOR = 1e-4
+# The share of the unsmoothed stiffness that Newton's iteration is told of. Short waves feel little
+# of it, so all of it would slow them, and none lets those of a few widths overshoot.
+_FELT = 0.3
 
 
 class Gradient:
@@ -53,7 +72,7 @@ class Gradient:
 
 
 class SmoothGradient(Gradient):
-    """The gradient of the logarithm of the smoothed φ. `force` belongs to the last call."""
+    """The variational G. `force` and `stiffness` are taken at the φ of the last call."""
 
     def __init__(self, part: Part, width: float, share: Floats) -> None:
         super().__init__(part, width, share)
@@ -66,13 +85,13 @@ class SmoothGradient(Gradient):
         needed = 2 * spreads.sum() + spreads.max()
         self._passes = min(int(np.ceil(needed - 1e-9)), _MOST_PASSES)
         self._weights = spreads / max(self._passes, needed, 1e-9)
-        self._slope = np.empty(0)
+        self._width, self._level, self._slope = width, np.empty(0), np.empty(0)
 
     def __call__(self, layout: Layout, phi: Floats) -> Floats:
         """The gradient (entries, dimension); not set in bulk cells."""
-        level, self._slope = np.empty(len(phi)), np.empty(len(phi))
-        spread(_logarithm, len(phi), self._smooth(layout, phi), level, self._slope)
-        return super().__call__(layout, level)
+        self._level, self._slope = np.empty(len(phi)), np.empty(len(phi))
+        spread(_logarithm, len(phi), self._smooth(layout, phi), self._level, self._slope)
+        return super().__call__(layout, self._level)
 
     def force(self, layout: Layout, torque: Floats) -> Floats:
         """The exact adjoint, as the derivative of the energy by each entry's φ."""
@@ -80,6 +99,20 @@ class SmoothGradient(Gradient):
         weighted = super().force(layout, torque) * self._slope * share
         self._part.refresh_entries(layout.start, weighted)
         return self._smooth(layout, weighted) / share
+
+    def stiffness(self, layout: Layout, bending: Floats) -> Floats:
+        """A gradient coefficient (entries, axes), J/m, given the trace of ∂²W/∂G².
+
+        It acts along the interface alone, and so does not hold back one that only advances.
+        """
+        axes = (0,) * len(self._weights)
+        # The 2 stands in for the other field of the pair, which turns the same normal.
+        total = 2 * _FELT * self._width**2 * bending * self._slope**2
+        result = np.zeros((len(total), len(axes)))
+        given = axes, layout.cell, layout.across, self._metric, self._level, total, result
+        spread(_along_interface, len(total), *given)
+        self._part.refresh_entries(layout.start, result)
+        return result
 
     def _smooth(self, layout: Layout, values: Floats) -> Floats:
         """A symmetric operator, and so its own adjoint."""
@@ -107,6 +140,35 @@ def _diffuse(
             other = across[e, side]
             total += weights[side // 2] * ((0.0 if other == ABSENT else values[other]) - values[e])
         result[e] = total
+
+
+@kernel
+def _along_interface(
+    first: int,
+    stop: int,
+    axes: tuple[int, ...],
+    cell: Ints,
+    across: Ints,
+    metric: Floats,
+    level: Floats,
+    total: Floats,
+    result: Floats,
+) -> None:
+    """Share each entry's `total` among the mesh's axes, as 1 − n²."""
+    for e in range(first, stop):
+        if total[e] == 0:
+            continue
+        row, square = min(cell[e], len(metric) - 1), 1e-100
+        for axis in range(len(axes)):
+            below, above = across[e, 2 * axis], across[e, 2 * axis + 1]
+            rise = (0.0 if above == ABSENT else level[above]) - (
+                0.0 if below == ABSENT else level[below]
+            )
+            for i in range(len(axes)):
+                result[e, axis] += (metric[row, i, axis] * rise) ** 2
+            square += result[e, axis]
+        for axis in range(len(axes)):
+            result[e, axis] = total[e] * (1 - result[e, axis] / square) / (len(axes) - 1)
 
 
 @kernel

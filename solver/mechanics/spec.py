@@ -44,11 +44,11 @@ class Mechanics:
 
     The quarter disc's straight sides are mirror planes unless they are in `boundary`.
     `mean_strain` or `mean_stress` (3, 3) loads the periodic axes; with neither, their mean strain
-    is zero. `normal_variation` adds the driving force from the normal's dependence on grad φ.
+    is zero. `normal_variation` includes the force from the normal's dependence on grad φ.
     """
 
     scheme: Literal["rank-one", "voigt-taylor", "khachaturyan"] = "rank-one"
     boundary: Mapping[str, Support] = field(default_factory=dict)
     mean_strain: Floats | None = None
     mean_stress: Floats | None = None
-    normal_variation: bool = False
+    normal_variation: bool = True

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pfpipe.pipelines import InputError, open_run, run, simulate, starting
+from pfpipe.pipelines import InputError, load_case, open_run, run, simulate, starting
 from pfpipe.pipelines.report import plot_maps
 from pfpipe.pipelines.run_folder.claim import Claim
 
@@ -55,7 +55,8 @@ def extend(folder):
 
 
 def test_the_pieces_of_four_ranks_resume_without_mpi(in_pieces, tmp_path):
-    tables, longer = in_pieces / "tables.zarr", ["time.end=16 s", "time.outputs=2"]
+    tables = in_pieces / "tables.zarr"
+    longer = ["time.end=16 s", "time.outputs=2", "mechanics.normal_variation=false"]  # as it began
     unbroken = simulate(
         STORED / "run-2.toml", tmp_path / "unbroken", tables=tables, overrides=longer, report=False
     )
@@ -68,6 +69,16 @@ def test_the_pieces_of_four_ranks_resume_without_mpi(in_pieces, tmp_path):
         np.testing.assert_allclose(resumed.fields[name], expected, rtol=0, atol=slack)
     assert np.load(in_pieces / "checkpoint.npz")["format_version"] == 1
     assert not (in_pieces / "checkpoint.pieces").exists()
+
+
+@pytest.mark.parametrize("load", [str, load_case])
+def test_a_case_that_leaves_a_key_out_resumes_with_the_default_that_it_began_with(in_pieces, load):
+    case, changes = load(STORED / "run-2.toml"), ["time.end=9 s", "system.database=gone.tdb"]
+    with pytest.raises(InputError, match="normal_variation was False and is now True"):
+        run(case, in_pieces, overrides=[*changes, "mechanics.normal_variation=true"], resume=True)
+    resumed = run(case, in_pieces, overrides=changes, resume=True, report=False)
+    assert resumed.history["time"].iloc[-1] == 9
+    assert resumed.case.mechanics.normal_variation is False
 
 
 @pytest.mark.parametrize("harm", ["lost", "cut short", "one bit", "another's"])

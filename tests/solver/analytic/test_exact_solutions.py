@@ -121,3 +121,13 @@ def test_junction_angles_balance_the_tensions():
     )
     with pytest.raises(ValueError, match="wetted"):
         analytic.junction_angles(1, 3, 1)
+
+
+@pytest.mark.parametrize("contrast", [1, 5, 0.2])
+def test_a_nearly_round_shape_balances_curvature_against_eshelbys_force(contrast):
+    """To first order, a force f cos 2θ makes the radius depart by f R² cos 2θ/(3σ)."""
+    matrix, particle = isotropic(150e9, 0.3), isotropic(contrast * 150e9, 0.3, [-3e-3, 1e-3, 0])
+    strain, radius = analytic.eshelby_strain(matrix, particle, 2), 2e-8
+    x, y = (analytic.coherent_force(particle, strain, matrix, n) for n in np.eye(3)[:2])
+    outline = analytic.equilibrium_shape(matrix, particle, 0.5, radius, 16 * radius)
+    assert outline.harmonics[1] == pytest.approx((y - x) / 2 * radius**2 / 1.5, rel=0.04, abs=0)

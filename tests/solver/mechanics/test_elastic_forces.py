@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from pfpipe.solver import threads
 from pfpipe.solver.analytic.layers import cubic, isotropic, planar_layers
 from pfpipe.solver.domain import Domain
+from pfpipe.solver.mechanics import normals
 from pfpipe.solver.mechanics.equilibrium import SCHEMES, Equilibrium
 from pfpipe.solver.mechanics.frozen import entries, layered
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
@@ -43,8 +44,7 @@ def test_drive_slope_and_force_are_the_energys_derivatives(setting, scheme):
         Elasticity(c, e, np.array([0.2]), np.array([k * c]), np.array([0.01 * k * np.eye(3)]))
         for k, (c, e) in zip((0.5, -1.0, 0.8), SOLIDS, strict=True)
     ]
-    mechanics = Mechanics(scheme, boundary, normal_variation=True)
-    body = Equilibrium(domain, mechanics, grains, np.array([np.eye(3)] * 3), width=1e3)
+    body = Equilibrium(domain, Mechanics(scheme, boundary), grains, np.array([np.eye(3)] * 3), 4.0)
     random = np.random.default_rng(0)
     phi, x = junctions(domain), random.uniform(0.1, 0.3, (domain.count, 3))
 
@@ -62,6 +62,70 @@ def test_drive_slope_and_force_are_the_energys_derivatives(setting, scheme):
     assert rise == pytest.approx((weighted * by_phi).sum(), rel=1e-3)
     rise = (solve(phi, x + change).energy - solve(phi, x - change).energy) / 2
     assert rise == pytest.approx((weighted * h * response.slope.reshape(-1, 3)).sum(), rel=1e-4)
+
+
+def crowded(domain, grains):
+    """Blobs that tie at junctions, with crests and saddles where a normal has no direction."""
+    points = domain.points() / domain.size[0]
+    waves = np.random.default_rng(2).uniform(-7, 7, (2, points.shape[1], grains))
+    phi = np.exp(2.5 * np.sin(points @ waves + np.arange(grains)).sum(0))
+    return phi / phi.sum(axis=1, keepdims=True)
+
+
+def derivative(layout, phi, response):
+    """δW/δφ of each entry."""
+    total = np.bincount(layout.cell, phi**2)[layout.cell]
+    mean = np.bincount(layout.cell, phi**2 * response.drive)[layout.cell] / total
+    return 2 * phi / total * (response.drive - mean) + response.force
+
+
+@pytest.mark.parametrize("grains", [2, 3, 4])
+@pytest.mark.parametrize(
+    "domain",
+    [
+        Domain("box", (4.0, 3.0), (24, 18), (1,)),
+        Domain("quarter-disc", (4.0,), (16, 12)),
+        Domain("box", (2.0, 1.5, 1.5), (10, 8, 7)),
+    ],
+    ids=["plate", "disc", "block"],
+)
+def test_the_force_stays_exact_where_normals_fade_grains_tie_and_bands_end(domain, grains):
+    crystal = cubic(250e9, 150e9, 120e9, [4e-3, -1e-3, 0])
+    solids = [Elasticity(*solid) for solid in (crystal, SOLIDS[1], crystal, SOLIDS[2])[:grains]]
+    rotations = Rotation.from_rotvec(np.outer(np.arange(grains), [0, 0, 0.5])).as_matrix()
+    body = Equilibrium(domain, Mechanics(), solids, rotations, 0.8)
+    layout, phi = entries(domain, crowded(domain, grains), 0.01)
+    slope = volumes(domain)[layout.cell] * derivative(layout, phi, body.solve(layout, phi, None, 1e-9))
+    for change in 1e-4 * phi * np.random.default_rng(0).normal(size=(3, len(phi))):
+        ahead, behind = (body.solve(layout, phi + s * change, None, 1e-9).energy for s in (1, -1))
+        scale = np.linalg.norm(slope * change)
+        assert (ahead - behind) / 2 == pytest.approx(slope @ change, abs=1e-4 * scale)
+
+
+def test_the_force_stays_bounded_as_a_small_particles_crest_crosses_a_cell():
+    domain = Domain("box", (4.0, 4.0), (24, 24), (0, 1))
+    solids = [Elasticity(*cubic(188e9, 143e9, 81e9, [e, e, 0])) for e in (4e-3, 0)]
+    body = Equilibrium(domain, Mechanics(), solids, np.array([np.eye(3)] * 2), 1.0)
+    forces = []
+    for offset in (1e-6, 1e-3, 1e-2, 0.08):
+        r = np.linalg.norm(domain.points() - 25 / 12 - offset * np.array([1, 0.4]), axis=1)
+        bump = 0.6 * np.exp(-2 * r**2)
+        response = body.solve(*entries(domain, np.column_stack([bump, 1 - bump])), None, 1e-8)
+        forces.append(np.abs(response.force).max())
+    assert max(forces) < 1.2 * min(forces)
+
+
+def test_the_stiffness_is_the_laminates_own_and_lies_along_the_interface(equilibrate):
+    """With equal moduli, the energy holds h (1 − h) B(n), with Khachaturyan's B; `bend` is B″."""
+    c11, c12, c44, misfit = 188e9, 143e9, 81e9, 4e-3
+    domain = Domain("box", (8.0, 1.0), (96, 12), (1,))
+    phi = layered(domain.points()[:, 0], [4.0], 1.0)
+    solids = [cubic(c11, c12, c44, [e, e, 0]) for e in (misfit, 0)]
+    across, along = equilibrate(domain, solids, phi)[1].stiffness.reshape(-1, 2, 2).T
+    bend = ((c11 + c12) * misfit) ** 2 * (c12 + 2 * c44 - c11) * (c11 - c12) / (c11**2 * c44)
+    assert across.max() < 1e-9 * along.max()
+    # In the middle h = φ = ½, and smoothing leaves |l grad ln(φ_a/φ_b)| at about 3.7.
+    assert along.max() == pytest.approx(2 * normals._FELT * bend / 3.7**2, rel=0.2)
 
 
 def test_the_rank_one_drive_is_the_sharp_one_all_through_an_interface(equilibrate):
