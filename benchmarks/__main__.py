@@ -13,6 +13,16 @@ PACKAGES = ("pfpipe", "numpy", "scipy", "numba", "fipy", "pycalphad", "symengine
 memory = psutil.virtual_memory().total / 2**30
 print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, {memory:.0f} GiB")
 print(f"Python {platform.python_version()}, " + ", ".join(f"{p} {version(p)}" for p in PACKAGES))
-for name in ("solver", "ranks", "mechanics", "tables", "databases", "output", "reports", "trial"):
+for name in (
+    "solver",
+    "coarsening",
+    "ranks",
+    "mechanics",
+    "tables",
+    "databases",
+    "output",
+    "reports",
+    "trial",
+):
     print(f"\n## {name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -32,7 +32,7 @@ SERIAL = 0  # ranks: no launcher, and so the serial engine
 
 def case(dimension: int, cells: int, **more: Any) -> Any:
     if dimension == 2:
-        return load_case("ni-al-coarsening", {"domain.size": [cells * 3.5e-9] * 2} | more)
+        return load_case("ni-al-coarsening", {"domain.size": [cells * 2e-9] * 2} | more)
     particles = {"particles": {"radius": min(39e-9, cells * 1e-9), "fraction": 0.16}}
     changes = {"domain.size": [cells * 3e-9] * 3, "initial.1.region": particles}
     return load_case("ni-al-cuboid", changes | more)

@@ -27,7 +27,7 @@ from pfpipe.solver import Simulation
 
 Changes = dict[str, Any]
 Rows = Iterator[tuple[str, str]]
-COARSENING, CELL = "ni-al-coarsening", 3.5e-9
+COARSENING, CELL = "ni-al-coarsening", 2e-9
 
 
 class Steps(NamedTuple):

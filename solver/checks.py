@@ -23,6 +23,9 @@ _log = logging.getLogger(__name__)
 
 _FEWEST_CELLS, _ENOUGH_CELLS = 4, 5.5  # to an interface width
 _SMALLEST_RADIUS = 1.0  # widths
+# Without the normal's variation a particle's radius errs by about a third of the elastic force's
+# range over the barrier. This range allows 2%.
+_UNVARIED = 0.06
 # Peak bytes for a cell, by the number of dimensions, from the benchmarks.
 _BYTES = {
     "compiled": (900, 1200, 1200),
@@ -102,8 +105,8 @@ def warn_of_elastic_force(model: Model, layout: Layout, phi: Floats, drive: Floa
     overloads = {"the misfit stress, which may pull its profile apart": uneven}
     if mechanics.scheme != "rank-one":
         overloads[f"the {mechanics.scheme} scheme, which adds elastic energy to it"] = excess
-    elif mechanics.normal_variation and problem.domain.dimension > 1:
-        overloads["mechanics.normal_variation, which may stall the steps"] = excess / 2
+    elif not mechanics.normal_variation and measure.layer_axis(problem) is None:
+        overloads["mechanics.normal_variation = false, which distorts shapes"] = uneven / _UNVARIED
     harm, overload = max(overloads.items(), key=lambda item: item[1])
     if overload > 1:
         advice = 0.8 * width / overload

@@ -8,6 +8,9 @@ from pfpipe.solver.threads import spread
 
 _MARGIN = 0.01  # stretches [0, 1] so that the logit of a field's tail stays tame
 _MOST_SPEEDING = 1.5
+# How far the guess's logit may bend away from the steady course. A parabola magnifies twentyfold
+# what Newton's iteration leaves in a tail; a front that speeds up needs far less than this.
+_MOST_BEND = 0.5
 
 
 def extrapolation(times: Floats, time: float) -> Floats:
@@ -77,6 +80,8 @@ def _predict(
                 slope = _MOST_SPEEDING * rate
             later = earlier
         overshoot = max(now - 1, 0.0)
+        steady = newest + slope * (time - times[0])
+        ahead = min(max(ahead, steady - _MOST_BEND), steady + _MOST_BEND)
         ahead = min(max(ahead, _logit(0.0)), _logit(1.0))
         guess = _field(ahead)
         steepness = (guess + _MARGIN) * (1 + _MARGIN - guess) / (1 + 2 * _MARGIN)
@@ -84,7 +89,7 @@ def _predict(
         past[e] = best[e] - steepness * (ahead - behind)
         past[e] += reach * (overshoot - max(phi[e, min(1, len(times) - 1)] - 1, 0.0))
         # A tail that is cut to zero would no longer say which phases meet here.
-        course[e] = max(_field(newest + slope * (time - times[0])) + overshoot, now / 4)
+        course[e] = max(_field(steady) + overshoot, now / 4)
 
 
 @kernel

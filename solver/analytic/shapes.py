@@ -39,8 +39,8 @@ def equilibrium_shape(
 ) -> Outline:
     """The shape that a disc of this radius relaxes to, with neighbours `period` apart.
 
-    `energy` is the interface's. The matrix has no eigenstrain, and x and y are mirror planes of both
-    solids. A quarter of the particle in a box of half the period, with rollers all round, is the same.
+    `energy` is the interface's. The matrix has no eigenstrain, and x and y are mirror planes of
+    both solids. A quarter of the particle, in half the period and between rollers, is the same.
     """
     from scipy.optimize import minimize
 

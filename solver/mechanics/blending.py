@@ -1,11 +1,11 @@
 """The weights with which a cell's energy blends several laminates, and their derivatives.
 
-    W = Σ_R w_R [W_R + Σ_θ lost_θ (⟨W_R⟩_θ − W_R)]
+    W = Σ_R w_R ∫₀¹ ⟨W_R⟩_{θ: lost_θ > u} du
 
-W_R is the laminate with R as its reference phase, and ⟨W_R⟩_θ is its mean over all directions of
-the normal n^θ. At a junction w_R shares out the part of R, so that nothing jumps when one phase
-overtakes another. lost_θ rises from 0 to 1 as the gradient that gives n^θ vanishes. Both have
-continuous slopes, so the force is continuous too.
+W_R is the laminate with R as its reference phase. At a junction w_R shares out the part of R, so
+that nothing jumps when one phase overtakes another. ⟨⟩ is the mean over all directions of some
+phases' normals, and lost_θ rises from 0 to 1 as the gradient that gives θ its normal vanishes. With
+two phases W = (1 − lost) W_R + lost ⟨W_R⟩. No weight is negative, so every cell is stable.
 
 The jump fades to that mean, and not to zero: Voigt-Taylor's energy lies several times further from
 the laminate's, and would put a barrier in the middle of every small particle and thin film.
@@ -16,7 +16,7 @@ from itertools import product
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.jit import inlined
+from pfpipe.solver.jit import algebra
 from pfpipe.solver.mechanics.homogenise import LEAST_SQUARE
 
 # |l grad ln(φ_θ/φ_R)| all through an equilibrium profile.
@@ -24,9 +24,9 @@ STEEPNESS = 4.0
 # The share of that below which the normal fades. Higher is smoother, but would reach into
 # interfaces that curvature or a driving force has widened.
 _GENTLE = 0.5
-# A phase serves as R once its h passes this share of Σh². Lower is smoother, and costs more
-# laminates. Of two phases the lesser starts at half of the greater.
-_NEAR_TIE = 0.6
+# A phase serves as R once its h passes this share of Σh². Lower costs more laminates. Higher makes
+# the blend stiff, which costs iterations in the films between antiphase variants.
+_NEAR_TIE = 0.15
 # Without the normal's variation, once it passes this share of the largest h.
 _PLAIN_TIE = 0.5
 
@@ -40,7 +40,7 @@ def directions(dimension: int) -> Floats:
     return np.column_stack([np.vstack([axes, diagonals / np.sqrt(dimension)]), weights])
 
 
-@inlined
+@algebra
 def lost(steepness_squared: float) -> tuple[float, float]:
     """How far a normal has faded, and the slope of that by the gradient's square."""
     scale = 1 / (_GENTLE * STEEPNESS) ** 2
@@ -48,7 +48,20 @@ def lost(steepness_squared: float) -> tuple[float, float]:
     return lack * lack, -2 * scale * lack
 
 
-@inlined
+@algebra
+def rank_losses(losses: Floats, count: int, rank: Floats, level: Floats) -> int:
+    """How many are above zero. `rank` is 1 for the largest, and `level` is 1, each by rank, 0."""
+    level[0], level[count + 1], fading = 1.0, 0.0, 0
+    for t in range(count):
+        place = 1
+        for u in range(count):
+            place += losses[u] > losses[t] or (losses[u] == losses[t] and u < t)
+        rank[t], level[place] = place, losses[t]
+        fading += losses[t] > 0
+    return fading
+
+
+@algebra
 def plain_references(
     phi: Floats, begin: int, count: int, largest: float, blend: bool, weight: Floats
 ) -> None:
@@ -61,9 +74,9 @@ def plain_references(
         weight[k] /= total
 
 
-@inlined
+@algebra
 def smooth_references(h: Floats, count: int, weight: Floats, slope: Floats) -> None:
-    """Fill `weight` with w_R ∝ lead², and `slope` with 2 lead/Σ lead², for `add_reference_drive`."""
+    """Fill `weight` with w_R ∝ lead², and `slope` with 2 lead/Σ lead², for the drive."""
     threshold = total = 0.0
     for k in range(count):
         threshold += _NEAR_TIE * h[k] * h[k]
@@ -74,7 +87,7 @@ def smooth_references(h: Floats, count: int, weight: Floats, slope: Floats) -> N
         weight[k], slope[k] = slope[k] * slope[k] / total, 2 * slope[k] / total
 
 
-@inlined
+@algebra
 def add_reference_drive(
     h: Floats, count: int, weight: Floats, slope: Floats, energy: Floats, drive: Floats, begin: int
 ) -> None:

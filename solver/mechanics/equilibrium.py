@@ -142,7 +142,9 @@ class Equilibrium:
         energy, _ = self._homogenise(structure, strain, outputs)
         slope = force = stiffness = None
         if self.depends_on_composition:
-            slope = self._materials.slope(layout.grain, outputs.elastic, outputs.stress)
+            slope = self._materials.slope(
+                layout.grain, outputs.elastic, outputs.stress, outputs.scatter
+            )
         if isinstance(self._gradient, SmoothGradient):
             force = self._gradient.force(layout, outputs.torque)
             stiffness = self._gradient.stiffness(layout, outputs.bending)
@@ -194,6 +196,7 @@ class Equilibrium:
             np.zeros((entries * phases, 6)),
             np.zeros((entries * torque, self._space.dimension)),
             np.zeros(entries * torque),
+            np.zeros((entries * (torque and self._materials.stiffness_varies), 6, 6)),
         )
 
     def _homogenise(

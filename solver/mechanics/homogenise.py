@@ -34,6 +34,7 @@ class Outputs(NamedTuple):
     """For each entry: W − σ:(ε^θ − ε), and its own elastic strain and stress.
 
     `torque` is ∂W/∂`gradient`, and `bending` the trace of the second derivative where positive.
+    Where a cell blends laminates, `elastic` is their mean and `scatter` (6, 6) their covariance.
     """
 
     drive: Floats
@@ -41,6 +42,7 @@ class Outputs(NamedTuple):
     stress: Floats
     torque: Floats
     bending: Floats
+    scatter: Floats
 
 
 @inlined
@@ -68,7 +70,7 @@ def bulk(
     s = len(sizes[0])
     start, _, _, share, _ = cells
     stiffness, stiffness_row, eigenstrain, eigenstrain_row = properties
-    drive, elastic, stress, _, _ = outputs
+    drive, elastic, stress = outputs[:3]
     own, energy = scratch((6,)), 0.0
     for cell in range(first, stop):
         e = start[cell]
@@ -110,7 +112,7 @@ def khachaturyan(
     s = len(sizes[0])
     start, phi, _, share, _ = cells
     stiffness, stiffness_row, eigenstrain, eigenstrain_row = properties
-    drive, elastic, stress, _, _ = outputs
+    drive, elastic, stress = outputs[:3]
     mean, own, mean_stress = scratch((6, 6)), scratch((6,)), scratch((6,))
     energy = mixed = 0.0
     for cell in range(first, stop):

@@ -14,6 +14,7 @@ from pfpipe.solver.mechanics.blending import (
     add_reference_drive,
     lost,
     plain_references,
+    rank_losses,
     smooth_references,
 )
 from pfpipe.solver.mechanics.curvature import curvature
@@ -54,12 +55,13 @@ def laminate(
     s, c, d = len(sizes[0]), len(sizes[1]), len(sizes[2])
     start, phi, gradient, share, most = cells
     stiffness, stiffness_row, eigenstrain, eigenstrain_row = properties
-    drive, elastic, stress, torque, bending = outputs
+    drive, elastic, stress, torque, bending, scatter = outputs
     after, n = len(strain) > 0, len(fixed) or most
     h, fade = scratch((n,)), scratch((n,))
     # By entry: h, and w_R with its slope and its energy. By jump: v, and `lost` with its slope.
     fraction, lead, lead_slope, led = scratch((n,)), scratch((n,)), scratch((n,)), scratch((n,))
     normal, faded, faded_slope = scratch((n, d)), scratch((n,)), scratch((n,))
+    rank, level = scratch((n,)), scratch((n + 1,))
     # Each phase's stress as a function of (strain, 1), and their mean.
     law, mean = scratch((n, s, s + 1)), scratch((s, s + 1))
     # With B a = sym(a ⊗ n): B, C B, and the traction mismatch Bᵀ(σ^θ − σ) where a = 0.
@@ -112,7 +114,6 @@ def laminate(
                             law[k, i, j] = stiffness[row, i, j] if j < s else prestress
                             mean[i, j] = h[k] * law[k, i, j] + (mean[i, j] if k else 0.0)
 
-            kept, turns = 1.0, 1
             for t in range(others if jumps else 0):
                 e, square = begin + (t + 1 + reference) % count, 0.0
                 for axis in range(d):
@@ -121,17 +122,16 @@ def laminate(
                 faded[t] = faded_slope[t] = 0.0
                 if len(directions) and h[t + 1] > _TRACE:
                     faded[t], faded_slope[t] = lost(square)
-                if faded[t] > 0:
-                    kept, turns = kept - faded[t], 1 + others * len(directions)
+            fading = rank_losses(faded, others, rank, level) if len(directions) else 0
 
-            # First the laminate itself, then each faded normal turned to each direction.
-            for turn in range(turns):
-                turned, direction, part = -1, 0, kept
+            # First the laminate itself. Then the most faded normal, the two most faded, and so
+            # on, are `gone`: turned to each direction.
+            for turn in range(1 + fading * len(directions)):
+                gone, direction, portion = 0, 0, 1.0
                 if turn:
-                    turned, direction = divmod(turn - 1, len(directions))
-                    part = faded[turned] * directions[direction, d]
-                    if part == 0:
-                        continue
+                    gone, direction = divmod(turn - 1 + len(directions), len(directions))
+                    portion = directions[direction, d]
+                part = portion * (level[gone] - level[gone + 1]) if fading else 1.0
                 weight = lead[reference] * part
                 if jumps:
                     for t in range(others):
@@ -141,7 +141,7 @@ def laminate(
                                 value = 0.0
                                 for axis in range(d):
                                     along = normal[t, axis]
-                                    if t == turned:
+                                    if gone and rank[t] <= gone:
                                         along = STEEPNESS * directions[direction, axis]
                                     value += dyad[i, p, axis] * along
                                 b[t, i, p] = value
@@ -157,7 +157,7 @@ def laminate(
                                 for i in range(s):
                                     value += law[t + 1, j, i] * b[t, i, p]
                                 cb[t, j, p] = value
-                    # Each phase's equation is divided by its h, which keeps it regular as h vanishes.
+                    # Each phase's equation is divided by its h, to stay regular as h vanishes.
                     for t in range(others):
                         for u in range(others):
                             for p in range(c):
@@ -240,6 +240,8 @@ def laminate(
                         for i in range(6):
                             elastic[e, i] += weight * own[k, i]
                             stress[e, i] += weight * own_stress[k, i]
+                            for j in range(6 if len(scatter) else 0):
+                                scatter[e, i, j] += weight * own[k, i] * own[k, j]
                 energy += weight * share[cell] * stored
                 led[reference] += part * stored
                 for t in range(others if len(torque) else 0):
@@ -255,16 +257,20 @@ def laminate(
                         bending[e] += bend
                         bending[dominant] += bend
                     # How this laminate's part changes with lost_θ.
-                    gain = -1.0 if turn == 0 else directions[direction, d] * (t == turned)
+                    gain = portion * ((rank[t] == gone) - (rank[t] == gone + 1))
                     for axis in range(d):
                         value = 0.0
                         for i in range(s):
                             for p in range(c):
                                 value += excess[i] * dyad[i, p, axis] * jump[t, p]
-                        value *= part * h[t + 1] * (t != turned)
+                        value *= part * h[t + 1] * (rank[t] > gone)
                         value += 2 * gain * stored * faded_slope[t] * normal[t, axis]
                         torque[e, axis] += lead[reference] * value
                         torque[dominant, axis] -= lead[reference] * value
         if smooth and after:
             add_reference_drive(fraction, count, lead, lead_slope, led, drive, begin)
+        for e in range(begin, begin + count * (len(scatter) > 0)):
+            for i in range(6):
+                for j in range(6):
+                    scatter[e, i, j] -= elastic[e, i] * elastic[e, j]
     return energy, mixed

@@ -67,8 +67,8 @@ class Materials:
             self._check_round(domain.shape, space)
         self.eigenstrain = np.ascontiguousarray(self.eigenstrain - imposed)
 
-        self._stiffness_varies = bool(self.stiffness_slope.any())
-        self.depends_on_composition = self._stiffness_varies or bool(self.eigenstrain_slope.any())
+        self.stiffness_varies = bool(self.stiffness_slope.any())
+        self.depends_on_composition = self.stiffness_varies or bool(self.eigenstrain_slope.any())
         if self.depends_on_composition:
             self._reference = stacked("reference_composition", solutes)
             relative = np.linalg.solve(self.stiffness[:, None], self.stiffness_slope)
@@ -84,7 +84,7 @@ class Materials:
         excess = composition - self._reference[grain]
         own = np.arange(len(grain), dtype=np.int32)
         eigenstrain = _linear(self.eigenstrain, self.eigenstrain_slope, grain, excess)
-        if not self._stiffness_varies:
+        if not self.stiffness_varies:
             return Properties(self.stiffness, grain, eigenstrain, own)
         stiffness = _linear(self.stiffness, self.stiffness_slope, grain, excess)
         doubtful = np.flatnonzero((np.abs(excess) * self._softening[grain]).sum(axis=1) >= 1)
@@ -100,11 +100,15 @@ class Materials:
         self._evaluated = True
         return Properties(stiffness, own, eigenstrain, own)
 
-    def slope(self, grain: Ints, elastic: Floats, stress: Floats) -> Floats:
-        """∂W/∂X (entries, m) at fixed strain, from each entry's elastic strain and stress."""
+    def slope(self, grain: Ints, elastic: Floats, stress: Floats, scatter: Floats) -> Floats:
+        """∂W/∂X (entries, m) at fixed strain, from the `homogenise.Outputs` of these names."""
         slope = np.empty((len(grain), self.eigenstrain_slope.shape[1]))
-        slopes = self._stiffness_varies, self.stiffness_slope, self.eigenstrain_slope
+        slopes = self.stiffness_varies, self.stiffness_slope, self.eigenstrain_slope
         spread(_energy_slope, len(grain), *slopes, grain, elastic, stress, slope)
+        for own in np.unique(grain) if len(scatter) else ():
+            slope[grain == own] += (
+                np.tensordot(scatter[grain == own], self.stiffness_slope[own].T) / 2
+            )
         return slope
 
     def _check_round(self, shape: str, space: tensors.Space) -> None:

@@ -14,7 +14,7 @@ def start(name, changes):
 
 
 def evolved(changes, end):
-    simulation = start("ni-al-coarsening", changes)
+    simulation = start("ni-al-coarsening", {"interface.width": 21e-9} | changes)  # for speed
     while simulation.time < end:
         simulation.step(end)
     return simulation

@@ -95,7 +95,9 @@ def test_the_force_stays_exact_where_normals_fade_grains_tie_and_bands_end(domai
     rotations = Rotation.from_rotvec(np.outer(np.arange(grains), [0, 0, 0.5])).as_matrix()
     body = Equilibrium(domain, Mechanics(), solids, rotations, 0.8)
     layout, phi = entries(domain, crowded(domain, grains), 0.01)
-    slope = volumes(domain)[layout.cell] * derivative(layout, phi, body.solve(layout, phi, None, 1e-9))
+    slope = volumes(domain)[layout.cell] * derivative(
+        layout, phi, body.solve(layout, phi, None, 1e-9)
+    )
     for change in 1e-4 * phi * np.random.default_rng(0).normal(size=(3, len(phi))):
         ahead, behind = (body.solve(layout, phi + s * change, None, 1e-9).energy for s in (1, -1))
         scale = np.linalg.norm(slope * change)
@@ -115,6 +117,14 @@ def test_the_force_stays_bounded_as_a_small_particles_crest_crosses_a_cell():
     assert max(forces) < 1.2 * min(forces)
 
 
+def test_two_very_soft_grains_without_normals_leave_a_cell_stable(equilibrate):
+    domain, soft = Domain("box", (4.0, 4.0), (8, 8), (0, 1)), isotropic(1e8, 0.3)
+    ripple = 1e-2 * np.sin(np.pi / 2 * domain.points()[:, :1])
+    phi = np.array([0.6, 0.25, 0.25]) + ripple * [0, 1, 1.1]
+    pull = np.diag([0, 1e-3, 0])
+    assert equilibrate(domain, [SOLIDS[0], soft, soft], phi, mean_strain=pull)[1].energy > 0
+
+
 def test_the_stiffness_is_the_laminates_own_and_lies_along_the_interface(equilibrate):
     """With equal moduli, the energy holds h (1 − h) B(n), with Khachaturyan's B; `bend` is B″."""
     c11, c12, c44, misfit = 188e9, 143e9, 81e9, 4e-3
@@ -125,7 +135,7 @@ def test_the_stiffness_is_the_laminates_own_and_lies_along_the_interface(equilib
     bend = ((c11 + c12) * misfit) ** 2 * (c12 + 2 * c44 - c11) * (c11 - c12) / (c11**2 * c44)
     assert across.max() < 1e-9 * along.max()
     # In the middle h = φ = ½, and smoothing leaves |l grad ln(φ_a/φ_b)| at about 3.7.
-    assert along.max() == pytest.approx(2 * normals._FELT * bend / 3.7**2, rel=0.2)
+    assert along[:, 47 * 12].mean() == pytest.approx(2 * normals._FELT * bend / 3.7**2, rel=0.1)
 
 
 def test_the_rank_one_drive_is_the_sharp_one_all_through_an_interface(equilibrate):

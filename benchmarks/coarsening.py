@@ -1,0 +1,137 @@
+"""A cut of `ni-al-coarsening` against itself: `python -m benchmarks.coarsening [ROW ...]`.
+
+`cost` compares the variational normal with the paper's. `tolerance` compares the default steps with
+converged ones, and `ranks` the serial engine with two MPI ranks. All runs have one thread.
+"""
+
+import argparse
+import json
+import logging
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from pfpipe.pipelines import build_problem, case_tables, load_case
+from pfpipe.solver import Simulation
+
+EXAMPLE = "ni-al-coarsening"
+CONVERGED = 1e-4  # a twentieth of the default tolerance
+Rows = Iterator[tuple[str, str]]
+
+
+class Course(NamedTuple):
+    """A run's CPU seconds and Newton iterations, and its particles after each step."""
+
+    seconds: float
+    iterations: float
+    times: list[float]
+    counts: list[float]
+    radii: list[float]
+
+    def __str__(self) -> str:
+        return (
+            f"{self.seconds:.0f} s, {len(self.times) - 1} steps, {self.iterations:.0f} iterations, "
+            f"{self.counts[0]:.0f} to {self.counts[-1]:.0f} particles"
+        )
+
+
+@cache
+def course(*settings: str, shared: bool = False) -> Course:
+    communicator = None
+    if shared:
+        from mpi4py import MPI
+
+        communicator = MPI.COMM_WORLD
+    case = load_case(EXAMPLE, [*settings, "solver.threads=1"])
+    given = build_problem(case), xr.open_zarr(case_tables(EXAMPLE)).load()
+    warm = Simulation(*given, communicator=communicator)
+    for _ in range(4):  # loads the kernels
+        warm.step(case.time.end)
+    simulation = Simulation(*given, communicator=communicator)
+    rows, seconds = [simulation.history_row()], 0.0
+    while simulation.time < case.time.end:
+        began = time.process_time()
+        simulation.step(case.time.end)
+        seconds += time.process_time() - began
+        rows.append(simulation.history_row())
+    names = "time", "particles_gamma_prime", "radius_gamma_prime"
+    columns = ([row[name] for row in rows] for name in names)
+    return Course(seconds, sum(row["iterations"] for row in rows), *columns)
+
+
+def apart(one: Course, other: Course) -> str:
+    """The mean radius jumps as a particle goes, so the worst instant would say little."""
+    times = np.linspace(0, one.times[-1], 2001)
+    ratio = np.interp(times, one.times, one.radii) / np.interp(times, other.times, other.radii) - 1
+    first, second = (
+        np.array(run.times)[np.searchsorted(-np.minimum.accumulate(run.counts), -levels)]
+        for levels in [np.arange(max(one.counts[-1], other.counts[-1]), one.counts[0])]
+        for run in (one, other)
+    )
+    return (
+        f"mean radius {abs(ratio[-1]):.2%} apart at the end and {np.abs(ratio).mean():.2%} on "
+        f"average; particles vanish within {np.abs(first / second - 1).max(initial=0):.1%} in time"
+    )
+
+
+def cost(*settings: str) -> Rows:
+    varied, plain = course(*settings), course(*settings, "mechanics.normal_variation=false")
+    ratio = varied.seconds / plain.seconds
+    yield "with the normal's variation against without", f"{ratio:.2f} times ({varied}; {plain})"
+
+
+def tolerance(*settings: str) -> Rows:
+    default, converged = course(*settings), course(*settings, f"solver.tolerance={CONVERGED}")
+    result = f"{apart(default, converged)} ({default}; {converged})"
+    yield f"the default tolerance against {CONVERGED:g}", result
+
+
+def ranks(*settings: str) -> Rows:
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    if not (launcher := shutil.which("mpiexec", path=path)):
+        yield "two ranks against the serial engine", "needs mpiexec"
+        return
+    serial = course(*settings)
+    job = [sys.executable, "-m", "benchmarks.coarsening", "--job", json.dumps(settings)]
+    done = subprocess.run([launcher, "-n", "2", *job], check=True, stdout=subprocess.PIPE)
+    shared = Course(*json.loads(done.stdout.splitlines()[-1]))
+    yield "two ranks against the serial engine", f"{apart(shared, serial)} ({shared}; {serial})"
+
+
+ROWS: dict[str, Any] = {row.__name__: row for row in (cost, tolerance, ranks)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", help=f"any of {', '.join(ROWS)}")
+    parser.add_argument("--size", default="384 nm", help="the side of the cut")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--job", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.rows) - set(ROWS):
+        parser.error(f"no row is called {', '.join(unknown)}")
+    logging.disable(logging.WARNING)
+    if arguments.job:
+        from mpi4py import MPI
+
+        result = course(*json.loads(arguments.job), shared=True)
+        if MPI.COMM_WORLD.rank == 0:
+            print(json.dumps(result))
+        return
+    settings = f"domain.size=[{arguments.size}, {arguments.size}]", *arguments.set
+    for name in arguments.rows or ROWS:
+        for what, result_text in ROWS[name](*settings):
+            print(f"| {what} | {result_text} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
