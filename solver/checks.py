@@ -23,8 +23,8 @@ _log = logging.getLogger(__name__)
 
 _FEWEST_CELLS, _ENOUGH_CELLS = 4, 5.5  # to an interface width
 _SMALLEST_RADIUS = 1.0  # widths
-# Without the normal's variation a particle's radius errs by about a third of the elastic force's
-# range over the barrier. This range allows 2%.
+# Without the normal's variation the ratio of a particle's radii errs by about a third of the
+# elastic force's range over the barrier. This range allows 2%.
 _UNVARIED = 0.06
 # Peak bytes for a cell, by the number of dimensions, from the benchmarks.
 _BYTES = {

@@ -1,10 +1,13 @@
 """The particle examples, on small domains: shapes and rafts that elasticity theory predicts."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 from pfpipe.pipelines import build_problem, case_tables, load_case
+from pfpipe.pipelines.verify import normals
+from pfpipe.pipelines.verify.trials import Laboratory
 from pfpipe.solver import Simulation
 
 
@@ -67,3 +70,51 @@ def test_only_particles_of_one_variant_merge(second, count):
 def test_a_width_too_large_for_the_misfit_is_warned_of(caplog, width, warned):
     start("ni-al-cuboid", {"interface.width": width})
     assert ("too wide for the misfit stress" in caplog.text) == warned
+
+
+def course(name, changes, end):
+    simulation = start(name, changes)
+    rows = [simulation.history_row()]
+    while simulation.time < end:
+        simulation.step(end)
+        rows.append(simulation.history_row())
+    return simulation, pd.DataFrame(rows)
+
+
+def test_a_particle_of_three_widths_is_as_square_as_a_sharp_one():
+    found = normals._radii(normals.square_particle(Laboratory(), 18e-9))
+    assert normals._squareness(found) == pytest.approx(0.183, rel=0.08)  # from Fourier sums
+
+
+@pytest.mark.parametrize(("varied", "warned"), [(True, False), (False, True)])
+def test_only_a_run_without_the_normals_variation_is_warned_of_it(caplog, varied, warned):
+    start("ni-al-coarsening", {"domain.size": [2e-7] * 2, "mechanics.normal_variation": varied})
+    assert ("normal_variation = false" in caplog.text) == warned
+    assert ("too wide" in caplog.text) == warned
+
+
+@pytest.mark.slow
+def test_the_variational_normal_holds_in_a_crowd():
+    """At a width well above the manual's, with films between variants and a particle that goes."""
+    changes = {"interface.width": 21e-9, "domain.size": [280e-9] * 2}
+    varied, plain = (
+        course("ni-al-coarsening", changes | {"mechanics.normal_variation": term}, 3e5)[1]
+        for term in (True, False)
+    )
+    assert varied["particles_gamma_prime"].iloc[-1] < varied["particles_gamma_prime"].iloc[0]
+    assert varied["iterations"].sum() < 1.5 * plain["iterations"].sum()
+
+
+@pytest.mark.slow
+def test_both_engines_turn_the_normal_alike():
+    ball = {"ball": {"centre": [40e-9, 45e-9], "radius": 28e-9}}
+    changes = {"interface.width": 18e-9, "domain.size": [96e-9] * 2, "initial.1.region": ball}
+    changes |= {"initial.1.variants": 1, "solver.first_step": 20.0, "solver.max_step": 20.0}
+    first = start("ni-al-coarsening", changes).frame().phase_fraction
+    (one, quick), (other, slow) = (
+        course("ni-al-coarsening", changes | {"solver.engine": engine}, 100.0)
+        for engine in ("compiled", "terms")
+    )
+    h = one.frame().phase_fraction
+    assert abs(h - other.frame().phase_fraction).max() < 1e-3 * abs(h - first).max()
+    assert slow["iterations"].sum() == pytest.approx(quick["iterations"].sum(), abs=2)
