@@ -8,24 +8,20 @@ from pfpipe.precompute.newton import JUMPED, WALLED
 from pfpipe.precompute.system import ORDERED, States, System
 from pfpipe.precompute.table.format import Array
 from pfpipe.precompute.table.solving import newton_step
-from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric
-
-TRACE = 1e-7  # stands in for a mole fraction of zero, whose potential is infinite
+from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric, with_traces
 
 
-def with_traces(x: Array) -> Array:
-    x = np.maximum(x, TRACE)
-    return x / x.sum(axis=-1, keepdims=True)
+def anchor(system: System, composition: Array, largest: Array) -> States | None:
+    """A minimum with that composition, an ordered one if any; None if μ is left free by it.
 
-
-def anchor(system: System, composition: Array) -> States | None:
-    """A minimum with that composition, an ordered one if any; None if μ is left free by it."""
+    `largest` is each component's scale, of which a trace stands in for zero.
+    """
     ends = system.lattice.extremes()[:, :-1]
     fixed_directions = freedoms(ends)[1]
     if fixed_directions.size:  # a compound's composition is often typed rounded
         meant = stoichiometric(composition[:-1], ends[0], fixed_directions)
         composition = composition if meant is None else np.append(meant, 1 - meant.sum())
-    x = with_traces(composition)
+    x = with_traces(composition, largest)
     mu, possible, fixed = equilibrium_potentials([system], x[None])
     y, trials, _ = system.cloud
     if not possible[0]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfpipe.precompute import ranges
-from pfpipe.precompute.anchors import anchor, cannot_have, with_traces
+from pfpipe.precompute.anchors import anchor, cannot_have
+from pfpipe.precompute.table.stoichiometry import largest_amounts, with_traces
 from pfpipe.precompute.atlas import Atlas, chart, neighbours
 from pfpipe.precompute.branch import Guide, trace
 from pfpipe.precompute.errors import TableError
@@ -38,9 +39,13 @@ class Setting:
         self.thermal = next(iter(self.systems.values())).thermal
         self.anchors: list[tuple[str, States]] = []
         self.faults: list[TableError] = []  # a composition need not exist at every temperature
+        given = np.reshape([x for _, x in request.compositions], (-1, len(request.components)))
+        largest = largest_amounts(given)
+        # An axis that held only traces could not be told from that of a fixed composition.
+        self._given = with_traces(np.vstack([given, np.maximum(given, 1e-6 * (given.max(0, initial=0) < 1e-6))]), largest)
         for name, x in request.compositions:
             try:
-                state = name and anchor(self.systems[split_branch(name)[0]], np.array(x))
+                state = name and anchor(self.systems[split_branch(name)[0]], np.array(x), largest)
             except TableError as error:
                 self.faults.append(error)
                 continue
@@ -50,8 +55,7 @@ class Setting:
 
     def reachable(self) -> Array:
         """The potentials (N, m) that the request's compositions can lead to."""
-        x = with_traces(np.array([x for _, x in self.request.compositions]))
-        mixed = ranges.reachable_potentials(list(self.systems.values()), x)
+        mixed = ranges.reachable_potentials(list(self.systems.values()), self._given)
         return np.concatenate([mixed, *(state.mu for _, state in self.anchors)])
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import Interpolant
+from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.problem import Phase
@@ -87,6 +88,23 @@ class Chemistry:
         diagonal = np.einsum("nii->ni", result)
         diagonal += floor if chi.shape[1] == 1 else floor + _OWN_FLOOR * diagonal.sum(1)[:, None]
         return result
+
+    def fixed_directions(self, phase: int, temperature: float) -> Floats:
+        """As columns, the directions (m, k) in which a phase's composition cannot change."""
+        return freedoms(self._known(phase, temperature))[1]
+
+    def dissolves_last(self, phase: int, temperature: float) -> bool:
+        """Whether a phase can hold any of the last component."""
+        return bool(self._known(phase, temperature).sum(1).min() < 1 - 1e-9)
+
+    def meant(self, phase: int, x: Floats, temperature: float) -> Floats:
+        """A typed composition, made exact if it is a compound's, rounded."""
+        known = self._known(phase, temperature)
+        exact = stoichiometric(x, known[0], freedoms(known)[1])
+        return x if exact is None else exact
+
+    def _known(self, phase: int, temperature: float) -> Floats:
+        return self.table.nodes(temperature)[1][phase].reshape(-1, len(self.components) - 1)
 
     def invert(self, phase: int, x: Floats, temperature: float, key: str) -> Floats:
         """The potentials at which a phase has the composition that the case gives under `key`."""

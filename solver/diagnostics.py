@@ -32,6 +32,7 @@ def jacobian_error(simulation: Simulation, seed: int = 0) -> float:
         return engine.linearise(step, guess, stepper.with_pairs(step, guess.phi, moved))
 
     matrix, unknowns, _, _ = linearise(np.zeros(len(step.phase)), start.guess.change)
+    skew = engine.skew(step, unknowns)
     is_field = unknowns.kind < len(model.origin.grain_phase)
     scale, random, worst = np.abs(matrix.diagonal) ** -0.5, np.random.default_rng(seed), 0.0
     for moved, size in (is_field, 1e-4), (~is_field, 0.1):
@@ -39,7 +40,7 @@ def jacobian_error(simulation: Simulation, seed: int = 0) -> float:
         ahead, behind = (
             linearise(*engine.split(step, unknowns, s * direction))[3] for s in (1, -1)
         )
-        exact = multiply(matrix, direction) * scale
+        exact = (multiply(matrix, direction) + (skew(direction) if skew else 0)) * scale
         error = (ahead - behind) / 2 * scale - exact
         for rows in is_field, ~is_field:
             if exact[rows].any():

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver import band, friction, mixing, prediction, transport
+from pfpipe.solver import band, friction, kirchhoff, mixing, prediction, transport
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.chemistry import Properties
+from pfpipe.solver.chemistry import GAS_CONSTANT, Properties
 from pfpipe.solver.conduction import Material
 from pfpipe.solver.coupling import Coupling
 from pfpipe.solver.engines.equations import Guess, Step
 from pfpipe.solver.model import Model, State, temperature_at
 from pfpipe.solver.reservoirs import Reservoirs
+
+_LARGEST_TREND = 1.0  # in RT: μ leaps where solute first arrives, and does not go on so
 
 
 class Start(NamedTuple):
@@ -53,9 +55,11 @@ class Preparation:
             for fields in (phi, course, now, before)
         )
         weights = prediction.extrapolation(state.times, time)
-        mu = state.mu[0] + np.einsum("n,ncm->cm", weights[1:], state.mu[1:] - state.mu[0])
-
         temperature = temperature_at(model.problem, time)
+        trend = np.einsum("n,ncm->cm", weights[1:], state.mu[1:] - state.mu[0])
+        most = _LARGEST_TREND * GAS_CONSTANT * temperature
+        mu = state.mu[0] + trend.clip(-most, most)
+
         potentials, properties = self._coupling.read(layout, phase, mu, shift, temperature)
         onsager = model.chemistry.onsager(
             phase, potentials, temperature, properties.chi, model.part.ranks
@@ -68,6 +72,15 @@ class Preparation:
             rate, least = (h_course - h_now) / (time - state.time), 8 * self._cutoff**2
             faces = transport.series_faces(grid, model.wells, material, h_course, rate, least)
             relaxation = friction.relaxation(model.wells, material, course)
+
+        supply, uptake = self._reservoirs.sources(mu, h, temperature)
+        drift = faces.conductance[:0]
+        if kirchhoff.is_needed(model, mu, temperature):
+            leading = mixing.dominant(layout, phi)
+            share = h[np.arange(len(h)), phase[leading]]
+            bulks = kirchhoff.Bulks(phase[leading], share, potentials[leading], onsager[leading])
+            further, drift = kirchhoff.remainder(model, faces, bulks, mu, temperature)
+            supply += further
 
         length, reach = prediction.backward_difference(state.times, time)
         # The restraint pulls towards the steady course, so it is of second order in the step.
@@ -85,8 +98,10 @@ class Preparation:
             state.x[0] + reach * (state.x[0] - state.x[-1]),
             resistance * share,
             faces,
-            *self._reservoirs.sources(mu, h, temperature),
+            supply,
+            uptake,
             friction.pull(layout, resistance * (1 - share), phi, past),
+            drift,
         )
         guess = Guess(phi, h, np.zeros_like(mu))
         return Start(step, guess, shift, properties, temperature, history, relaxation)

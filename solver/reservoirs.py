@@ -3,8 +3,11 @@
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.balance import balance_one
+from pfpipe.solver.kirchhoff import mean_onsager
 from pfpipe.solver.model import Model
 from pfpipe.solver.partition import Block
+from pfpipe.solver.traces import problem_traces
 
 
 def side_cells(part: Block, side: str) -> Ints:
@@ -20,6 +23,7 @@ class Reservoirs:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._cells = {side: side_cells(model.part, side) for side in model.problem.reservoirs}
+        self._traces = problem_traces(model.problem, model.chemistry, model.part)
         self._held: dict[str, tuple[float, Floats]] = {}
 
     def potential(self, side: str, temperature: float) -> Floats:
@@ -29,10 +33,9 @@ class Reservoirs:
             phase = model.origin.reservoir_phase[sorted(self._cells).index(side)]
             composition = np.asarray(model.problem.reservoirs[side].composition)
             key = f"reservoirs.{side}.composition"
-            self._held[side] = (
-                temperature,
-                model.chemistry.invert(phase, composition, temperature, key),
-            )
+            near = self._traces.invert(phase, composition, temperature, key)
+            x = model.chemistry.meant(phase, composition, temperature)
+            self._held[side] = temperature, balance_one(model.chemistry, phase, near, x, temperature)
         return self._held[side][1]
 
     def sources(self, mu: Floats, h: Floats, temperature: float) -> tuple[Floats, Floats]:
@@ -48,10 +51,9 @@ class Reservoirs:
                 supply[cells] += exposure[:, None] * model.problem.molar_volume * flux
                 continue
             held = self.potential(side, temperature)
-            between, phase = (mu[cells] + held) / 2, h[cells].argmax(1).astype(np.int32)
-            chi = model.chemistry.evaluate(phase, between, temperature).chi
-            onsager = model.chemistry.onsager(phase, between, temperature, chi, model.part.ranks)
-            rate = onsager * (2 * exposure / grid.distance[cells, axis])[:, None, None]
-            supply[cells] += np.einsum("cij,cj->ci", rate, held - mu[cells])
-            uptake[cells] += rate
+            own, phase = mu[cells], h[cells].argmax(1).astype(np.int32)
+            mean = mean_onsager(model, phase, own, np.broadcast_to(held, own.shape), temperature)
+            nearness = (2 * exposure / grid.distance[cells, axis])[:, None, None]
+            supply[cells] += np.einsum("cij,cj->ci", nearness * mean, held - own)
+            uptake[cells] += nearness * mean_onsager(model, phase, own, own, temperature)
         return supply, uptake

@@ -10,7 +10,8 @@ from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import open_tables
 from pfpipe.solver import band, measure, mixing, quantiles, stoichiometry
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.chemistry import GAS_CONSTANT, Chemistry
+from pfpipe.solver.balance import balance, balance_one
+from pfpipe.solver.chemistry import Chemistry
 from pfpipe.solver.earlier import read_cells
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.grid import Grid
@@ -21,6 +22,8 @@ from pfpipe.solver.painting import EARLIER, Picture, paint
 from pfpipe.solver.partition import Part
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.reservoirs import side_cells
+from pfpipe.solver.traces import Traces, problem_traces
+from pfpipe.solver.typed import check_painting
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,11 @@ def begin(
     band.fill_bulk(layout, phi)
 
     cell_phase = grain_phase[picture.grain]
-    potentials = _coat_potentials(problem, tables, chemistry, picture, cell_phase, grid.neighbour)
+    earlier_x = None if frame is None else _from_frame(frame, "mole_fraction", chemistry, part)
+    traces = problem_traces(problem, chemistry, part, earlier_x)
+    potentials = _coat_potentials(
+        problem, tables, chemistry, traces, picture, cell_phase, grid.neighbour
+    )
     names = [own.name for own in problem.phases]
     coats = {n: (names.index(problem.initial[n].phase), mu) for n, mu in potentials.items()}
     coats = dict(stoichiometry.settle_potentials(chemistry, coats, temperature))
@@ -60,22 +67,35 @@ def begin(
     if frame is not None:
         own_mu = _from_frame(frame, "diffusion_potential", chemistry, part)[layout.cell]
         _match_fields(frame, names, picture, layout, phase, phi)
-    own_x = _spread_coats(picture, layout, phase, coats, own_mu, chemistry, temperature)
+    m = own_mu.shape[1]
+    trace, anchor = np.tile(traces.susceptibility(temperature), (phases, 1, 1)), np.zeros((phases, m))
+    if trace.any():
+        anchor[:] = _trace_anchor(chemistry, coats, picture, own_mu, layout, temperature)
+        chemistry.loosen(trace, anchor)
+    coat_x = {}
+    for number, (index, mu) in coats.items():
+        if (typed := problem.initial[number].composition) is None:
+            coat_x[number] = chemistry.at(index, mu, temperature).x[0]
+        else:
+            coat_x[number] = x = chemistry.meant(index, np.asarray(typed, float), temperature)
+            coats[number] = index, balance_one(chemistry, index, mu, x, temperature)
+    own_x = _spread_coats(picture, layout, phase, coats, coat_x, own_mu, chemistry, temperature)
     h = mixing.fractions(layout, phi)
     x = mixing.mixture(layout, h, own_x)
-    if frame is not None:
-        earlier_x = _from_frame(frame, "mole_fraction", chemistry, part)
+    if earlier_x is not None:
         x[picture.untouched] = earlier_x[picture.untouched]
-    mu = _balance(chemistry, layout, phase, h, own_mu, x, temperature)
+    mu = balance(chemistry, layout, phase, h, mixing.mixture(layout, h, own_mu), x, temperature)
     for values in mu, x:  # a search for the nearest cell may round otherwise on another rank
         part.refresh(values)
+    held = mixing.mixture(layout, h, chemistry.evaluate(phase, mu[layout.cell], temperature).x)
+    check_painting(problem, chemistry.components, picture, layout, x, held)
 
-    present = np.flatnonzero(_count(part, cell_phase, phases)).tolist()
-    anchor = np.zeros((phases, mu.shape[1]))
-    for index in present:
+    typical = {}
+    for index in np.flatnonzero(_count(part, cell_phase, phases)).tolist():
         columns = mu[(cell_phase == index) & part.owned].T
-        anchor[index] = [quantiles.median(part.ranks, column) for column in columns]
-    typical = {index: anchor[index] for index in present}
+        typical[index] = np.array([quantiles.median(part.ranks, column) for column in columns])
+        if not trace.any():
+            anchor[index] = typical[index]
     amplitude = np.sqrt(mixing.by_phase(layout, phase, phi**2, phases))
     sides = (side_cells(part, side) for side in sorted(problem.reservoirs))
     origin = Origin(
@@ -84,7 +104,7 @@ def begin(
         np.array([_count(part, cell_phase, phases, cells).argmax() for cells in sides], np.int32),
         measure.starting_layers(problem, part, amplitude),
         _paper_relaxation(problem, chemistry, typical, temperature),
-        stoichiometry.leeway(chemistry, typical, temperature),
+        trace + stoichiometry.leeway(chemistry, typical, temperature),
         anchor,
     )
     state = State(np.zeros(1), layout, phi[:, None], mu[None], x[None], np.zeros((len(phi), 0)))
@@ -111,6 +131,7 @@ def _coat_potentials(
     problem: Problem,
     tables: xr.Dataset,
     chemistry: Chemistry,
+    traces: Traces,
     picture: Picture,
     cell_phase: Ints,
     neighbour: Ints,
@@ -125,18 +146,18 @@ def _coat_potentials(
     for number, coat in enumerate(problem.initial):
         key = f"{picture.keys[number]}.composition"
         if coat.composition is not None:
-            result[number] = chemistry.invert(order[number], coat.composition, temperature, key)
+            result[number] = traces.invert(order[number], coat.composition, temperature, key)
         elif number in showing:
             if not contacts[number].any():
                 raise SetupError(f"{key}: no other phase touches it, so give its mole fractions.")
             partner = max([*order, *range(len(names))], key=lambda phase: contacts[number, phase])
             pair = (order[number], partner)
-            result[number] = _equilibrium(problem, tables, chemistry, pair, key)
+            result[number] = _equilibrium(problem, tables, chemistry, traces, pair, key)
     return {number: mu for number, mu in result.items() if number in showing}
 
 
 def _equilibrium(
-    problem: Problem, tables: xr.Dataset, chemistry: Chemistry, pair: tuple[int, int], key: str
+    problem: Problem, tables: xr.Dataset, chemistry: Chemistry, traces: Traces, pair: tuple[int, int], key: str
 ) -> Floats:
     """The tie-line through the partner's composition, or through the first one given."""
     own, partner = (problem.phases[index] for index in pair)
@@ -144,7 +165,8 @@ def _equilibrium(
     given.sort(key=lambda coat: coat.phase != partner.name)
     through = None
     if given and (len(chemistry.components) > 2 or given[0].phase == partner.name):
-        through = dict(zip(chemistry.components, np.asarray(given[0].composition), strict=False))
+        x = traces.tabulated(np.asarray(given[0].composition, float))
+        through = dict(zip(chemistry.components, x, strict=False))
     try:
         line = open_tables(tables).tie_line(
             own.table, partner.table, through, temperature_at(problem, 0)
@@ -154,6 +176,22 @@ def _equilibrium(
             f"{key}: no equilibrium of {own.name} with {partner.name}. {error}"
         ) from error
     return np.asarray(line.mu, float)
+
+
+def _trace_anchor(
+    chemistry: Chemistry,
+    coats: dict[int, tuple[int, Floats]],
+    picture: Picture,
+    earlier_mu: Floats,
+    layout: Layout,
+    temperature: float,
+) -> Floats:
+    """The potentials (m,) at which the trace adds nothing: about where the solute is."""
+    if coats:
+        return stoichiometry.mean_potentials(chemistry, coats, temperature)
+    part = picture.canvas.part
+    columns = earlier_mu[layout.start[:-1]][part.owned].T
+    return np.array([quantiles.median(part.ranks, column) for column in columns])
 
 
 def _from_frame(frame: xr.Dataset, name: str, chemistry: Chemistry, part: Part) -> Floats:
@@ -180,6 +218,7 @@ def _spread_coats(
     layout: Layout,
     phase: Ints,
     coats: dict[int, tuple[int, Floats]],
+    coat_x: dict[int, Floats],
     mu: Floats,
     chemistry: Chemistry,
     temperature: float,
@@ -207,41 +246,10 @@ def _spread_coats(
             if len(rivals) > 1 or earlier[index]:
                 depth = outlines().distance(number)[layout.cell[entries]]
             share = (0.5 + (depth - best) / (2 * cell_size)).clip(0, 1)[:, None]
-            own = coats[number][1]
-            x[entries] = share * chemistry.at(index, own, temperature).x + (1 - share) * x[entries]
-            mu[entries] = share * own + (1 - share) * mu[entries]
+            x[entries] = share * coat_x[number] + (1 - share) * x[entries]
+            mu[entries] = share * coats[number][1] + (1 - share) * mu[entries]
             best = np.maximum(best, depth)
     return x
-
-
-def _balance(
-    chemistry: Chemistry,
-    layout: Layout,
-    phase: Ints,
-    h: Floats,
-    own_mu: Floats,
-    x: Floats,
-    temperature: float,
-) -> Floats:
-    """The potentials at which each cell's phases add up to its composition."""
-    mu, thermal = mixing.mixture(layout, h, own_mu), GAS_CONSTANT * temperature
-    limit, last = np.full(mu.shape, thermal / 2), np.zeros_like(mu)
-    for _ in range(60):
-        properties = chemistry.evaluate(phase, mu[layout.cell], temperature)
-        defect = x - mixing.mixture(layout, h, properties.x)
-        cells = np.flatnonzero(np.abs(defect).max(1) > 1e-12)
-        if not len(cells):
-            break
-        chi = (
-            mixing.mixture(layout, h, properties.chi)[cells] + np.eye(mu.shape[1]) * 1e-12 / thermal
-        )
-        change = np.linalg.solve(chi, defect[cells, :, None])[..., 0]
-        limit[cells] *= np.where(
-            change * last[cells] < 0, 0.7, 1.0
-        )  # an overshoot narrows the reach
-        last[cells] = change / np.maximum(np.abs(change / limit[cells]).max(1, keepdims=True), 1)
-        mu[cells] += last[cells]
-    return mu
 
 
 def _paper_relaxation(

@@ -18,17 +18,21 @@ Coats = Mapping[int, tuple[int, Floats]]  # each coat's phase and potentials
 
 def settle_potentials(chemistry: Chemistry, coats: Coats, temperature: float) -> Coats:
     """Where a coat's composition leaves its potentials open, give it those of the other coats."""
-    chi = {n: chemistry.at(phase, mu, temperature).chi[0] for n, (phase, mu) in coats.items()}
-    if not any(own.any() for own in chi.values()):
+    mean, settled = mean_potentials(chemistry, coats, temperature), {}
+    fixed = {n: chemistry.fixed_directions(phase, temperature) for n, (phase, _) in coats.items()}
+    if all(own.shape[0] == own.shape[1] for own in fixed.values()):
         return coats
-    total = sum(chi.values())
-    mean = np.linalg.lstsq(total, sum(chi[n] @ mu for n, (_, mu) in coats.items()))[0]
-    settled = {}
     for n, (phase, mu) in coats.items():
-        values, vectors = np.linalg.eigh(chi[n])
-        unfixed = vectors[:, values <= 1e-14 * np.trace(total)]
-        settled[n] = phase, mu + unfixed @ unfixed.T @ (mean - mu)
+        settled[n] = phase, mu + fixed[n] @ fixed[n].T @ (mean - mu)
     return settled
+
+
+def mean_potentials(chemistry: Chemistry, coats: Coats, temperature: float) -> Floats:
+    """The coats' potentials (m,), each weighted by its χ."""
+    mu = np.reshape([mu for _, mu in coats.values()], (-1, len(chemistry.components) - 1))
+    phase = np.array([phase for phase, _ in coats.values()], np.int32)
+    chi, plain = chemistry.evaluate(phase, mu, temperature).chi, mu.sum(0) / max(len(mu), 1)
+    return plain + np.linalg.lstsq(chi.sum(0), np.einsum("nij,nj->i", chi, mu - plain))[0]
 
 
 def leeway(chemistry: Chemistry, potentials: Mapping[int, Floats], temperature: float) -> Floats:

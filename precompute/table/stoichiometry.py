@@ -1,4 +1,4 @@
-"""A compound's exact composition, from the rounded one that people type."""
+"""The compositions that people type, as tables need them: no zeros, and compounds exact."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from pfpipe.precompute.table.format import Array
 
 STOICHIOMETRY_TOLERANCE = 5e-4  # in any mole fraction
 _ROUNDING = 0.021  # of a mole fraction: 0.17 stands for 1/6, and 6.67 wt% C for Fe3C
+_TRACE = 1e-7  # of a component's scale
+_LEAST_SCALE = 1e-5  # a trace of less would drown in the rounding of Ω
 
 
 def freedoms(known: Array) -> tuple[Array, Array]:
@@ -21,9 +23,29 @@ def stoichiometric(x: Array, example: Array, fixed: Array) -> Array | None:
     """
     if not fixed.size:
         return x
-    amounts = np.append(x, 1 - x.sum()).clip(0)
+    amounts = completed(x).clip(0)
     rules = np.vstack([np.pad(fixed.T, ((0, 0), (0, 1))), np.ones(len(amounts))])
     scale = np.sqrt(amounts + 1e-14)
     change = scale * np.linalg.lstsq(rules * scale, np.append((example - x) @ fixed, 0.0))[0]
-    allowed = np.maximum(STOICHIOMETRY_TOLERANCE, _ROUNDING * amounts)
-    return x + change[:-1] if (np.abs(change) <= allowed).all() else None
+    return x + change[:-1] if is_rounding(change, amounts) else None
+
+
+def is_rounding(change: Array, amounts: Array) -> bool:
+    """Whether a change to mole fractions (n) is no more than their rounding."""
+    return bool((np.abs(change) <= np.maximum(STOICHIOMETRY_TOLERANCE, _ROUNDING * amounts)).all())
+
+
+def completed(x: Array) -> Array:
+    """Mole fractions (..., m) with the last component's."""
+    return np.concatenate([x, 1 - x.sum(-1, keepdims=True)], -1)
+
+
+def largest_amounts(x: Array) -> Array:
+    """The scale (n) of each component in some compositions (N, n)."""
+    return x.max(0, initial=_LEAST_SCALE)
+
+
+def with_traces(x: Array, largest: Array) -> Array:
+    """Compositions (..., n) with a trace in place of each zero, whose potential is infinite."""
+    x = np.maximum(x, _TRACE * largest)
+    return x / x.sum(axis=-1, keepdims=True)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pfpipe.solver import kirchhoff
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines import assembly
 from pfpipe.solver.engines.equations import Guess, Local, Step
@@ -11,7 +12,7 @@ from pfpipe.solver.jit import unrolled
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.linear import multigrid
 from pfpipe.solver.linear.coarsening import Unknowns
-from pfpipe.solver.linear.matrix import Symmetric, embed, offsets
+from pfpipe.solver.linear.matrix import Skew, Symmetric, embed, offsets
 from pfpipe.solver.model import Model
 from pfpipe.solver.threads import spread
 
@@ -36,7 +37,10 @@ class CompiledEngine:
             self._layout = step.layout
             self._solver.forget()
         matrix, unknowns, mode, residual = self.linearise(step, guess, local)
-        solution, iterations = self._solver.solve(matrix, unknowns, mode, -residual, reduction)
+        skew = self.skew(step, unknowns)
+        solution, iterations = self._solver.solve(
+            matrix, unknowns, mode, -residual, reduction, skew
+        )
         return *self.split(step, unknowns, solution), iterations
 
     def conserved(self, step: Step, guess: Guess) -> Floats:
@@ -68,6 +72,21 @@ class CompiledEngine:
             matrix = embed(matrix, hessian, place.astype(np.uint32))
         return matrix, unknowns, mode, residual
 
+    def skew(self, step: Step, unknowns: Unknowns) -> Skew:
+        """The product with the drift's part of the Jacobian, which is not symmetric."""
+        if not len(step.drift):
+            return None
+        model, m = self._model, step.mu.shape[1]
+        rows = unknowns.start[1:, None].astype(np.int64) + np.arange(-m, 0)
+        weight = (step.length / model.problem.molar_volume * model.part.owned)[:, None]
+
+        def product(vector: Floats) -> Floats:
+            result = np.zeros_like(vector)
+            result[rows] = weight * kirchhoff.drifted(model.grid, step.drift, vector[rows])
+            return result
+
+        return product
+
     @staticmethod
     def split(step: Step, unknowns: Unknowns, vector: Floats) -> tuple[Floats, Floats]:
         """A vector of unknowns as values by entry and values (cells, m)."""
@@ -87,6 +106,9 @@ class CompiledEngine:
             conserved,
             cross,
         )
+        if len(step.drift):
+            gain = kirchhoff.drifted(self._model.grid, step.drift, guess.change)
+            conserved += gain * (step.length / self._model.grid.volume)[:, None]
         return conserved, cross
 
 

@@ -10,7 +10,7 @@ that share of the friction acts on ψ = φ/|φ|, as the energy does, and is a pa
 
 J is the flux of `transport.Faces`, and cross_θ = carried_θ · grad μ/V_m is its transpose. The
 transport coefficients are taken at the predicted state, which keeps second order in time and makes
-the Jacobian symmetric.
+the Jacobian symmetric, but for the drift.
 """
 
 from typing import NamedTuple, Protocol
@@ -27,7 +27,8 @@ class Step(NamedTuple):
     """What stays fixed while a step is solved. `phase` is by entry and `mu` the prediction.
 
     Reservoirs add `supply` (cells, m) − `uptake` (cells, m, m) Δμ to ∂X/∂t. `pull` (entries,) is
-    the friction on ψ, times its past value.
+    the friction on ψ, times its past value. `drift` (cells, axes, m, m) adds −drift (Δμ_c + Δμ_d)
+    to a face's flux, as in `kirchhoff`, and may be empty.
     """
 
     length: float
@@ -42,6 +43,7 @@ class Step(NamedTuple):
     supply: Floats
     uptake: Floats
     pull: Floats
+    drift: Floats
 
 
 class Guess(NamedTuple):

@@ -109,6 +109,7 @@ class TermsEngine:
         capacity = (h[:, None, None] * chi).sum(0) + step.length * np.moveaxis(step.uptake, 0, -1)
         source[grains:, grains:] = potential * capacity
         diffusion[grains:, grains:] = potential * step.length * conductance
+        velocity[grains:, grains:] = -2 * potential * step.length * self._drift(step)
 
         for a, i in np.ndindex(grains, m):  # what couples the two
             # The carried flux weighs δφ on a face's two sides differently: its mean part is a
@@ -134,6 +135,8 @@ class TermsEngine:
         gained = (guess.h - step.h_past).T
         flux = np.einsum("pif,pf->if", carried, sum(gained[:, side] for side in self._sides) / 2)
         flux -= step.length * np.einsum("ijf,jf->if", conductance, rise)
+        both = sum(guess.change[side] for side in self._sides)
+        flux -= step.length * np.einsum("ijf,fj->if", self._drift(step), both)
         source = step.supply - np.einsum("cij,cj->ci", step.uptake, guess.change)
         outflow = np.transpose([self._divergence(part) for part in flux])
         return step.x_past + (step.length * source - outflow)
@@ -180,6 +183,14 @@ class TermsEngine:
         conductance = np.moveaxis(step.faces.conductance[face], 0, -1)
         carried = np.moveaxis(step.faces.carried[face], 0, -1)
         return conductance * per_area * grid.distance[face] / unit, carried * per_area * self._sign
+
+    def _drift(self, step: Step) -> Floats:
+        """The drift along each normal (m, m, faces), in cells."""
+        if not len(step.drift):
+            return np.zeros((*step.drift.shape[2:], len(self._lower)))
+        face, unit = (self._lower, self._axis), self._model.problem.domain.spacing[0]
+        per_area = self._inner * self._sign / (self._model.grid.area[face] * unit)
+        return np.moveaxis(step.drift[face], 0, -1) * per_area
 
     def _rise(self, values: Floats) -> Floats:
         """The slope (columns, faces) of values (cells, columns) along each face's normal."""

@@ -1,5 +1,6 @@
 """A symmetric sparse matrix kept as its lower triangle, and threaded products."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from pfpipe.solver.jit import kernel, summing_kernel
 from pfpipe.solver.threads import spread
 
 Indices = NDArray[np.uint32]  # unsigned, so that kernels skip the test for a negative index
+#: the product with what a symmetric matrix leaves out of a system, if anything
+Skew = Callable[[Floats], Floats] | None
 
 
 class Symmetric(NamedTuple):

@@ -5,19 +5,22 @@ both, and their coupling, so the iteration count does not grow with the mesh or 
 """
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.linear.coarsening import Transfer, Unknowns, merge
 from pfpipe.solver.linear.incomplete import Incomplete
-from pfpipe.solver.linear.matrix import Symmetric, add, dot, multiply, rescale
+from pfpipe.solver.linear.matrix import Skew, Symmetric, add, dot, multiply, rescale
 from pfpipe.solver.linear.skyline import Skyline, envelope
 
 # Multiplications a row below which factorising beats the cycle: on the mesh, and on a coarse level.
 _DIRECT, _COARSEST = 4000, 2500
 _REMEMBERED = 6  # search directions
 _MOST_ITERATIONS = 60
+_NEARLY_EXACT = 1e-6  # where factors precondition the iteration, digits are cheap
 _STALE = 0.55  # the levels are built anew once an iteration cuts the residual by less than this
 
 
@@ -32,7 +35,13 @@ class Solver:
         self._level = None
 
     def solve(
-        self, matrix: Symmetric, unknowns: Unknowns, mode: Floats, right: Floats, reduction: float
+        self,
+        matrix: Symmetric,
+        unknowns: Unknowns,
+        mode: Floats,
+        right: Floats,
+        reduction: float,
+        skew: Skew = None,
     ) -> tuple[Floats, int]:
         """The solution, with its residual cut by `reduction`, and the iterations that it took.
 
@@ -40,22 +49,36 @@ class Solver:
         """
         if self._level is None:
             rows, work = envelope(matrix)
-            if work < _DIRECT:
+            if work < _DIRECT and skew is None:
                 return Skyline(matrix, rows).solve(right), 0
-            self._level = _Level(matrix, unknowns, mode)
+            self._level = _Level(matrix, unknowns, mode, rows if work < _DIRECT else None)
         else:
             self._level.take(matrix)
-        solution, iterations, reached = self._level.iterate(right, reduction, _MOST_ITERATIONS)
+        direct = self._level.direct
+        wanted = min(reduction, _NEARLY_EXACT) if direct else reduction
+        solution, iterations, reached = self._level.iterate(right, wanted, _MOST_ITERATIONS, skew)
         self._level.release()
-        if reached > _STALE**iterations:
+        if direct or reached > _STALE**iterations:
             self._level = None
         return solution if reached < np.sqrt(reduction) else solution * np.nan, iterations
 
 
 class _Level:
-    def __init__(self, matrix: Symmetric, unknowns: Unknowns, mode: Floats) -> None:
+    """A matrix and the levels below it; or, given the `rows` of its envelope, its factors."""
+
+    def __init__(
+        self,
+        matrix: Symmetric,
+        unknowns: Unknowns,
+        mode: Floats,
+        rows: NDArray[np.int64] | None = None,
+    ) -> None:
         self._scale = 1 / np.sqrt(np.abs(matrix.diagonal))
         self.take(matrix)
+        self.direct = rows is not None
+        self._factors = None if rows is None else Skyline(matrix, rows)
+        if self.direct:
+            return
         self._smoother = Incomplete(matrix)
         self._transfer = Transfer(matrix, merge(unknowns), mode / self._scale)
         coarse = self._transfer.matrix
@@ -79,7 +102,7 @@ class _Level:
         """A rough solution, for the level above."""
         return self.iterate(right, 0.25, 2)[0]
 
-    def iterate(self, right: Floats, reduction: float, most: int) -> tuple[Floats, int, float]:
+    def iterate(self, right: Floats, reduction: float, most: int, skew: Skew = None) -> tuple[Floats, int, float]:
         """Truncated generalised conjugate residuals, which allow a preconditioner that varies."""
         residual, solution = right * self._scale, np.zeros_like(right)
         initial = left = dot(residual, residual)
@@ -88,6 +111,8 @@ class _Level:
         while iterations < most and left > reduction**2 * initial:
             direction = self._cycle(residual)
             image = multiply(self._matrix, direction)
+            if skew is not None:
+                image += self._scale * skew(self._scale * direction)
             for old_direction, old_image, old_size in past:
                 overlap = dot(image, old_image) / old_size
                 add(image, -overlap, old_image)
@@ -105,6 +130,8 @@ class _Level:
         return solution, iterations, np.sqrt(max(left, 0) / initial) if initial else 0.0
 
     def _cycle(self, residual: Floats) -> Floats:
+        if self._factors is not None:
+            return self._factors.solve(residual)
         correction = self._transfer.prolong(self._coarse.solve(self._transfer.restrict(residual)))
         self._smoother.smooth(correction, residual, multiply(self._matrix, correction))
         return correction

@@ -16,7 +16,7 @@ from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear import jacobi
 from pfpipe.solver.linear.coarsening import Transfer, Unknowns
-from pfpipe.solver.linear.matrix import Indices, Symmetric, multiply, rescale
+from pfpipe.solver.linear.matrix import Indices, Skew, Symmetric, multiply, rescale
 from pfpipe.solver.linear.strata import stratified
 from pfpipe.solver.parallel.parts import MpiPart
 from pfpipe.solver.parallel.shells import Objects, factorise
@@ -48,7 +48,7 @@ class Solver:
         self._level = None
 
     def solve(
-        self, matrix: Symmetric, unknowns: Unknowns, mode: Floats, right: Floats, reduction: float
+        self, matrix: Symmetric, unknowns: Unknowns, mode: Floats, right: Floats, reduction: float, skew: Skew = None,
     ) -> tuple[Floats, int]:
         """The solution, with its residual cut by `reduction`, and the iterations that it took.
 
@@ -65,10 +65,13 @@ class Solver:
             for vector in self._vectors:
                 self._objects.keep(vector)
             self._level.equip(self._krylov, mode, _REMEMBERED)
+            if skew is not None and self._level.direct:
+                self._level.iterate_on_factors(self._krylov)
             self._krylov.setConvergenceHistory(_MOST_ITERATIONS * 2, reset=True)
         else:
             self._level.take(matrix)
         level, krylov, (given, found) = self._level, self._krylov, self._vectors
+        level.skew = skew
         given.array_w[:] = (right * level.scale)[level.kept]
         krylov.setTolerances(rtol=reduction, atol=0.0, max_it=_MOST_ITERATIONS)
         krylov.solve(given, found)
@@ -89,6 +92,7 @@ class _Level:
 
     def __init__(self, objects: Objects, tier: Tier, matrix: Symmetric, unknowns: Unknowns) -> None:
         self._objects, self._tier, self._unknowns = objects, tier, unknowns
+        self.skew: Skew = None
         self.copies = objects.enter_context(closing(tier.copies(unknowns.start)))
         self._copied, self._work = self.copies.place, np.empty(len(unknowns.kind))
         diagonal = self.summed(matrix.diagonal.copy())
@@ -112,6 +116,7 @@ class _Level:
     def release(self) -> None:
         """Free the matrix until the next is taken."""
         del self._matrix
+        self.skew = None
 
     def everywhere(self, values: Floats) -> Floats:
         """A vector with its copies filled in. It lasts until the next call."""
@@ -162,8 +167,23 @@ class _Level:
         for made in cycle, smoother, inner:
             self._objects.keep(made)
 
+    def iterate_on_factors(self, krylov: Any) -> None:
+        """Let the factors, which lack the skew part, precondition the whole system."""
+
+        def product(given: Floats, result: Floats) -> None:
+            whole = np.empty(len(self.scale))
+            self._multiply(given, whole)
+            result[:] = whole[self.kept]
+
+        krylov.setOperators(self._objects.matrix(self._size, self._size, product), self.operator)
+        krylov.setType("fgmres")
+
     def _multiply(self, given: Floats, result: Floats) -> None:
-        self.summed(multiply(self._matrix, self.everywhere(given), result))
+        vector = self.everywhere(given)
+        multiply(self._matrix, vector, result)
+        if self.skew is not None:
+            result += self.scale * self.skew(self.scale * vector)
+        self.summed(result)
 
     def _smoother(self) -> Any:
         blocks = jacobi.cell_blocks(self._matrix, self._unknowns.start)
