@@ -57,6 +57,7 @@ def begin(
     cell_phase = grain_phase[picture.grain]
     earlier_x = None if frame is None else _from_frame(frame, "mole_fraction", chemistry, part)
     traces = problem_traces(problem, chemistry, part, earlier_x)
+    traces.warn()
     potentials = _coat_potentials(
         problem, tables, chemistry, traces, picture, cell_phase, grid.neighbour
     )

@@ -6,19 +6,24 @@ Every phase is given this trace of an ideal solution, linearised at the mean com
 passes through zero at a finite μ. Being the same in all phases, it moves no equilibrium's μ.
 """
 
+import logging
+
 import numpy as np
 
-from pfpipe.precompute.table.stoichiometry import completed, largest_amounts, with_traces
+from pfpipe.precompute.table.stoichiometry import admixture, completed, largest_amounts, with_traces
 from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.chemistry import GAS_CONSTANT, Chemistry
 from pfpipe.solver.model import temperature_at
 from pfpipe.solver.partition import Part
 from pfpipe.solver.problem import Problem
 
+_log = logging.getLogger(__name__)
+
 _SHARE = 1e-9  # ε
 # Where the last component is missing from a mixture of others, its amount is a difference of
-# tabulated ones. ε must then exceed their error.
-_SHARE_BY_DIFFERENCE = 1e-4
+# tabulated ones. Its part of the trace must then exceed the error of χ RT, which goes by m.
+_BY_DIFFERENCE = {2: 5e-5, 3: 5e-4, 4: 2e-3}
+_HARMLESS = 2e-3  # the most of that part, as a share of the component's largest amount
 _SCARCE = 1e-5  # of an element's largest amount: less than this calls for the trace
 
 
@@ -32,21 +37,34 @@ class Traces:
         x, self._chemistry = completed(compositions), chemistry
         self._largest = largest_amounts(x)
         self._share = _SHARE * (x < _SCARCE * self._largest).any()
-        if x.shape[1] > 2:
-            second = np.sort(x[:, :-1])[:, -2]
-            if np.any(dissolving & (x[:, -1] < 10 * _SHARE_BY_DIFFERENCE * second)):
-                self._share = _SHARE_BY_DIFFERENCE
+        self._mean, self._unresolved = self._largest / self._largest.sum(), 0.0
+        error = _BY_DIFFERENCE.get(x.shape[1] - 1, 0.0)
+        if np.any(dissolving & (x[:, -1] < 20 * error * admixture(x))):
+            self._mean = np.append(self._mean[:-1] / self._mean[:-1].sum(), 1) / 2
+            self._share = 4 * error
+            if 1e-9 < x[:, -1].max() < error / _HARMLESS:
+                self._unresolved = error
+
+    def warn(self) -> None:
+        """Say if the trace is large enough to show in the result."""
+        if self._unresolved:
+            _log.warning(
+                "%s is the last of system.components and is missing from a composition, so its "
+                "mole fraction is only good to about %.0e. Put last one that is plentiful in all.",
+                self._chemistry.components[-1],
+                3 * self._unresolved,
+            )
 
     def susceptibility(self, temperature: float) -> Floats:
         """What is added to every χ (m, m)."""
-        mean = (self._largest / self._largest.sum())[:-1]
+        mean = self._mean[:-1]
         return self._share * (np.diag(mean) - np.outer(mean, mean)) / (GAS_CONSTANT * temperature)
 
     def tabulated(self, x: Floats) -> Floats:
         """About the table's own composition (m,) where, with the trace, it is x."""
         if not self._share:
             return x
-        whole = np.maximum(completed(x), 3 * self._share * self._largest)
+        whole = np.maximum(completed(x), 2 * self._share * self._mean)
         return with_traces(whole, self._largest)[:-1]
 
     def invert(self, phase: int, x: Floats, temperature: float, key: str) -> Floats:

@@ -7,6 +7,7 @@ from pfpipe.precompute.table.format import Array
 STOICHIOMETRY_TOLERANCE = 5e-4  # in any mole fraction
 _ROUNDING = 0.021  # of a mole fraction: 0.17 stands for 1/6, and 6.67 wt% C for Fe3C
 _TRACE = 1e-7  # of a component's scale
+_LEAST_DIFFERENCE = 1e-4  # of the admixture: the least of the last component that tables resolve
 _LEAST_SCALE = 1e-5  # a trace of less would drown in the rounding of Ω
 
 
@@ -45,7 +46,13 @@ def largest_amounts(x: Array) -> Array:
     return x.max(0, initial=_LEAST_SCALE)
 
 
+def admixture(x: Array) -> Array:
+    """How much of compositions (..., n) is neither their main independent component nor the last."""
+    return x[..., :-1].sum(-1) - x[..., :-1].max(-1)
+
+
 def with_traces(x: Array, largest: Array) -> Array:
     """Compositions (..., n) with a trace in place of each zero, whose potential is infinite."""
     x = np.maximum(x, _TRACE * largest)
+    x[..., -1] = np.maximum(x[..., -1], _LEAST_DIFFERENCE * admixture(x))
     return x / x.sum(axis=-1, keepdims=True)
