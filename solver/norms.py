@@ -17,6 +17,8 @@ from pfpipe.solver.threads import spread
 _PEAK_WEIGHT = 0.05  # the worst cell may be 20 times less accurate than the mean
 _HELD_SHARE = 0.3
 _POTENTIAL_WEIGHT = 5.0  # μ is measured over the whole domain, of which little may be changing
+_MINOR = 4.0  # an element may be this many times less accurate than the main ones, squared
+_LEAST_OWN = 2000.0  # J/mol: the least spread that an element is granted of its own
 
 
 class Worst(NamedTuple):
@@ -51,7 +53,12 @@ class Ruler:
         held = total_of(np.einsum("e,e,ei->", shares, h, np.abs(jumps)))
         capacity = np.trace(total) + 1e-100
         least = max(least, _HELD_SHARE * held / capacity)
+        self._emphasis = np.ones(len(mean))
         self._spread = self._squares(step.mu - mean)[0] + capacity * least**2
+        if len(mean) > 1:  # a minor element is measured against its own spread
+            own = total_of(np.einsum("cii,ci->i", self._weight, (step.mu - mean) ** 2))
+            own += total.diagonal() * _LEAST_OWN**2
+            self._emphasis = np.sqrt(np.maximum(self._spread / (_MINOR * own + 1e-100), 1))
 
     def measure(self, phi: Floats, mu: Floats) -> tuple[float, Worst]:
         """The size of a change, and where in this part h, or else μ, changes most."""
@@ -75,7 +82,7 @@ class Ruler:
 
     def _squares(self, mu: Floats) -> Floats:
         """The means of μ·χ·μ and of grad μ·L·grad μ."""
-        given = (self._grid, self._weight, self._step.faces.conductance, mu)
+        given = (self._grid, self._weight, self._step.faces.conductance, mu * self._emphasis)
         own = np.sum(spread(_potential_change, len(mu), *given), axis=0)
         return np.abs(self._part.ranks.sum(own))
 
