@@ -1,6 +1,5 @@
 """A problem and its tables, stepped through time."""
 
-import time as clock
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -23,6 +22,7 @@ from pfpipe.solver.partition import Part, divide
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.start import begin
 from pfpipe.solver.stepper import Stepper, Work, cutoff
+from pfpipe.solver.stopwatch import working_time
 from pfpipe.solver.watch import Watch
 from pfpipe.solver.wells import build_wells
 
@@ -91,10 +91,10 @@ class Simulation:
         """Take one step, which ends on `until` or before. Raises ConvergenceError if none works."""
         if not until > self.time:
             raise SetupError(f"Cannot step to {until:g} s from {self.time:g} s.")
-        began = clock.process_time()
+        began = working_time()
         self._state, self._work = self._stepper.advance(self._state, until)
         self._watch.look(self._state)
-        self._cpu_time += float(self._part.ranks.sum(clock.process_time() - began))
+        self._cpu_time += float(self._part.ranks.sum(working_time() - began))
 
     def history_row(self) -> dict[str, float]:
         """Means and measures of the present state, in SI units. Energies are in J/mol of atoms."""
