@@ -175,8 +175,11 @@ def _onsager(value: Any, independent: list[str]) -> float | list[list[float]]:
     return value
 
 
-def _diffusivity(value: Any) -> float | dict[str, float]:
+def _diffusivity(value: Any) -> float | dict[str, float] | list[list[float]]:
     value = read_value(value) if isinstance(value, str) else value
+    if isinstance(value, list):
+        typed = settle_rows([values.listed(row) for row in value], by_column=False)
+        return [[values.INTERDIFFUSIVITY.read(one) for one in row] for row in typed]
     if isinstance(value, dict):
         pairs = zip(value, share_units(list(value.values())), strict=True)
         return {name.upper(): values.DIFFUSIVITY.read(one) for name, one in pairs}

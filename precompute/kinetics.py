@@ -11,6 +11,7 @@ from pfpipe.precompute.mobility import DIFFUSIVITY, MOBILITY, KineticParameters
 from pfpipe.precompute.models import PhaseModel
 from pfpipe.precompute.request import Constant
 from pfpipe.precompute.system import States
+from pfpipe.precompute.table.diffusivity import onsager_from
 from pfpipe.precompute.table.format import GAS_CONSTANT, Array
 
 _LARGEST_LOG = 200.0  # keeps L finite where a database's polynomials run wild
@@ -44,9 +45,7 @@ class Kinetics:
             values = np.array(self.constant.values)
             if self.constant.kind == "Onsager matrix":
                 return np.broadcast_to(values, states.chi.shape), unknown
-            return _from_diffusivities(
-                np.append(values, 0.0)[None], states.chi, self._solvent
-            ), unknown
+            return onsager_from(values, states.chi), unknown
         if self._kind == "immobile":
             return np.zeros(states.chi.shape), np.zeros(states.x.shape)
         if self._compiled is None:

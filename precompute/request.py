@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pfpipe.precompute.errors import TableError
+from pfpipe.precompute.table.diffusivity import modes
 from pfpipe.precompute.table.format import Array, complete_composition
 
 MAX_NODES = 200_000_000
@@ -217,12 +218,19 @@ def _diffusivity(phase: str, value: Any, elements: Sequence[str]) -> Constant:
         given = _keyed(value, solutes, what)
         value = [given[solute] for solute in solutes if solute in given]
     values = _numbers(value, what)
-    if values.shape not in ((), (len(solutes),)) or values.min() < 0:
+    m = len(solutes)
+    if values.shape not in ((), (m,), (m, m)) or (values.ndim < 2 and values.min() < 0):
         raise TableError(
             f"{what} must be one number, or one for each of {', '.join(solutes)}, "
-            "in m^2/s and not negative."
+            f"in m^2/s and not negative, or a {m} × {m} matrix."
         )
-    return Constant("diffusivity", tuple(np.broadcast_to(values, len(solutes)).tolist()))
+    if values.ndim < 2:
+        return Constant("diffusivity", tuple(np.broadcast_to(values, m).tolist()))
+    try:
+        modes(values, m)
+    except TableError as error:
+        raise TableError(f"{what}: {error}") from None
+    return Constant("diffusivity", tuple(map(tuple, values.tolist())))
 
 
 def _composition(

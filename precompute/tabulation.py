@@ -66,7 +66,7 @@ def tabulate(
         mu: For any independent component, `(low, high, count)`, `(low, high)` or an array of
             nodes, in J/mol. What is left out is chosen automatically.
         onsager: For any phase, a number or a matrix in mol m²/(J s) in place of its mobility.
-        diffusivity: Likewise in m²/s: a number, or one for each independent component.
+        diffusivity: Likewise in m²/s: a number, one for each independent component, or a matrix.
         compositions: Pairs of a phase (None for the alloy as a whole) and mole fractions. The
             automatic range is then what diffusion between them can reach.
         parameters: For functions of the database, one value for each sample of an ensemble.

@@ -10,9 +10,9 @@ import xarray as xr
 
 from pfpipe.solver import measure, mixing, quantiles, shapes
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.chemistry import Chemistry
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.layout import Layout
+from pfpipe.solver.mobilities import check_diffusivity, check_mobility
 from pfpipe.solver.model import Model, temperature_at
 from pfpipe.solver.partition import Part
 from pfpipe.solver.problem import Problem
@@ -58,6 +58,7 @@ def check_problem(problem: Problem, tables: xr.Dataset, part: Part) -> None:
                 f"phases.{phase.name}.tdb_phase: the tables hold {', '.join(known)}, and not "
                 f"{phase.table}. Make tables for this case."
             )
+        check_diffusivity(phase, tables.sizes["component"] - 1)
         if problem.mechanics is not None and phase.elasticity is None:
             raise SetupError(
                 f"phases.{phase.name}.stiffness is needed, as the case has [mechanics]."
@@ -77,7 +78,8 @@ def check_beginning(model: Model, beginning: Beginning) -> None:
         first = cells[part.owned[cells]][:1]
         found = part.ranks.gather((part.numbers(first).tolist(), state.mu[0, first]))
         mu = min(own for own in found if own[0])[1]
-        _check_mobility(model.chemistry, index, mu, temperature_at(problem, 0))
+        coats = [own for painted, own in beginning.coats.values() if painted == index]
+        check_mobility(model.chemistry, index, np.vstack(coats or mu), temperature_at(problem, 0))
     if len(grain_phase) > 1:
         _check_resolution(problem)
         _warn_of_width(model, beginning)
@@ -188,22 +190,6 @@ def _check_nodes(part: Part, per_cell: float, memory: int) -> None:
             f"domain.cells: the ranks on {node} hold {cells[node]:,} cells, ghosts included, which "
             f"need about {needed / 1e9:.3g} GB, and it has {memories[node] / 1e9:.3g} GB. Spread "
             "the ranks over more nodes, shrink domain.size or widen interface.width."
-        )
-
-
-def _check_mobility(chemistry: Chemistry, index: int, mu: Floats, temperature: float) -> None:
-    phase: Ints = np.full(1, index, np.int32)
-    onsager = chemistry.onsager(phase, mu, temperature, chemistry.at(index, mu, temperature).chi)
-    own = chemistry.phases[index]
-    if not np.isfinite(onsager).all():
-        raise SetupError(
-            f"phases.{own.name}: {own.table} has no mobility in the database. Give it `onsager` "
-            "or `diffusivity` in the case, or add a mobility database to system.database."
-        )
-    if own.diffusivity is not None and not (onsager > 0).any():
-        raise SetupError(
-            f"phases.{own.name}.diffusivity: {own.table} has a fixed composition, so a diffusivity "
-            "carries no flux through it. Give `onsager` instead."
         )
 
 

@@ -8,8 +8,10 @@ import xarray as xr
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import Interpolant
+from pfpipe.precompute.table.diffusivity import onsager_from
 from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.compounds import BORROWED, classify
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.problem import Phase
 from pfpipe.solver.ranks import ALONE, Ranks
@@ -36,6 +38,8 @@ class Chemistry:
         self.phases = tuple(phases)
         self.table = Interpolant(tables, [phase.table for phase in phases])
         self.components = tuple(map(str, self.table.components))
+        self.immobile, self.has_fixed_ratio = classify(self.table, self.phases)
+        self.present = np.ones(len(phases), bool)  # in the domain
         self._leeway: dict[int, tuple[Floats, Floats]] = {}
 
     def loosen(self, leeway: Floats, anchor: Floats) -> None:
@@ -80,13 +84,22 @@ class Chemistry:
             for index, given in enumerate(self.phases):
                 if given.onsager is not None:
                     part[own == index] = given.onsager
+                elif self.immobile[index]:
+                    rows = own == index
+                    part[rows] = self._borrowed(mu[first:stop][rows], temperature)
                 elif given.diffusivity is not None:
-                    part[own == index] = given.diffusivity * chi[first:stop][own == index]
+                    rows = own == index
+                    part[rows] = onsager_from(given.diffusivity, chi[first:stop][rows])
             return float(np.fmax.reduce(part, axis=None, initial=0.0))
 
         floor = _SHARED_FLOOR * ranks.max(max(spread(share, len(phase))))
         diagonal = np.einsum("nii->ni", result)
-        diagonal += floor if chi.shape[1] == 1 else floor + _OWN_FLOOR * diagonal.sum(1)[:, None]
+        if chi.shape[1] > 1:
+            # A part of the trace would outweigh an element that was typed as far slower.
+            by_element = np.array([np.ndim(given.diffusivity) > 0 for given in self.phases])
+            scale = np.where(by_element[phase, None], diagonal, diagonal.sum(1)[:, None])
+            floor = floor + _OWN_FLOOR * scale
+        diagonal += floor
         return result
 
     def fixed_directions(self, phase: int, temperature: float) -> Floats:
@@ -105,6 +118,21 @@ class Chemistry:
 
     def _known(self, phase: int, temperature: float) -> Floats:
         return self.table.nodes(temperature)[1][phase].reshape(-1, len(self.components) - 1)
+
+    def _borrowed(self, mu: Floats, temperature: float) -> Floats:
+        """The L of a compound that has none, from that of the other phases at its potentials."""
+        total = np.zeros((*mu.shape, mu.shape[1]))
+        for index in np.flatnonzero(self.present & ~self.immobile):
+            given, phase = self.phases[index], np.full(len(mu), index, np.int32)
+            if given.onsager is not None:
+                total += given.onsager
+            elif given.diffusivity is not None:
+                total += onsager_from(
+                    given.diffusivity, self.table.evaluate(phase, mu, temperature)[2]
+                )
+            else:
+                total += np.nan_to_num(self.table.onsager(phase, mu, temperature))
+        return BORROWED * total
 
     def invert(self, phase: int, x: Floats, temperature: float, key: str) -> Floats:
         """The potentials at which a phase has the composition that the case gives under `key`."""

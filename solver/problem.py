@@ -18,12 +18,14 @@ class Phase:
     """A phase of the case, read from the table's phase `table`.
 
     `onsager` (m, m), mol m²/(J s), or `diffusivity`, m²/s, replaces the table's mobility.
+    A diffusivity is one number, one for each independent component (m,), or a matrix (m, m).
+    A phase of fixed composition needs neither, and only `onsager` has a bearing on it.
     """
 
     name: str
     table: str
     onsager: Floats | None = None
-    diffusivity: float | None = None
+    diffusivity: float | Floats | None = None
     elasticity: Elasticity | None = None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pfpipe.solver import band, checks, mixing, pieces, threads
+from pfpipe.solver.barriers import Barriers
 from pfpipe.solver.chemistry import Chemistry
 from pfpipe.solver.coupling import Bulk, Coupling
 from pfpipe.solver.engines.compiled import CompiledEngine
@@ -58,11 +59,14 @@ class Simulation:
             origin = Origin(*(np.asarray(checkpoint[name]) for name in Origin._fields))
             state = State.from_arrays(checkpoint, grid.neighbour)
         grains = np.bincount(origin.grain_phase, minlength=len(problem.phases))
+        chemistry.present = grains > 0
         pairs = np.outer(grains, grains) - np.diag(grains) > 0
         names = [phase.name for phase in problem.phases]
         wells = build_wells(problem.interface, names, pairs, problem.domain.cell_size)
         self._model = model = Model(problem, part, grid, chemistry, wells, origin)
+        self._barriers = Barriers(model)
         if beginning is not None:
+            self._barriers.check_start(state)
             checks.check_beginning(model, beginning)
         chemistry.loosen(origin.leeway, origin.anchor)
         self._coupling, self._watch, engine = Coupling(model), Watch(model), _engine(model)
@@ -93,6 +97,7 @@ class Simulation:
             raise SetupError(f"Cannot step to {until:g} s from {self.time:g} s.")
         began = working_time()
         self._state, self._work = self._stepper.advance(self._state, until)
+        self._barriers.look(self._state)
         self._watch.look(self._state)
         self._cpu_time += float(self._part.ranks.sum(working_time() - began))
 

@@ -1,6 +1,5 @@
 """Phases whose composition is fixed in some direction: line compounds, or lacking an element."""
 
-import logging
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,8 +7,6 @@ from scipy.linalg import eigh
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.chemistry import Chemistry
-
-_log = logging.getLogger(__name__)
 
 _STIFF, _SLOW = 1e-3, 5e-6  # of the other phases' χ and L
 
@@ -53,11 +50,4 @@ def leeway(chemistry: Chemistry, potentials: Mapping[int, Floats], temperature: 
         for direction in directions.T[shares < _STIFF]:
             if direction @ (onsager[n] - _SLOW * onsager.sum(0)) @ direction < 0:
                 extra[index] += _STIFF * np.outer(total @ direction, total @ direction)
-        if extra[index].any():
-            _log.warning(
-                "%s can neither store nor conduct some solute, so it is given %g of the other "
-                "phases' susceptibility. Its composition may stray by that part of their change.",
-                chemistry.phases[index].name,
-                _STIFF,
-            )
     return extra

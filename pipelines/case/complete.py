@@ -10,6 +10,8 @@ from pfpipe.pipelines.cache import atomic_masses
 from pfpipe.pipelines.case.composition import by_component, mole_fractions
 from pfpipe.pipelines.case.schema import MAX_CELLS, Case
 from pfpipe.pipelines.case.section import KeyProblem, match_name
+from pfpipe.precompute.errors import TableError
+from pfpipe.precompute.table.diffusivity import modes
 from pfpipe.solver.domain import Domain
 from pfpipe.tdb import bundled_databases
 
@@ -103,6 +105,7 @@ def _phases(case: Case) -> None:
             )
         if phase.onsager is not None:
             check_onsager(phase.onsager, independent, f"{key}.onsager")
+        phase.diffusivity = _diffusivity(phase.diffusivity, independent, f"{key}.diffusivity")
         if phase.reference_composition is not None:
             phase.reference_composition = _fractions(
                 case, phase.reference_composition, f"{key}.reference_composition"
@@ -111,6 +114,23 @@ def _phases(case: Case) -> None:
             setattr(
                 phase, slope, by_component(getattr(phase, slope), independent, f"{key}.{slope}")
             )
+
+
+def _diffusivity(typed: Any, independent: list[str], key: str) -> Any:
+    if isinstance(typed, dict):
+        given = by_component(typed, independent, key)
+        if missing := [name for name in independent if name not in given]:
+            raise KeyProblem(key, f"give {' and '.join(missing)} too, or one number for all.")
+        return {name: given[name] for name in independent}
+    if isinstance(typed, list):
+        size = len(independent)
+        if [len(row) for row in typed] != [size] * size:
+            raise KeyProblem(key, f"a matrix must be {size}x{size}, over {', '.join(independent)}.")
+        try:
+            modes(typed, size)
+        except TableError as error:
+            raise KeyProblem(key, str(error)) from None
+    return typed
 
 
 def check_onsager(onsager: float | list[list[float]], independent: list[str], key: str) -> None:

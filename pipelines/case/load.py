@@ -19,6 +19,7 @@ from pfpipe.pipelines.errors import InputError
 CaseLike = str | Path | Case | Mapping[str, Any]
 
 _FAULTS_SHOWN = 5
+_TAGS = ("<yes>", "<no>", "<number>", "<table>", "<list>")
 _EXPECTED = {
     "list_type": "expected a list in square brackets.",
     "dict_type": "expected a table of keys and values.",
@@ -93,7 +94,7 @@ def _locate(case: str | Path) -> Path:
 
 
 def _describe(error: ErrorDetails) -> str:
-    parts = [part for part in error["loc"] if part not in ("<yes>", "<no>")]
+    parts = [part for part in error["loc"] if part not in _TAGS]
     context = error.get("ctx", {})
     cause = context.get("error")
     if isinstance(cause, KeyProblem):

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import tomli_w
-from pydantic import AfterValidator, BeforeValidator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 from pydantic.json_schema import GenerateJsonSchema
 
 from pfpipe.pipelines.case import values
@@ -103,8 +103,18 @@ class Phase(Section):
     ) = None
     """In place of the database's mobility: a constant Onsager matrix over the independent
     components, or one number for its diagonal."""
-    diffusivity: values.Diffusivity | None = None
-    """In place of the database's mobility: a constant interdiffusivity."""
+    diffusivity: (
+        Annotated[
+            Annotated[values.Diffusivity, Tag("<number>")]
+            | Annotated[dict[str, values.Diffusivity], Tag("<table>")]
+            | Annotated[list[list[values.Interdiffusivity]], Tag("<list>")],
+            Discriminator(values.form),
+        ]
+        | None
+    ) = None
+    """In place of the database's mobility: a constant interdiffusivity, one for each independent
+    component (`{ C = 1e-12, MN = 1e-21 }`), or a matrix over them. A phase of fixed composition
+    needs no mobility, and a diffusivity has no bearing on it."""
     stiffness: Stiffness | None = None
     """The constants below, or a 6x6 matrix in the order xx yy zz yz xz xy. Needed with
     `[mechanics]`."""

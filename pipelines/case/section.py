@@ -41,9 +41,16 @@ def plain_key(key: str) -> str:
 
 
 def _with_units(key: str, value: Any) -> Any:
-    if not isinstance(value, list) or not value or key in ("database", "components"):
+    by_element = key == "diffusivity" and isinstance(value, dict)
+    if (
+        not (by_element or isinstance(value, list))
+        or not value
+        or key in ("database", "components")
+    ):
         return value
     try:
+        if by_element:
+            return dict(zip(value, settle_units(list(value.values())), strict=True))
         if all(isinstance(row, list) for row in value):
             return settle_rows(value, by_column=key == "temperature")
         return settle_units(value)

@@ -29,7 +29,7 @@ def build_problem(case: schema.Case) -> problem.Problem:
                 name=name,
                 table=phase.tdb_phase.removesuffix("#1"),
                 onsager=_onsager(phase.onsager, len(independent)),
-                diffusivity=phase.diffusivity,
+                diffusivity=_diffusivity(phase.diffusivity, independent),
                 elasticity=_elasticity(name, phase, independent) if case.mechanics else None,
             )
             for name, phase in case.phases.items()
@@ -73,6 +73,12 @@ def _onsager(onsager: float | elastic.Matrix | None, size: int) -> Floats | None
     if onsager is None:
         return None
     return np.array(onsager) if isinstance(onsager, list) else onsager * np.eye(size)
+
+
+def _diffusivity(typed: Any, independent: list[str]) -> float | Floats | None:
+    if isinstance(typed, dict):
+        return _stacked(typed, independent)
+    return np.array(typed) if isinstance(typed, list) else typed
 
 
 def _elasticity(name: str, phase: schema.Phase, independent: list[str]) -> spec.Elasticity:

@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field
@@ -63,6 +63,11 @@ def either(pick: Callable[[Any], bool]) -> Discriminator:
         return "<yes>" if pick(value) else "<no>"
 
     return Discriminator(tag)
+
+
+def form(value: Any) -> str:
+    """The tag of a union's member that is a list, a table or a number."""
+    return "<list>" if is_list(value) else "<table>" if isinstance(value, dict) else "<number>"
 
 
 def is_list(value: Any) -> bool:
@@ -127,12 +132,14 @@ ANY_CASE = BeforeValidator(_choice)
 TEMPERATURE = Measure("K", '"1000 K" or "727 °C"', (100.0, 6000.0))
 ONSAGER = Measure("mol m^2/(J s)", '1.75e-17 or "1.75e-17 mol m^2/(J s)"', (0.0, 1e-6), "any")
 DIFFUSIVITY = Measure("m^2/s", '"1e-14 m^2/s"', (0.0, 1e-3))
+INTERDIFFUSIVITY = replace(DIFFUSIVITY, sign="any")  # an entry of a matrix
 POTENTIAL = Measure("J/mol", '-1.2e5 or "-120 kJ/mol"', sign="any")
 PRESSURE = Measure("Pa", '"1 bar" or "2 GPa"')
 
 Temperature = Annotated[float, TEMPERATURE]
 Onsager = Annotated[float, ONSAGER]
 Diffusivity = Annotated[float, DIFFUSIVITY]
+Interdiffusivity = Annotated[float, INTERDIFFUSIVITY]
 MolarVolume = Annotated[float, Measure("m^3/mol", '"7.1 cm^3/mol"', (1e-6, 1e-3))]
 Width = Annotated[float, Measure("m", '"0.3 um"', (1e-11, 1e-3))]
 Length = Annotated[float, Measure("m", '"30 um"', (1e-11, 0.2))]

@@ -62,8 +62,9 @@ def command(
         _option(
             "--diffusivity",
             "PHASE=D",
-            "A constant diffusivity in m^2/s, or one for each independent component, "
-            "{AL=1e-14,CR=2e-15}, in place of the database's mobility. May be repeated.",
+            "A constant diffusivity in m^2/s, one for each independent component, "
+            "{AL=1e-14,CR=2e-15}, or a matrix [[a,b],[c,d]], in place of the database's mobility. "
+            "May be repeated.",
         ),
     ] = None,
     pressure: Annotated[
