@@ -35,7 +35,13 @@ def case_tables(
 
 def cached_tables(case: Case, workers: int | None, scheduler: str | None, progress: bool) -> Path:
     """`case_tables` of a case that is loaded already."""
-    request = table_request(case)
+    return requested_tables(case, table_request(case), workers, scheduler, progress)
+
+
+def requested_tables(
+    case: Case, request: dict[str, Any], workers: int | None, scheduler: str | None, progress: bool
+) -> Path:
+    """The path in the cache of the tables that `request` asks of the case's databases."""
 
     def make(folder: Path) -> None:
         with bar("Tabulating", progress) as update:

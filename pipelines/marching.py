@@ -16,13 +16,19 @@ from pfpipe.solver.errors import ConvergenceError
 
 if TYPE_CHECKING:
     from pfpipe.pipelines.run_folder.writer import Writer
+    from pfpipe.pipelines.widening import Widener
     from pfpipe.solver import Simulation
 
 _log = logging.getLogger(__name__)
 
 
 def march(
-    simulation: Simulation, writer: Writer, frame_times: list[float], is_new: bool, update: Update
+    simulation: Simulation,
+    writer: Writer,
+    frame_times: list[float],
+    is_new: bool,
+    update: Update,
+    widener: Widener,
 ) -> None:
     """Run to the last of `frame_times`, and leave the outcome in the run's record."""
     end, team = frame_times[-1], writer.team
@@ -39,7 +45,7 @@ def march(
                     if number := team.ranks.max(received[0] if received else 0):
                         writer.save(simulation)
                         _stop(int(number), timed(simulation.time, end))
-                    simulation.step(target)
+                    widener.step(simulation, writer, target)
                     writer.add_step(simulation, with_frame=simulation.time >= target)
                     update(simulation.time, end)
             writer.add_frame(simulation)

@@ -23,6 +23,7 @@ from pfpipe.pipelines.progress import bar, timed
 from pfpipe.pipelines.run_folder import Run, files, is_run, open_run
 from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, check_pieces, read_checkpoint
 from pfpipe.pipelines.run_folder.claim import Claim
+from pfpipe.pipelines.run_folder.own_tables import settle_tables
 from pfpipe.pipelines.run_folder.physics import first_change, keep_defaults, physics_of
 from pfpipe.pipelines.run_folder.sharing import check_shared
 from pfpipe.pipelines.run_folder.writer import Writer, keep_tables, new_record
@@ -33,6 +34,7 @@ from pfpipe.pipelines.starting import (
     pass_on_warnings,
 )
 from pfpipe.pipelines.team import Team, assembled
+from pfpipe.pipelines.widening import Widener, are_of_database, widenable_axes
 
 _log = logging.getLogger(__name__)
 
@@ -82,6 +84,7 @@ def simulate(
     *,
     tables: str | Path | xr.Dataset | None = None,
     sample: int | None = None,
+    automatic: bool = False,
     overrides: Overrides = (),
     resume: bool = False,
     overwrite: bool = False,
@@ -94,6 +97,7 @@ def simulate(
     """Simulate a case into the folder `output`, which is written only once all input has passed.
 
     Without `tables` they are made, on `workers` or a `scheduler`, or come from the cache.
+    Such tables are widened if the run leaves their range, and so are given ones if `automatic`.
     `sample` picks one of an ensemble table. `resume` carries a run on, or starts it if there is
     none. A run that stops converging keeps what it had, and raises `ConvergenceError`.
     The ranks of an mpi4py `communicator` share the run, and all make the same call.
@@ -113,7 +117,7 @@ def simulate(
         def prepare() -> _Start:
             lazily = team.communicator is not None
             if checkpoint := _last_checkpoint(folder, lazily) if resume else None:
-                record, kept = _check_resumed(loaded, folder, checkpoint, tables, sample)
+                record, kept = _check_resumed(loaded, folder, checkpoint, tables, sample, automatic)
                 return _Start(loaded, record, kept, checkpoint=checkpoint)
             frame = earlier_frame(loaded, folder)
             given = (
@@ -123,6 +127,7 @@ def simulate(
             linkable = sample is None and isinstance(given, str | Path)
             source = Path(str(given)).expanduser() if linkable else None
             record = new_record(_run_name(case, folder), loaded, sample)
+            record["automatic_tables"] = automatic or tables is None
             return _Start(loaded, record, dataset, source, frame=frame)
 
         with naming(name):
@@ -142,7 +147,10 @@ def simulate(
                 team.once(_begin, claim, start)
             writer = Writer(folder, loaded, record, warnings, checkpoint, team)
             with closing(writer), bar("Simulating", progress, timed) as update:
-                march(simulation, writer, loaded.time.frame_times(), not checkpoint, update)
+                widener = Widener(loaded, folder, workers, scheduler, progress)
+                march(
+                    simulation, writer, loaded.time.frame_times(), not checkpoint, update, widener
+                )
             del simulation  # the report can have its memory
             if team.communicator is not None:
                 gc.collect()
@@ -190,6 +198,8 @@ def _simulation(start: _Start, folder: Path, team: Team) -> "solver.Simulation":
             files.read_record(Path(earlier))  # a rank that cannot see it would read only NaN
     state = start.checkpoint.state if start.checkpoint else None
     shared = {} if team.communicator is None else {"communicator": team.communicator}
+    if any(widenable := widenable_axes(start.case, start.record)):
+        shared["widenable"] = widenable
     problem = build_problem(start.case)
     return solver.Simulation(problem, start.tables, checkpoint=state, frame=start.frame, **shared)
 
@@ -229,10 +239,14 @@ def _check_resumed(
     checkpoint: Checkpoint,
     tables: str | Path | xr.Dataset | None,
     sample: int | None,
+    automatic: bool,
 ) -> tuple[dict[str, Any], xr.Dataset]:
     """The record and tables of the run in `folder`, if `case` may carry it on."""
     record = files.read_record(folder)
+    settle_tables(folder)
     kept = load_tables(folder / files.TABLES, None)
+    if "automatic_tables" not in record:  # a run from before this was kept
+        record["automatic_tables"] = (automatic or tables is None) and are_of_database(case, kept)
     for name, phase in case.phases.items():
         branch = record["physics"].get(f"phases.{name}.tdb_phase", "")
         if branch.split("#")[0] == phase.tdb_phase:
@@ -241,7 +255,7 @@ def _check_resumed(
     change = first_change(record["physics"], physics_of(case))
     if not change and sample not in (None, record["sample"]):
         change = f"--sample was {record['sample']} and is now {sample}"
-    if not change and tables is not None:
+    if not change and tables is not None and not (automatic and record["automatic_tables"]):
         same = load_tables(tables, record["sample"]).dataset.equals(kept.dataset)
         change = None if same else "--tables differ from those that the run began with"
     if change:

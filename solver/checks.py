@@ -9,7 +9,7 @@ import psutil
 import xarray as xr
 
 from pfpipe.solver import measure, mixing, quantiles, shapes
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.mobilities import check_diffusivity, check_mobility

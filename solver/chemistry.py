@@ -96,7 +96,8 @@ class Chemistry:
         diagonal = np.einsum("nii->ni", result)
         if chi.shape[1] > 1:
             # A part of the trace would outweigh an element that was typed as far slower.
-            by_element = np.array([np.ndim(given.diffusivity) > 0 for given in self.phases])
+            typed = (given.diffusivity for given in self.phases)
+            by_element = np.array([d is not None and np.ndim(d) > 0 for d in typed])
             scale = np.where(by_element[phase, None], diagonal, diagonal.sum(1)[:, None])
             floor = floor + _OWN_FLOOR * scale
         diagonal += floor

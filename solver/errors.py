@@ -1,5 +1,7 @@
 """What this package raises."""
 
+from collections.abc import Sequence
+
 
 class SetupError(ValueError):
     """A problem cannot be solved as posed. The message names the case key and the way out."""
@@ -7,3 +9,15 @@ class SetupError(ValueError):
 
 class ConvergenceError(RuntimeError):
     """A run cannot go on. The message says when and where; the last accepted state is intact."""
+
+
+class OutOfRange(ConvergenceError):
+    """A step was not kept, as it needs tables that cover `bounds`: (low, high) J/mol by axis."""
+
+    bounds: Sequence[Sequence[float]] = ()
+
+
+class CompositionOutOfRange(SetupError):
+    """The tables do not hold `composition`, which the other coats leave to the first."""
+
+    composition: Sequence[float] = ()

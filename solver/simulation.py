@@ -24,6 +24,7 @@ from pfpipe.solver.problem import Problem
 from pfpipe.solver.start import begin
 from pfpipe.solver.stepper import Stepper, Work, cutoff
 from pfpipe.solver.stopwatch import working_time
+from pfpipe.solver.strays import Strays
 from pfpipe.solver.watch import Watch
 from pfpipe.solver.wells import build_wells
 
@@ -33,6 +34,8 @@ class Simulation:
 
     `checkpoint` carries on from `checkpoint()`. `frame`, an earlier run's, is the bottom coat.
     With an mpi4py `communicator` its ranks share the domain, and make every call together.
+    `widenable` marks the tables' axes along which the caller will answer `OutOfRange` with wider
+    tables, through `use_tables`.
     """
 
     def __init__(
@@ -43,6 +46,7 @@ class Simulation:
         checkpoint: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         frame: xr.Dataset | None = None,
         communicator: Any = None,
+        widenable: Sequence[bool] = (),
     ) -> None:
         if communicator is not None:
             checks.check_parallel(problem)
@@ -71,6 +75,7 @@ class Simulation:
         chemistry.loosen(origin.leeway, origin.anchor)
         self._coupling, self._watch, engine = Coupling(model), Watch(model), _engine(model)
         self._stepper = Stepper(model, engine, self._coupling)
+        self._engine, self._strays = engine, Strays(model, widenable)
         self._state = state if engine.sparse else _with_every_field(model, state)
         self._work, self._cpu_time = Work(), 0.0
         if checkpoint is None:
@@ -96,10 +101,18 @@ class Simulation:
         if not until > self.time:
             raise SetupError(f"Cannot step to {until:g} s from {self.time:g} s.")
         began = working_time()
-        self._state, self._work = self._stepper.advance(self._state, until)
+        state, work = self._stepper.advance(self._state, until)
+        self._strays.look(state)  # first, so that a state which it refuses is not kept
+        self._state, self._work = state, work
         self._barriers.look(self._state)
         self._watch.look(self._state)
         self._cpu_time += float(self._part.ranks.sum(working_time() - began))
+
+    def use_tables(self, tables: xr.Dataset) -> None:
+        """Go on with tables of the same phases over a wider range."""
+        model = self._model
+        model.chemistry.table = Chemistry(tables, model.problem.phases).table
+        self._stepper = Stepper(model, self._engine, self._coupling)  # held sides are read anew
 
     def history_row(self) -> dict[str, float]:
         """Means and measures of the present state, in SI units. Energies are in J/mol of atoms."""

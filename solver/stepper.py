@@ -102,8 +102,7 @@ class Stepper:
         place = problem.domain.place(cell)
         raise ConvergenceError(
             f"The run stopped converging at t = {state.time:.6g} s, near ({place}) m, with steps "
-            f"down to {wish:.2g} s. A narrower interface.width, more domain.cells or tables with "
-            "a wider range may help."
+            f"down to {wish:.2g} s. A narrower interface.width or more domain.cells may help."
         )
 
     def guess(self, step: Step, phi: Floats, change: Floats) -> Guess:

@@ -5,18 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pfpipe.precompute.table import Status
 from pfpipe.solver import mixing
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.layout import ABSENT
 from pfpipe.solver.measure import layer_axis
-from pfpipe.solver.model import Model, State, temperature_at
+from pfpipe.solver.model import Model, State
 
 _log = logging.getLogger(__name__)
 
-
-# By phase and table status, the first cell's number in the domain and its potentials.
-_Strays = dict[tuple[int, int], tuple[int, list[float]]]
 
 _FLAT = 0.03  # of the slope that a field would have in a resting interface
 _EVERY = 5  # steps between looks at the fields
@@ -27,17 +23,13 @@ class Watch:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._said: set[tuple[int, int]] = set()
         self._spread = self._rough = False
 
     def look(self, state: State) -> None:
         """Check an accepted state."""
         model, due = self._model, state.steps % _EVERY == 0
-        strays = self._strays(state)
         flat = self._flat_cells(state) if due and not self._spread else np.empty(0, int)
-        any_strays, flats = model.part.ranks.sum(np.array([len(strays), len(flat)]))
-        if any_strays:
-            self._warn_of_strays(state.time, strays)
+        flats = model.part.ranks.sum(len(flat))
         domain = model.problem.domain
         across = model.problem.interface.width / domain.cell_size
         if flats > min(2 * across**domain.dimension, domain.count / 10):
@@ -101,39 +93,3 @@ class Watch:
             time,
             part.domain.place(first),
         )
-
-    def _strays(self, state: State) -> _Strays:
-        """Phases that fill their cell must stay in the converged part of their table."""
-        model, layout, filling = self._model, state.layout, np.flatnonzero(state.phi[:, 0] > 0.8)
-        cells, phase = layout.cell[filling], model.origin.grain_phase[layout.grain[filling]]
-        mu = state.mu[0][cells] - (state.shift[filling] if state.shift.size else 0)
-        status = model.chemistry.table.status(phase, mu, temperature_at(model.problem, state.time))
-        odd = np.flatnonzero(status)
-        odd = odd[model.part.owned[cells[odd]]]
-        kinds = np.column_stack([phase[odd], status[odd]])
-        strays = {}
-        for entry in odd[np.unique(kinds, axis=0, return_index=True)[1]] if len(odd) else ():
-            kind = int(phase[entry]), int(status[entry])
-            if kind not in self._said:
-                strays[kind] = int(model.part.numbers(cells[entry])), mu[entry].tolist()
-        return strays
-
-    def _warn_of_strays(self, time: float, own: _Strays) -> None:
-        problem, found = self._model.problem, self._model.part.ranks.gather(own)
-        for kind in sorted({kind for strays in found for kind in strays}):
-            cell, mu = min(strays[kind] for strays in found if kind in strays)
-            self._said.add(kind)
-            if kind[1] < 0:
-                cause = "left the range of the tables, and is extrapolated. Widen tables.mu"
-            else:
-                meaning = Status(kind[1]).name.lower().replace("_", " ")
-                cause = f"reached a part of its table that is not the database's own ({meaning})"
-                cause += ". Treat the result there with care"
-            _log.warning(
-                "At t = %.4g s, near (%s) m, with diffusion potentials of (%s) J/mol, %s %s.",
-                time,
-                problem.domain.place(cell),
-                ", ".join(f"{value:.0f}" for value in mu),
-                problem.phases[kind[0]].name,
-                cause,
-            )

@@ -17,12 +17,13 @@ CASE = "case.toml"
 HISTORY = "history.csv"
 FIELDS = "fields.zarr"
 TABLES = "tables.zarr"
+NEXT_TABLES = ".tables.next"  # while wider ones take their place
 CHECKPOINT = "checkpoint.npz"
 PIECES = "checkpoint.pieces"
 REPORT = "report.html"
 LOCK = ".lock"
 # In the order of removal: without its checkpoint, no half-removed run can be resumed.
-RESULTS = (CHECKPOINT, PIECES, REPORT, HISTORY, FIELDS, TABLES, CASE)
+RESULTS = (CHECKPOINT, PIECES, REPORT, HISTORY, FIELDS, NEXT_TABLES, TABLES, CASE)
 
 
 def draft_of(path: Path) -> Path:

@@ -15,12 +15,14 @@ from pfpipe.solver.errors import ConvergenceError
 _QUIET = logging.NullHandler()
 
 
-def run_members(client: Client, members: Sequence[Member], report: bool, progress: bool) -> None:
+def run_members(
+    client: Client, members: Sequence[Member], automatic: bool, report: bool, progress: bool
+) -> None:
     """Run or resume each member, and note the `failure` of those that do not finish."""
     futures = {
         client.submit(
             run_member, member.case, member.folder, member.tables, member.sample, report,
-            pure=False, priority=-order,
+            automatic, pure=False, priority=-order,
         ): member
         for order, member in enumerate(members)
     }  # fmt: skip
@@ -38,7 +40,14 @@ def run_members(client: Client, members: Sequence[Member], report: bool, progres
             update(len(members) - len(futures), len(members))
 
 
-def run_member(case: Case, folder: Path, tables: Path, sample: int | None, report: bool) -> str:
+def run_member(
+    case: Case,
+    folder: Path,
+    tables: Path,
+    sample: int | None,
+    report: bool,
+    automatic: bool = False,
+) -> str:
     """On a worker: why the run did not finish, or "" if it did."""
     from pfpipe.pipelines.simulation import simulate
 
@@ -48,7 +57,15 @@ def run_member(case: Case, folder: Path, tables: Path, sample: int | None, repor
         return f"Its worker cannot see {folder.parent}. Put the sweep on a shared file system."
     try:
         # Always resumed: dask gives a lost worker's task to another, which takes up its checkpoint.
-        simulate(case, folder, tables=tables, sample=sample, resume=True, report=report)
+        simulate(
+            case,
+            folder,
+            tables=tables,
+            sample=sample,
+            automatic=automatic,
+            resume=True,
+            report=report,
+        )
     except (*BAD_INPUT, ConvergenceError, OSError) as error:
         return str(error).removeprefix("the case: ")
     except Exception as error:

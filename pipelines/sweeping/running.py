@@ -102,7 +102,7 @@ def sweep(
             remove(path / name)  # they would describe an earlier state
         supply.install()
         (path / _RUNS).mkdir(exist_ok=True)
-        run_members(client, ready, report and not supply.sample_count, progress)
+        run_members(client, ready, given is None, report and not supply.sample_count, progress)
         runs = {m.label: open_run(m.folder) for m in ready if _has_history(m.folder)}
         warnings += _pass_on_warnings(list(runs.values()), warnings)
         dataset = summary.summarise(axes, members, runs, supply)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pfpipe.solver import SetupError, Simulation, checks, quantiles
+from pfpipe.solver import ConvergenceError, SetupError, Simulation, checks, quantiles
 from pfpipe.solver.connected import connected_pieces
 from pfpipe.solver.domain import Domain
 from pfpipe.solver.grid import build_grid
@@ -20,6 +20,7 @@ from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
 from pfpipe.solver.partition import divide
 from pfpipe.solver.problem import Numerics, Reservoir
 from pfpipe.solver.regions import Ball, Box
+from pfpipe.solver.strays import Strays
 from pfpipe.solver.watch import Watch
 
 pytestmark = pytest.mark.mpi
@@ -69,8 +70,11 @@ def watched(communicator):
     """By trouble, what two looks at a state with it log."""
 
     def looks(simulation, state):
-        watch = Watch(simulation._model)
-        return heard(lambda: [watch.look(state) for _ in range(2)])[1]
+        watches = Watch(simulation._model), Strays(simulation._model)
+        try:
+            return heard(lambda: [watch.look(state) for watch in watches * 2])[1]
+        except ConvergenceError as error:
+            return [str(error)]
 
     def begun(*regions):
         problem = on_matrix((12, 12), *regions, periodic=(1,))
@@ -87,7 +91,7 @@ def watched(communicator):
         phi = np.where(within[state.layout.cell, None], 0.3, state.phi)
         return replace(state, phi=phi)
 
-    beyond = np.where(x + y > 15, 1.3e5 + 100 * x + y, 0)[None, :, None]
+    beyond = np.where(x + y > 15, 1.6e5 + 100 * x + y, 0)[None, :, None]
     states = {
         "nothing": state,
         "beyond the tables": replace(state, mu=beyond),
@@ -188,7 +192,7 @@ def test_medians_and_percentiles_are_those_of_numpy(ranks):
     ("trouble", "words"),
     [
         ("nothing", []),
-        ("beyond the tables", ["A left the range", "B left the range"]),
+        ("beyond the tables", ["A left the range"]),
         ("mixture", ["spread into a mixture"]),
         ("small mixture", []),
         ("uneven layer", ["no longer flat"]),

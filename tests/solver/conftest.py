@@ -27,9 +27,10 @@ class Toy:
     def x(self, phase, mu):
         return self.X[phase] + self.CHI[phase] * mu
 
-    def make_tables(self, chi=CHI, temperatures=(1000.0,), entropy=0.0):
+    def make_tables(self, chi=CHI, temperatures=(1000.0,), entropy=0.0, mu=None):
         """`entropy` lowers B's grand potential by that much for each kelvin above 1000."""
-        mu, x, chi = np.linspace(-5e4, 1.2e5, 35), np.array(self.X)[:, None], np.array(chi)[:, None]
+        mu = np.linspace(-5e4, 1.2e5, 35) if mu is None else mu
+        x, chi = np.array(self.X)[:, None], np.array(chi)[:, None]
         omega = -x * mu - chi * mu**2 / 2
         omega[2] += np.interp(self.TOP, mu, omega[1] - omega[2])
         omega = (

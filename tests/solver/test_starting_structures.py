@@ -167,12 +167,6 @@ def test_a_wide_interface_is_warned_of_with_a_width_that_would_do(toy, caplog):
     assert not caplog.records
 
 
-def test_leaving_the_table_is_said_once(toy, caplog):
-    fed = {"left": Reservoir(flux=np.array([1e-6]))}
-    toy.run(toy.problem((3,), [toy.coat("A", 1.1e5)], reservoirs=fed), 300.0)
-    assert caplog.text.count("A left the range of the tables") == 1
-
-
 @pytest.mark.parametrize(("mu", "spreads"), [(5000, False), (8000, True)])
 def test_an_interface_that_spreads_is_reported(toy, caplog, mu, spreads):
     coats = [toy.coat("A", mu), toy.coat("B", 0, toy.layer(0, 3))]
