@@ -82,7 +82,7 @@ def check_beginning(model: Model, beginning: Beginning) -> None:
         check_mobility(model.chemistry, index, np.vstack(coats or mu), temperature_at(problem, 0))
     if len(grain_phase) > 1:
         _check_resolution(problem)
-        _warn_of_width(model, beginning)
+        _warn_of_particles(problem)
     for index in np.flatnonzero(np.bincount(grain_phase) > 1):
         if model.wells.drag[index, index] == 0 and beginning.contacts[index].sum() == 0:
             name = problem.phases[index].name
@@ -217,21 +217,8 @@ def _check_resolution(problem: Problem) -> None:
         )
 
 
-def _warn_of_width(model: Model, beginning: Beginning) -> None:
-    problem, width = model.problem, model.problem.interface.width
-    temperature, force = temperature_at(problem, 0), 0.0
-    for own, mu in beginning.coats.values():
-        for other in np.flatnonzero(beginning.contacts[own]).tolist():
-            omega = [model.chemistry.at(phase, mu, temperature).omega[0] for phase in (own, other)]
-            if model.chemistry.at(own, mu, temperature).chi.any():  # else its μ is arbitrary
-                force = max(force, (omega[0] - omega[1]) / problem.molar_volume)
-    if force > model.wells.barrier:
-        _log.warning(
-            "The interface is too wide for the driving force, %.3g J/m³: it may spread, or a phase "
-            "appear ahead of it. An interface.width of %.2g m would do.",
-            force,
-            0.7 * width * model.wells.barrier / force,
-        )
+def _warn_of_particles(problem: Problem) -> None:
+    width = problem.interface.width
     smallest = np.inf
     for region in (coat.region for coat in problem.initial):
         if isinstance(region, Particles):

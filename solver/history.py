@@ -3,6 +3,7 @@
 import numpy as np
 
 from pfpipe.solver import measure, mixing
+from pfpipe.solver.balance import residual
 from pfpipe.solver.coupling import Coupling
 from pfpipe.solver.model import Model, State, temperature_at
 from pfpipe.solver.stepper import Work
@@ -46,4 +47,6 @@ def history_row(
         amplitude = np.sqrt(mixing.by_phase(layout, phase, phi**2, model.phases))
         row |= measure.layer_columns(model, amplitude)
     row |= measure.particle_columns(model, layout, phi)
+    # Last, so that the other columns keep their places.
+    row["composition_residual"] = model.part.ranks.max(np.abs(residual(state, properties)).max())
     return {name: float(value) for name, value in row.items()}

@@ -73,7 +73,8 @@ class Simulation:
             self._barriers.check_start(state)
             checks.check_beginning(model, beginning)
         chemistry.loosen(origin.leeway, origin.anchor)
-        self._coupling, self._watch, engine = Coupling(model), Watch(model), _engine(model)
+        self._coupling, engine = Coupling(model), _engine(model)
+        self._watch = Watch(model, self._coupling)
         self._stepper = Stepper(model, engine, self._coupling)
         self._engine, self._strays = engine, Strays(model, widenable)
         self._state = state if engine.sparse else _with_every_field(model, state)
@@ -97,15 +98,18 @@ class Simulation:
         return self._part
 
     def step(self, until: float) -> None:
-        """Take one step, which ends on `until` or before. Raises ConvergenceError if none works."""
+        """Take one step, which ends on `until` or before. 
+
+        Raises ConvergenceError if none works, or if its result would be wrong.
+        """
         if not until > self.time:
             raise SetupError(f"Cannot step to {until:g} s from {self.time:g} s.")
         began = working_time()
         state, work = self._stepper.advance(self._state, until)
-        self._strays.look(state)  # first, so that a state which it refuses is not kept
+        self._strays.look(state)  # first, so that a state which they refuse is not kept
+        self._watch.look(state, shown=state.time == until)
         self._state, self._work = state, work
         self._barriers.look(self._state)
-        self._watch.look(self._state)
         self._cpu_time += float(self._part.ranks.sum(working_time() - began))
 
     def use_tables(self, tables: xr.Dataset) -> None:

@@ -7,34 +7,38 @@ import numpy as np
 
 from pfpipe.solver import mixing
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.layout import ABSENT
+from pfpipe.solver.balance import check_balance
+from pfpipe.solver.coupling import Coupling
 from pfpipe.solver.measure import layer_axis
-from pfpipe.solver.model import Model, State
+from pfpipe.solver.model import Model, State, temperature_at
+from pfpipe.solver.peclet import Peclet
+from pfpipe.solver.tearing import check_interfaces
 
 _log = logging.getLogger(__name__)
 
-
-_FLAT = 0.03  # of the slope that a field would have in a resting interface
 _EVERY = 5  # steps between looks at the fields
 
 
 class Watch:
-    """Warns once of each trouble, in the same words on every rank."""
+    """Stops a run that has gone wrong, and warns once of a lesser trouble, alike on every rank."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self._spread = self._rough = False
+    def __init__(self, model: Model, coupling: Coupling) -> None:
+        self._model, self._coupling, self._peclet = model, coupling, Peclet(model)
+        self._rough = False
 
-    def look(self, state: State) -> None:
-        """Check an accepted state."""
-        model, due = self._model, state.steps % _EVERY == 0
-        flat = self._flat_cells(state) if due and not self._spread else np.empty(0, int)
-        flats = model.part.ranks.sum(len(flat))
-        domain = model.problem.domain
-        across = model.problem.interface.width / domain.cell_size
-        if flats > min(2 * across**domain.dimension, domain.count / 10):
-            self._warn_of_spread(state.time, flat)
-        if due and not self._rough and len(model.origin.layers) > 1:
+    def look(self, state: State, shown: bool = False) -> None:
+        """Check a state before it is kept, at least if it is `shown`. Raises ConvergenceError."""
+        if state.steps % _EVERY and not shown:
+            return
+        model, layout = self._model, state.layout
+        phase = model.origin.grain_phase[layout.grain]
+        temperature = temperature_at(model.problem, state.time)
+        mu, bulk = self._coupling.read(layout, phase, state.mu[0], state.shift, temperature)
+        if len(model.origin.grain_phase) > 1:
+            check_interfaces(model, state)
+            self._peclet.look(state, mu, bulk, shown)
+        check_balance(model, state, bulk)
+        if not self._rough and len(model.origin.layers) > 1:
             self._check_layers(state)
 
     def _check_layers(self, state: State) -> None:
@@ -72,24 +76,3 @@ class Watch:
         part = self._model.part
         corners = part.ranks.gather([span.start for span in part.box])
         return [np.unique(along) for along in np.transpose(corners)]
-
-    def _flat_cells(self, state: State) -> np.ndarray:
-        """The cell of each field that has none of an interface's slope."""
-        domain, width = self._model.problem.domain, self._model.problem.interface.width
-        phi, layout = state.phi[:, 0], state.layout
-        entries = np.flatnonzero((phi > 0.1) & (phi < 0.5))
-        across, own = layout.across[entries], phi[entries]
-        rise = np.abs(np.where(across == ABSENT, 0, phi[across]) - own[:, None]).max(1)
-        cells = layout.cell[entries[rise < _FLAT * 4 * own * (1 - own) * domain.cell_size / width]]
-        return cells[self._model.part.owned[cells]]
-
-    def _warn_of_spread(self, time: float, cells: np.ndarray) -> None:
-        """A driving force above the wells' barrier leaves a uniform mixture of phases."""
-        part, self._spread = self._model.part, True
-        first = part.ranks.min(part.numbers(cells[:1]).min(initial=part.domain.count))
-        _log.warning(
-            "At t = %.4g s, near (%s) m, an interface has spread into a mixture of phases, and "
-            "the result is wrong from here on. Narrow interface.width for this driving force.",
-            time,
-            part.domain.place(first),
-        )

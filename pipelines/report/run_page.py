@@ -165,6 +165,7 @@ def _add_path(page: Page, runs: Labelled) -> None:
 def _add_numerics(page: Page, runs: Labelled) -> None:
     page.heading("Numerics")
     page.figure(history.plot_numerics(runs))
+    residual = "composition_residual"
     rows = [
         [
             label,
@@ -172,7 +173,9 @@ def _add_numerics(page: Page, runs: Labelled) -> None:
             int(run.history["iterations"].sum()),
             f"{run.history['cpu_time'].iloc[-1]:.1f} s",
             f"{history.drift(run):.1e}" + (" (open sides)" if run.case.reservoirs else ""),
+            f"{run.history[residual].max():.1e}" if residual in run.history else "not recorded",
         ]
         for label, run in runs.items()
     ]
-    page.table(["Run", "Steps", "Iterations", "CPU time", "Drift of the overall composition"], rows)
+    errors = ["Drift of the overall composition", "Largest |X − Σ h X(μ)| in a cell"]
+    page.table(["Run", "Steps", "Iterations", "CPU time", *errors], rows)

@@ -156,24 +156,6 @@ def test_bad_problems_are_refused_with_their_key(toy):
             Simulation(problem, toy.tables)
 
 
-def test_a_wide_interface_is_warned_of_with_a_width_that_would_do(toy, caplog):
-    coats = [toy.coat("A", 20_000), toy.coat("B", 0, toy.layer(0, 5))]
-    problem = toy.problem((20,), coats, cells=(1500,))
-    Simulation(problem, toy.tables)
-    (record,) = caplog.records
-    caplog.clear()
-    Simulation(replace(problem, interface=Interface(0.5, record.args[-1])), toy.tables)
-    assert "too wide for the driving force" in record.message
-    assert not caplog.records
-
-
-@pytest.mark.parametrize(("mu", "spreads"), [(5000, False), (8000, True)])
-def test_an_interface_that_spreads_is_reported(toy, caplog, mu, spreads):
-    coats = [toy.coat("A", mu), toy.coat("B", 0, toy.layer(0, 3))]
-    toy.run(toy.problem((14,), coats, (1e-22, 1e-17, 1e-22)), 100.0)
-    assert ("spread into a mixture" in caplog.text) == spreads
-
-
 def test_layers_that_turn_wavy_are_reported(toy, caplog):
     coats = [toy.coat("A", 0), toy.coat("B", 0, toy.layer(0, 5))]
     flat = toy.problem((14, 12), coats, cells=(84, 6))
