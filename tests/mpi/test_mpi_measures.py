@@ -70,7 +70,7 @@ def watched(communicator):
     """By trouble, what two looks at a state with it log."""
 
     def looks(simulation, state):
-        watches = Watch(simulation._model), Strays(simulation._model)
+        watches = Watch(simulation._model, simulation._coupling), Strays(simulation._model)
         try:
             return heard(lambda: [watch.look(state) for watch in watches * 2])[1]
         except ConvergenceError as error:
@@ -95,9 +95,9 @@ def watched(communicator):
     states = {
         "nothing": state,
         "beyond the tables": replace(state, mu=beyond),
-        # 72 fields may be flat. Inside their rims these have 8 × 6 and 6 × 6 cells, with two each.
-        "mixture": mixed((abs(x - 6) < 0.8) & (abs(y - 6) < 0.7)),
-        "small mixture": mixed((abs(x - 6) < 0.7) & (abs(y - 6) < 0.7)),
+        # Inside their rims these have 8 × 8 and 8 × 6 flat cells, and seven make a width.
+        "mixture": mixed((abs(x - 6) < 0.8) & (abs(y - 6) < 0.8)),
+        "small mixture": mixed((abs(x - 6) < 0.8) & (abs(y - 6) < 0.7)),
         "uneven layer": layers(4.4, 8.7),
         "nearly even layer": layers(4.6, 8.4),
         "shifted layer": layers(3, 6),
