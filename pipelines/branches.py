@@ -21,6 +21,8 @@ def choose_branches(case: Case, tables: precompute.Tables) -> None:
         return
     starts, temperature = starting_compositions(case), case.system.temperatures()[0]
     own = dict(reversed(starts))
+    if case.system.composition and not case.initial[0].expected_composition:
+        starts = [(case.initial[0].phase or "", case.system.composition), *starts]
     undecided = {}
     for name, phase in case.phases.items():
         branches = [one for one in tables.phases if one.split("#")[0] == phase.tdb_phase]

@@ -35,6 +35,13 @@ def case_tables(
 
 def cached_tables(case: Case, workers: int | None, scheduler: str | None, progress: bool) -> Path:
     """`case_tables` of a case that is loaded already."""
+    try:
+        return requested_tables(case, table_request(case), workers, scheduler, progress)
+    except precompute.TableError:
+        first = case.initial[0]
+        if case.system.composition is None or first.expected_composition != case.system.composition:
+            raise
+    first.expected_composition = None  # the matrix alone need not be able to hold the whole alloy
     return requested_tables(case, table_request(case), workers, scheduler, progress)
 
 
@@ -110,8 +117,12 @@ def _compositions(case: Case, starts: list[Start]) -> list[tuple[str | None, dic
             held.append((phase, reservoir.composition))
     distinct = dict.fromkeys((case.phases[name].tdb_phase, tuple(x.items())) for name, x in held)
     found: list[tuple[str | None, dict[str, float]]] = [(one, dict(x)) for one, x in distinct]
+    origins = [fractions for _, fractions in distinct]
+    if (alloy := case.system.composition) and case.initial[0].expected_composition != alloy:
+        found.append((None, alloy))
+        origins.append(tuple(alloy.items()))
     if reach := _reach(case):
-        for _, fractions in distinct:
+        for fractions in origins:
             for rich in case.system.components:
                 moved = {name: x + reach * ((name == rich) - x) for name, x in fractions}
                 found.append((None, moved))
@@ -127,7 +138,8 @@ def _reach(case: Case) -> float:
     count = len(case.system.components)
     if count <= 3 and any(reservoir.flux for reservoir in case.reservoirs.values()):
         return 0.99
-    if any(coat.composition == "equilibrium" for coat in case.initial):
+    left_over = case.system.composition is not None and len(case.initial) > 1
+    if left_over or any(coat.composition == "equilibrium" for coat in case.initial):
         return {2: 0.3, 3: 0.1}.get(count, 0.0)
     return 0.0
 

@@ -2,20 +2,23 @@
 
 import gc
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from pfpipe import solver
+from pfpipe.pipelines import first_coat
 from pfpipe.pipelines.branches import choose_branches
 from pfpipe.pipelines.case.load import CaseLike, case_name, load_case
 from pfpipe.pipelines.case.overrides import Overrides
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.case_needs import cached_tables
+from pfpipe.pipelines.diffusion_mesh import choose_cells
 from pfpipe.pipelines.errors import InputError, naming
 from pfpipe.pipelines.marching import march
 from pfpipe.pipelines.notices import collected_warnings
@@ -35,6 +38,7 @@ from pfpipe.pipelines.starting import (
 )
 from pfpipe.pipelines.team import Team, assembled
 from pfpipe.pipelines.widening import Widener, are_of_database, widenable_axes
+from pfpipe.solver.errors import CompositionOutOfRange
 
 _log = logging.getLogger(__name__)
 
@@ -114,7 +118,9 @@ def simulate(
             claim = held.enter_context(Claim(folder, resume, overwrite)) if team.leads else None
         check_shared(folder, team)
 
-        def prepare() -> _Start:
+        typed = loaded.model_copy(deep=True)  # before its branches are named
+
+        def prepare(loaded: Case, tables: str | Path | xr.Dataset | None) -> _Start:
             lazily = team.communicator is not None
             if checkpoint := _last_checkpoint(folder, lazily) if resume else None:
                 record, kept = _check_resumed(loaded, folder, checkpoint, tables, sample, automatic)
@@ -124,22 +130,32 @@ def simulate(
                 cached_tables(loaded, workers, scheduler, progress) if tables is None else tables
             )
             dataset = _checked_tables(loaded, given, sample)
+            choose_cells(loaded, dataset)
             linkable = sample is None and isinstance(given, str | Path)
             source = Path(str(given)).expanduser() if linkable else None
             record = new_record(_run_name(case, folder), loaded, sample)
             record["automatic_tables"] = automatic or tables is None
+            if loaded.system.composition:  # wider tables must be made for the same
+                record["first_composition"] = loaded.initial[0].expected_composition
             return _Start(loaded, record, dataset, source, frame=frame)
+
+        def again(left: list[float]) -> _Start:
+            pairs = zip(typed.system.components, left, strict=False)
+            typed.initial[0].expected_composition = dict(pairs)
+            with naming(first_coat.describe(typed, left)):
+                return prepare(typed, None)
 
         with naming(name):
             team = _able(team, loaded)
-            start = team.once(prepare)
+            start = team.once(prepare, loaded, tables)
             loaded, record, checkpoint = start.case, start.record, start.checkpoint
             if checkpoint and record["status"] == "finished" and checkpoint.time >= loaded.time.end:
                 if report:
                     team.once(_restore_report, folder)
                 return team.once(open_run, folder)
             with bar("Preparing (the first run compiles the solver)", progress), team.together():
-                simulation = _simulation(start, folder, team)
+                start, simulation = _started(start, again, folder, team)
+            loaded, record = start.case, start.record
         if progress and team.communicator is not None:
             _announce(team)
         with _reported(folder, report, team):
@@ -188,6 +204,27 @@ def _checked_tables(case: Case, tables: str | Path | xr.Dataset, sample: int | N
     choose_branches(case, opened)
     pass_on_warnings(case, opened)
     return opened.dataset.load()
+
+
+def _started(
+    start: _Start, again: Callable[[list[float]], _Start], folder: Path, team: Team
+) -> tuple[_Start, "solver.Simulation"]:
+    """Automatic tables are made `again` if they lack what the other coats leave to the first."""
+    if start.case.system.composition is None or start.checkpoint:
+        return start, _simulation(start, folder, team)
+    may_remake = any(widenable_axes(start.case, start.record)) and start.record["sample"] is None
+    try:
+        simulation = _simulation(start, folder, team)
+    except CompositionOutOfRange as stop:
+        if not may_remake:
+            raise
+        left = list(stop.composition)
+    else:
+        left = np.asarray(simulation.first_composition).tolist()
+        if not may_remake or team.once(first_coat.is_tabulated, start.case, start.tables, left):
+            return start, simulation
+    start = team.once(again, left)
+    return start, _simulation(start, folder, team)
 
 
 def _simulation(start: _Start, folder: Path, team: Team) -> "solver.Simulation":
@@ -252,6 +289,8 @@ def _check_resumed(
         if branch.split("#")[0] == phase.tdb_phase:
             phase.tdb_phase = branch  # as it was chosen at the start
     keep_defaults(case, record["physics"])
+    if "first_composition" in record:
+        case.initial[0].expected_composition = record["first_composition"]
     change = first_change(record["physics"], physics_of(case))
     if not change and sample not in (None, record["sample"]):
         change = f"--sample was {record['sample']} and is now {sample}"

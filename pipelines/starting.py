@@ -12,6 +12,7 @@ import xarray as xr
 
 from pfpipe import precompute
 from pfpipe.pipelines.cache import database_hashes
+from pfpipe.pipelines.case.one_grain import NEEDED
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.errors import InputError, naming
 from pfpipe.pipelines.run_folder import open_run
@@ -84,9 +85,9 @@ def pass_on_warnings(case: Case, tables: precompute.Tables) -> None:
 def starting_compositions(case: Case) -> list[Start]:
     """The compositions that the coats give, an earlier run's frame included."""
     return _frame_extremes(case) + [
-        (coat.phase, coat.composition)
+        (coat.phase, coat.expected_composition)
         for coat in case.initial
-        if coat.phase and isinstance(coat.composition, dict)
+        if coat.phase and coat.expected_composition
     ]
 
 
@@ -108,6 +109,8 @@ def earlier_frame(case: Case, output: Path | None = None) -> xr.Dataset | None:
             f"initial[0].run has the components {', '.join(components)}. "
             "Give the same system.components."
         )
+    if case.interface is None and fields["grain_phase"].shape[-1] > 1:
+        raise InputError(f"interface: is missing, and initial[0].run has several grains. {NEEDED}")
     index, count = -1 if coat.frame is None else coat.frame, fields.sizes["time"]
     if not -count <= index < count:
         raise InputError(f"initial[0].frame: {coat.run} has the frames 0 to {count - 1}. Pick one.")

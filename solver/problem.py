@@ -94,7 +94,8 @@ class Problem:
     """A whole simulation.
 
     `temperature` is in K, or (time, temperature) points joined by straight lines and held after
-    the last. `reservoirs` is keyed by side; a side not named is closed.
+    the last. `reservoirs` is keyed by side; a side not named is closed. `composition` (m,) is the
+    alloy's as a whole: the first coat then has none, and takes what the others leave.
     """
 
     phases: tuple[Phase, ...]
@@ -106,3 +107,4 @@ class Problem:
     mechanics: Mechanics | None = None
     reservoirs: Mapping[str, Reservoir] = field(default_factory=dict)
     numerics: Numerics = field(default_factory=Numerics)
+    composition: Floats | None = None

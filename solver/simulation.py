@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from pfpipe.solver import band, checks, mixing, pieces, threads
+from pfpipe.solver.alloy import begin_as_alloy
+from pfpipe.solver.arrays import Floats
 from pfpipe.solver.barriers import Barriers
 from pfpipe.solver.chemistry import Chemistry
 from pfpipe.solver.coupling import Bulk, Coupling
@@ -55,8 +57,14 @@ class Simulation:
         checks.check_problem(problem, tables, part)
         grid, chemistry = build_grid(part), Chemistry(tables, problem.phases)
         beginning = None
+        #: what the other coats left to the first, where a new run's problem gives the alloy's
+        self.first_composition: Floats | None = None
         if checkpoint is None:
-            beginning = begin(problem, tables, chemistry, part, grid, frame, cutoff(problem))
+            painting = (problem, tables, chemistry, part, grid, frame, cutoff(problem))
+            if problem.composition is None:
+                beginning = begin(*painting)
+            else:
+                beginning, self.first_composition = begin_as_alloy(*painting)
             origin, state = beginning.origin, beginning.state
         else:
             checkpoint = pieces.join(part, checkpoint)

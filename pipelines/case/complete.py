@@ -8,6 +8,7 @@ import numpy as np
 
 from pfpipe.pipelines.cache import atomic_masses
 from pfpipe.pipelines.case.composition import by_component, mole_fractions
+from pfpipe.pipelines.case.one_grain import check_one_grain
 from pfpipe.pipelines.case.schema import MAX_CELLS, Case
 from pfpipe.pipelines.case.section import KeyProblem, match_name
 from pfpipe.precompute.errors import TableError
@@ -17,6 +18,7 @@ from pfpipe.tdb import bundled_databases
 
 CELLS_PER_WIDTH = 6
 _CELLS_AROUND_RINGS = 24
+_CELLS_BEFORE_TABLES = 100
 # What TOML makes of a backslash in "data\new\table.tdb".
 _UNESCAPED = str.maketrans({"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r"})
 
@@ -26,6 +28,9 @@ def complete(case: Case, folder: Path) -> None:
     case.system.database = [_database(name, folder) for name in case.system.database]
     _phases(case)
     _coats(case, folder)
+    _alloy(case)
+    if case.interface is None:
+        check_one_grain(case)
     _domain(case)
     independent = case.system.components[:-1]
     case.tables.mu = by_component(case.tables.mu, independent, "tables.mu")
@@ -38,9 +43,9 @@ def complete(case: Case, folder: Path) -> None:
             reservoir.flux = by_component(reservoir.flux, independent, f"{key}.flux")
     if case.mechanics:
         case.mechanics.boundary = _by_side(case, case.mechanics.boundary, "mechanics.boundary")
-    interface = case.interface
-    interface.pair_energy = _by_pair(case, interface.pair_energy, "interface.pair_energy")
-    interface.pair_mobility = _by_pair(case, interface.pair_mobility, "interface.pair_mobility")
+    if interface := case.interface:
+        interface.pair_energy = _by_pair(case, interface.pair_energy, "interface.pair_energy")
+        interface.pair_mobility = _by_pair(case, interface.pair_mobility, "interface.pair_mobility")
 
 
 def solver_domain(case: Case) -> Domain:
@@ -158,6 +163,11 @@ def _coats(case: Case, folder: Path) -> None:
         )
         if isinstance(coat.composition, dict):
             coat.composition = _fractions(case, coat.composition, f"{key}.composition")
+        if coat.composition is None and (index or case.system.composition is None):
+            whole = "" if index else ", or the alloy's as system.composition"
+            raise KeyProblem(
+                f"{key}.composition", f'is missing. Give {{ EL = 0.1 }} or "equilibrium"{whole}.'
+            )
         if index and coat.region is None:
             raise KeyProblem(
                 f"{key}.region", "is missing, so this coat would hide those before it."
@@ -165,6 +175,24 @@ def _coats(case: Case, folder: Path) -> None:
         axes = "xyz"[: len(case.domain.size)] if case.domain.shape == "box" else ""
         if coat.region and coat.region.axis and coat.region.axis not in axes:
             raise KeyProblem(f"{key}.region.axis", "the domain has no such axis. Remove it.")
+
+
+def _alloy(case: Case) -> None:
+    system, first = case.system, case.initial[0]
+    if system.composition is None:
+        return
+    if first.run is not None:
+        raise KeyProblem(
+            "system.composition", "cannot go with initial[0].run, which has its own. Remove it."
+        )
+    if first.composition is not None:
+        raise KeyProblem(
+            "system.composition",
+            "is given, so the first coat takes what the others leave, but initial[0].composition "
+            "is given too. Remove one of them.",
+        )
+    system.composition = _fractions(case, system.composition, "system.composition")
+    first.expected_composition = system.composition
 
 
 def _domain(case: Case) -> None:
@@ -193,8 +221,13 @@ def _domain(case: Case) -> None:
 
 
 def _default_cells(case: Case) -> list[int]:
+    # Without interfaces these stand in until the tables say how far the solutes diffuse.
+    spacing = max(case.domain.size) / _CELLS_BEFORE_TABLES
+
     def along(length: float) -> int:
-        cells = CELLS_PER_WIDTH * length / case.interface.width
+        cells = (
+            CELLS_PER_WIDTH * length / case.interface.width if case.interface else length / spacing
+        )
         return max(1, math.ceil(min(cells, 2 * MAX_CELLS) - 1e-6))
 
     cells = [along(length) for length in case.domain.size]

@@ -95,7 +95,7 @@ class Coat(Section):
     ) = None
     """Mole fractions, `"12.5 at%"` or `"6.1 wt%"` of all components but one. `"equilibrium"` is
     equilibrium with the phase that the coat touches most, on the tie-line through the
-    composition given for that one."""
+    composition given for that one. With `system.composition` the first coat has none."""
     region: Region | None = None
     rotation: Orientation | None = None
     """The crystal's orientation: an angle about z, a 3x3 matrix, `"random"` (for each grain), or
@@ -109,6 +109,8 @@ class Coat(Section):
     frame: values.Whole | None = None
     """That run's frame, counted from 0. Without one it is the last."""
 
+    _estimate: dict[str, float] | None = None
+
     @model_validator(mode="after")
     def _paint_or_run(self) -> Self:
         if self.run is not None:
@@ -118,6 +120,13 @@ class Coat(Section):
             raise KeyProblem("frame", 'needs run = "FOLDER", the earlier run to take it from.')
         elif self.phase is None:
             raise KeyProblem("phase", "is missing. Name one of the case's phases.")
-        elif self.composition is None:
-            raise KeyProblem("composition", 'is missing. Give { EL = 0.1 } or "equilibrium".')
         return self
+
+    @property
+    def expected_composition(self) -> dict[str, float] | None:
+        """The mole fractions that tables are made for: those given, or else an estimate."""
+        return self.composition if isinstance(self.composition, dict) else self._estimate
+
+    @expected_composition.setter
+    def expected_composition(self, estimate: dict[str, float] | None) -> None:
+        self._estimate = estimate

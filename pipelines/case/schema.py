@@ -73,6 +73,9 @@ class System(Section):
     lines and held after its last point."""
     molar_volume: values.MolarVolume
     """The volume of a mole of atoms, the same in every phase."""
+    composition: Composition | None = None
+    """The alloy as a whole. The first coat then has no composition, and takes what the other
+    coats leave, so that a seed adds no solute."""
 
     def temperatures(self) -> list[float]:
         """The temperature, or those at the points of the schedule, in K."""
@@ -141,7 +144,7 @@ class Phase(Section):
 
 
 class Interface(Section):
-    """The interfaces between phases and between grains."""
+    """The interfaces between phases and between grains. A single grain needs none."""
 
     energy: values.InterfaceEnergy
     """The interfacial energy."""
@@ -169,7 +172,8 @@ class Domain(Section):
     """One to three lengths of a box, or the radius of a round domain."""
     cells: Annotated[list[values.Count], one_or_more(int)] = Field(default_factory=list)
     """For each size; `[radial, angular]` in the quarter disc. Without it, six to an interface
-    width (and 24 around a quarter disc of concentric layers)."""
+    width (and 24 around a quarter disc of concentric layers). With no `[interface]`, eight to
+    the distance that the slowest solute diffuses by the first frame."""
     periodic: Annotated[list[values.Axis], one_or_more(values.Axis)] = Field(default_factory=list)
     """The axes of a box that wrap, such as `["y"]`."""
 
@@ -253,7 +257,7 @@ class Case(Section):
     """Shown in the report."""
     system: System
     phases: Annotated[dict[str, Phase], Field(min_length=1, max_length=MAX_PHASES)]
-    interface: Interface
+    interface: Interface | None = None
     domain: Domain
     initial: Annotated[list[Coat], Field(min_length=1, max_length=MAX_COATS), one_or_more(Coat)]
     reservoirs: dict[str, Reservoir] = Field(default_factory=dict)

@@ -15,14 +15,12 @@ from pfpipe.solver.mechanics import spec
 def build_problem(case: schema.Case) -> problem.Problem:
     """The `Problem` of a loaded case.
 
-    An earlier run's frame is no part of a problem: `Simulation` takes it separately.
+    An earlier run's frame is no part of a problem: `Simulation` takes it separately. A case with
+    neither `[interface]` nor `domain.cells` has 100 cells along its longest side here; a run
+    chooses them from its tables.
     """
     independent = case.system.components[:-1]
-    interface, temperature = case.interface, case.system.temperature
-
-    def pairs(table: dict[str, float]) -> dict[frozenset[str], float]:
-        return {frozenset(split_pair(case, pair)): value for pair, value in table.items()}
-
+    temperature = case.system.temperature
     return problem.Problem(
         phases=tuple(
             problem.Phase(
@@ -36,14 +34,7 @@ def build_problem(case: schema.Case) -> problem.Problem:
         ),
         temperature=tuple(temperature) if isinstance(temperature, list) else temperature,
         molar_volume=case.system.molar_volume,
-        interface=problem.Interface(
-            energy=interface.energy,
-            width=interface.width,
-            pair_energy=pairs(interface.pair_energy),
-            mobility=interface.mobility,
-            pair_mobility=pairs(interface.pair_mobility),
-            kinetics=interface.kinetics,
-        ),
+        interface=_interface(case),
         domain=solver_domain(case),
         initial=tuple(_coat(coat, independent) for coat in case.initial if coat.run is None),
         mechanics=_mechanics(case.mechanics) if case.mechanics else None,
@@ -54,6 +45,25 @@ def build_problem(case: schema.Case) -> problem.Problem:
             for side, reservoir in case.reservoirs.items()
         },
         numerics=problem.Numerics(**dict(case.solver)),
+        composition=_stacked(case.system.composition, independent),
+    )
+
+
+def _interface(case: schema.Case) -> problem.Interface:
+    interface = case.interface
+    if interface is None:  # one grain: the width only sets how far painting looks for a coat's edge
+        return problem.Interface(energy=1.0, width=solver_domain(case).cell_size)
+
+    def pairs(table: dict[str, float]) -> dict[frozenset[str], float]:
+        return {frozenset(split_pair(case, pair)): value for pair, value in table.items()}
+
+    return problem.Interface(
+        energy=interface.energy,
+        width=interface.width,
+        pair_energy=pairs(interface.pair_energy),
+        mobility=interface.mobility,
+        pair_mobility=pairs(interface.pair_mobility),
+        kinetics=interface.kinetics,
     )
 
 

@@ -58,11 +58,10 @@ def export(
     settings = {name: _read(name, value, tables.components) for name, value in given.items()}
     if run and format == "ammber":
         case = run.case
-        settings = {
-            "molar_volume": case.system.molar_volume,
-            "interface_energy": case.interface.energy,
-            "interface_width": case.interface.width,
-        } | settings
+        own = {"molar_volume": case.system.molar_volume}
+        if interface := case.interface:
+            own |= {"interface_energy": interface.energy, "interface_width": interface.width}
+        settings = own | settings
     return export_tables(tables.dataset, output, format, overwrite=overwrite, **settings)
 
 

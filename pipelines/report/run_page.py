@@ -51,7 +51,10 @@ def _facts(run: Run) -> dict[str, str]:
     clock, length = time_unit(case.time.end), length_unit(min(domain.size))
     size = " × ".join(f"{side / length.size:.4g}" for side in domain.size)
     wraps = f", periodic in {', '.join(domain.periodic)}" if domain.periodic else ""
-    width = length_unit(case.interface.width).format(case.interface.width)
+    interface = "none (one grain)"
+    if case.interface:
+        width = length_unit(case.interface.width).format(case.interface.width)
+        interface = f"{case.interface.energy:g} J/m², {width} wide"
     reached = clock.format(run.record["time"])
     return {
         "State": f"{run.status} at {reached} of {clock.format(case.time.end)}",
@@ -60,7 +63,7 @@ def _facts(run: Run) -> dict[str, str]:
         "Phases": ", ".join(f"{name} ({phase.tdb_phase})" for name, phase in case.phases.items()),
         "Domain": f"{domain.shape}, {size} {length.name}{wraps}",
         "Cells": " × ".join(map(str, domain.cells)),
-        "Interface": f"{case.interface.energy:g} J/m², {width} wide",
+        "Interface": interface,
         "Mechanics": case.mechanics.scheme if case.mechanics else "none (stress-free)",
         "Started": run.record["started"],
         "Versions": ", ".join(f"{name} {value}" for name, value in run.record["versions"].items()),

@@ -28,6 +28,10 @@ def physics_of(case: Case) -> dict[str, Any]:
 
 def keep_defaults(case: Case, before: dict[str, Any]) -> None:
     """Where `case` leaves out a key whose default has changed, give it the value that a run had."""
+    domain = case.domain
+    if case.interface is None and "cells" not in domain.model_fields_set:  # they follow [time]
+        domain.cells = before.get("domain.cells", domain.cells)
+        domain.model_fields_set.discard("cells")
     mechanics, stored = case.mechanics, before.get("mechanics.normal_variation")
     if mechanics and stored is not None and "normal_variation" not in mechanics.model_fields_set:
         mechanics.normal_variation = stored

@@ -30,10 +30,10 @@ def test_a_slight_excursion_warns_once_and_a_large_one_stops(toy, caplog):
 def test_a_vanishing_particle_is_no_excursion(toy, caplog):
     tables = toy.make_tables(mu=np.linspace(-600, 1200, 7))
     seed = toy.coat("B", 0, Ball((0.0, 0.0), 1.5 * toy.WIDTH))
-    problem = toy.problem((6, 6), [toy.coat("A", 0), seed])
+    problem = toy.problem((8, 8), [toy.coat("A", 0), seed])
     simulation, highest = Simulation(problem, tables), 0.0
     while simulation.history_row()["fraction_B"] > 1e-6:
-        simulation.step(1e6)
+        simulation.step(1e7)
         frame = simulation.frame()
         bulk = frame["phi"].sel(phase="A") > 0.9
         highest = max(highest, frame["diffusion_potential"][0].where(bulk).max())

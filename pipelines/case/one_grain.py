@@ -1,0 +1,33 @@
+"""A case of one grain, which has no interface."""
+
+from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.case.section import KeyProblem
+
+NEEDED = (
+    'Add it, such as energy = "0.5 J/m^2" and width = "10 nm". Only a single grain can do without.'
+)
+
+
+def check_one_grain(case: Case) -> None:
+    """Refuse a case without `[interface]` whose coats make a second grain."""
+    first = case.initial[0]
+    for index, coat in enumerate(case.initial):
+        region = coat.region
+        if region and region.voronoi and (index or region.voronoi.grains > 1):
+            cause = "makes grains of its own"
+        elif region and region.particles and (coat.variants or 1) > 1:
+            cause = "has several variants"
+        elif not index:
+            continue
+        elif first.run or (first.region and first.region.voronoi):
+            cause = "adds a grain"
+        elif coat.phase != first.phase:
+            cause = f"adds a second phase, {coat.phase}"
+        elif (coat.grain, coat.rotation) != (
+            first.grain,
+            first.rotation,
+        ) or coat.rotation == "random":
+            cause = "is another grain, by its label or its rotation"
+        else:
+            continue
+        raise KeyProblem("interface", f"is missing, and initial[{index}] {cause}. {NEEDED}")
