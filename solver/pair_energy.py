@@ -74,16 +74,17 @@ def _directions(
     psi: Floats,
     norm: Floats,
 ) -> None:
-    """ψ and |φ| in the cells that hold a costly pair."""
+    """ψ and |φ| in the cells that hold a costly pair, or that reach the floor."""
     energy = wells.energy
     for c in range(first, stop):
+        squares = phi[start[c]] ** 2
         for b in range(start[c] + 1, start[c + 1]):
+            squares += phi[b] * phi[b]
             for a in range(start[c], b):
                 active[c] |= energy[phase[a], phase[b]] > wells.least_energy
+        # With or without the pair: else the floor would come and go with the end of a tail.
+        active[c] |= squares < _FLOOR and start[c + 1] - start[c] > 1
         if active[c]:
-            squares = 0.0
-            for e in range(start[c], start[c + 1]):
-                squares += phi[e] * phi[e]
             norm[c] = np.sqrt(squares)
             for e in range(start[c], start[c + 1]):
                 psi[e] = phi[e] / norm[c]

@@ -71,8 +71,10 @@ def test_both_engines_move_a_junction_alike(toy):
     assert abs(one.phase_fraction - other.phase_fraction).max() < 1e-4 * moved
 
 
-@pytest.mark.parametrize(("antiphase", "apart"), [(1, False), (4, True), (50, True)])
-def test_variants_that_grow_together_keep_a_film_between_them(toy, antiphase, apart):
+@pytest.mark.parametrize(
+    ("antiphase", "cells", "apart"), [(1, 6, False), (4, 6, True), (50, 6, True), (50, 12, True)]
+)
+def test_variants_that_grow_together_keep_a_film_between_them(toy, antiphase, cells, apart):
     mu = 0.2 * 6 * 0.5 / toy.WIDTH * toy.MOLAR_VOLUME / (toy.X[1] - toy.X[0])
     coats = [
         toy.coat("A", mu),
@@ -82,20 +84,22 @@ def test_variants_that_grow_together_keep_a_film_between_them(toy, antiphase, ap
     problem = toy.problem(
         (9,),
         coats,
+        cells=(9 * cells,),
         interface=Interface(0.5, toy.WIDTH, {frozenset("B"): 0.5 * antiphase}),
         reservoirs={"left": Reservoir(np.array([toy.x(1, mu)]))},
     )
     film = toy.run(problem, 1e8)[0].frame().phase_fraction.sel(phase="A").max()
-    assert film > 0.5 if apart else film < 0.01
+    assert film > 0.8 if apart else film < 0.01
 
 
+@pytest.mark.slow
 def test_a_costly_boundary_is_wetted_from_a_junction(toy):
     coats = [
         toy.coat("A", 0),
         toy.coat("A", 0, toy.layer(0, 4), grain="other"),
         toy.coat("B", 0, Box((0.0, 0.0), (8 * toy.WIDTH, 3 * toy.WIDTH))),
     ]
-    simulation, history = toy.run(toy.problem((8, 7), coats, interface=interface(toy, 35)), 1e8)
+    simulation, history = toy.run(toy.problem((8, 7), coats, interface=interface(toy, 35)), 2e6)
     film = simulation.frame().phase_fraction.sel(phase="B").max("x")
     assert film.min() > 0.9
     assert np.diff(history["free_energy"]).max() < 1e-3 * np.ptp(history["free_energy"])

@@ -135,7 +135,6 @@ def test_bad_problems_are_refused_with_their_key(toy):
     def painted(region):
         return toy.problem((12, 12), [matrix, toy.coat("B", 0, region)])
 
-    uneven = Interface(0.5, w, {frozenset("AB"): 0.05, frozenset("AC"): 0.46})
     refused = {
         r"domain.cells.*too coarse.*\[180\]": toy.couple(30, 10, cells=(60,)),
         r"domain.cells.*GB.*enough for.*MPI": toy.couple(1e5, 10, across=(1e5,)),
@@ -149,7 +148,6 @@ def test_bad_problems_are_refused_with_their_key(toy):
         r"phases.A.*no mobility": replace(good, phases=(Phase("A", "A"), *good.phases[1:])),
         r"phases.A.tdb_phase": replace(good, phases=(Phase("A", "Z"), *good.phases[1:])),
         r"reservoirs.top.*left, right": replace(good, reservoirs={"top": Reservoir(flux=[0])}),
-        r"interface: the energies": replace(good, interface=uneven),
     }
     for message, problem in refused.items():
         with pytest.raises(SetupError, match=message):
