@@ -23,9 +23,9 @@ _log = logging.getLogger(__name__)
 
 _FEWEST_CELLS, _ENOUGH_CELLS = 4, 5.5  # to an interface width
 _SMALLEST_RADIUS = 1.0  # widths
-# Without the normal's variation the ratio of a particle's radii errs by about a third of the
-# elastic force's range over the barrier. This range allows 2%.
-_UNVARIED = 0.06
+# Without the normal's variation the ratio of a particle's radii errs by about an eighteenth of the
+# elastic force's range over σ/l. This range allows 2%.
+_UNVARIED = 0.36
 # Peak bytes for a cell, by the number of dimensions, from the benchmarks.
 _BYTES = {
     "compiled": (900, 1200, 1200),
@@ -99,14 +99,17 @@ def warn_of_elastic_force(model: Model, layout: Layout, phi: Floats, drive: Floa
     width = problem.interface.width
     ranks, strong = model.part.ranks, drive[(phi > 0.3) & model.part.owned[layout.cell]]
     span = ranks.max(strong.max(initial=-np.inf)) - ranks.min(strong.min(initial=np.inf))
-    excess = span * width / problem.interface.energy
     # A force that is the same all along an interface only shifts the potentials.
-    uneven = _uneven_force(model, layout, phi, drive) / model.wells.barrier
-    overloads = {"the misfit stress, which may pull its profile apart": uneven}
+    pairs, uneven = _uneven_forces(model, layout, phi, drive)
+    energy, strength = model.wells.energy.take(pairs), model.wells.strength.take(pairs)
+    excess = span * width / min(energy, default=model.wells.least_energy)
+    tearing = max(uneven / strength, default=0.0)
+    overloads = {"the misfit stress, which may pull its profile apart": tearing}
     if mechanics.scheme != "rank-one":
         overloads[f"the {mechanics.scheme} scheme, which adds elastic energy to it"] = excess
     elif not mechanics.normal_variation and measure.layer_axis(problem) is None:
-        overloads["mechanics.normal_variation = false, which distorts shapes"] = uneven / _UNVARIED
+        distortion = max(uneven * width / energy, default=0.0) / _UNVARIED
+        overloads["mechanics.normal_variation = false, which distorts shapes"] = distortion
     harm, overload = max(overloads.items(), key=lambda item: item[1])
     if overload > 1:
         advice = 0.8 * width / overload
@@ -115,8 +118,8 @@ def warn_of_elastic_force(model: Model, layout: Layout, phi: Floats, drive: Floa
         )
 
 
-def _uneven_force(model: Model, layout: Layout, phi: Floats, drive: Floats) -> float:
-    """The largest range of the elastic force on the interfaces of one pair of phases."""
+def _uneven_forces(model: Model, layout: Layout, phi: Floats, drive: Floats) -> tuple[Ints, Floats]:
+    """The pairs of phases that touch, as flat indices, and the elastic force's range on each."""
     phase, leading = (
         model.origin.grain_phase[layout.grain],
         mixing.dominant(layout, phi)[layout.cell],
@@ -127,8 +130,8 @@ def _uneven_force(model: Model, layout: Layout, phi: Floats, drive: Floats) -> f
     pair = np.minimum(own, other) * model.phases + np.maximum(own, other)
     ranks = model.part.ranks
     kinds = np.flatnonzero(ranks.sum(np.bincount(pair, minlength=model.phases**2)))
-    ranges = (np.ptp(quantiles.percentiles(ranks, force[pair == kind], [2, 98])) for kind in kinds)
-    return float(max(ranges, default=0.0))
+    ranges = [np.ptp(quantiles.percentiles(ranks, force[pair == kind], [2, 98])) for kind in kinds]
+    return kinds, np.array(ranges)
 
 
 def _check_temperature(problem: Problem, tabulated: Floats) -> None:

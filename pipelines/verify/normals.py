@@ -108,8 +108,7 @@ def normal_shape(lab: Laboratory) -> Findings:
             trial = lab.run(CASES["I"], changes)
             found, exact = _radii(trial), _sharp(trial).radius(_ANGLES)
             name = f"Stiffness × {contrast:g}, {'with' if term else 'without'}: aspect ratio less 1"
-            excess = (r[-1] / r[0] - 1 for r in (found, exact))
-            yield relative(name, next(excess), next(excess), "", 0.05 if term else None)
+            yield relative(name, _aspect(found), _aspect(exact), "", 0.05 if term else None)
 
 
 def squareness(lab: Laboratory) -> Findings:
@@ -142,6 +141,10 @@ def square_particle(lab: Laboratory, width: float) -> Trial:
         "time.end": 2e5,
     }
     return lab.run("ni-al-coarsening", changes)
+
+
+def _aspect(radii: Floats) -> float:
+    return float(radii[-1] / radii[0] - 1)
 
 
 def _squareness(radii: Floats) -> float:

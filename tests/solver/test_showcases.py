@@ -72,6 +72,13 @@ def test_a_width_too_large_for_the_misfit_is_warned_of(caplog, width, warned):
     assert ("too wide for the misfit stress" in caplog.text) == warned
 
 
+@pytest.mark.parametrize(("own", "other", "warned"), [(0.013, 0.001, False), (0.001, 0.013, True)])
+def test_the_misfit_is_weighed_against_its_own_pairs_energy(caplog, own, other, warned):
+    pairs = {"gamma/gamma_prime": own, "gamma_prime/gamma_prime": other}
+    start("ni-al-coarsening", {"domain.size": [3e-7] * 2, "interface.pair_energy": pairs})
+    assert ("too wide for the misfit stress" in caplog.text) == warned
+
+
 def course(name, changes, end):
     simulation = start(name, changes)
     rows = [simulation.history_row()]
@@ -81,8 +88,9 @@ def course(name, changes, end):
     return simulation, pd.DataFrame(rows)
 
 
-def test_a_particle_of_three_widths_is_as_square_as_a_sharp_one():
-    found = normals._radii(normals.square_particle(Laboratory(), 18e-9))
+@pytest.mark.parametrize("width", [18e-9, pytest.param(9e-9, marks=pytest.mark.slow)])
+def test_a_particle_is_as_square_as_a_sharp_one(width):
+    found = normals._radii(normals.square_particle(Laboratory(), width))
     assert normals._squareness(found) == pytest.approx(0.183, rel=0.08)  # from Fourier sums
 
 
