@@ -2,6 +2,7 @@
 
 `cost` compares the variational normal with the paper's. `tolerance` compares the default steps with
 converged ones, and `ranks` the serial engine with two MPI ranks. All runs have one thread.
+`--case` takes another case with particles, whole.
 """
 
 import argparse
@@ -45,14 +46,14 @@ class Course(NamedTuple):
 
 
 @cache
-def course(*settings: str, shared: bool = False) -> Course:
+def course(name: str, *settings: str, shared: bool = False) -> Course:
     communicator = None
     if shared:
         from mpi4py import MPI
 
         communicator = MPI.COMM_WORLD
-    case = load_case(EXAMPLE, [*settings, "solver.threads=1"])
-    given = build_problem(case), xr.open_zarr(case_tables(EXAMPLE)).load()
+    case = load_case(name, [*settings, "solver.threads=1"])
+    given = build_problem(case), xr.open_zarr(case_tables(case)).load()
     warm = Simulation(*given, communicator=communicator)
     for _ in range(4):  # loads the kernels
         warm.step(case.time.end)
@@ -63,8 +64,9 @@ def course(*settings: str, shared: bool = False) -> Course:
         simulation.step(case.time.end)
         seconds += time.process_time() - began
         rows.append(simulation.history_row())
-    names = "time", "particles_gamma_prime", "radius_gamma_prime"
-    columns = ([row[name] for row in rows] for name in names)
+    count = next(key for key in rows[0] if key.startswith("particles_"))
+    keys = "time", count, count.replace("particles", "radius", 1)
+    columns = ([row[key] for row in rows] for key in keys)
     return Course(seconds, sum(row["iterations"] for row in rows), *columns)
 
 
@@ -79,29 +81,31 @@ def apart(one: Course, other: Course) -> str:
     )
     return (
         f"mean radius {abs(ratio[-1]):.2%} apart at the end and {np.abs(ratio).mean():.2%} on "
-        f"average; particles vanish within {np.abs(first / second - 1).max(initial=0):.1%} in time"
+        f"average, and over 1% for {(np.abs(ratio) > 0.01).mean():.1%} of the time; "
+        f"particles vanish within {np.abs(first / second - 1).max(initial=0):.1%} in time"
     )
 
 
-def cost(*settings: str) -> Rows:
-    varied, plain = course(*settings), course(*settings, "mechanics.normal_variation=false")
+# Each row takes a case and its settings.
+def cost(*case: str) -> Rows:
+    varied, plain = course(*case), course(*case, "mechanics.normal_variation=false")
     ratio = varied.seconds / plain.seconds
     yield "with the normal's variation against without", f"{ratio:.2f} times ({varied}; {plain})"
 
 
-def tolerance(*settings: str) -> Rows:
-    default, converged = course(*settings), course(*settings, f"solver.tolerance={CONVERGED}")
+def tolerance(*case: str) -> Rows:
+    default, converged = course(*case), course(*case, f"solver.tolerance={CONVERGED}")
     result = f"{apart(default, converged)} ({default}; {converged})"
     yield f"the default tolerance against {CONVERGED:g}", result
 
 
-def ranks(*settings: str) -> Rows:
+def ranks(*case: str) -> Rows:
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     if not (launcher := shutil.which("mpiexec", path=path)):
         yield "two ranks against the serial engine", "needs mpiexec"
         return
-    serial = course(*settings)
-    job = [sys.executable, "-m", "benchmarks.coarsening", "--job", json.dumps(settings)]
+    serial = course(*case)
+    job = [sys.executable, "-m", "benchmarks.coarsening", "--job", json.dumps(case)]
     done = subprocess.run([launcher, "-n", "2", *job], check=True, stdout=subprocess.PIPE)
     shared = Course(*json.loads(done.stdout.splitlines()[-1]))
     yield "two ranks against the serial engine", f"{apart(shared, serial)} ({shared}; {serial})"
@@ -113,7 +117,9 @@ ROWS: dict[str, Any] = {row.__name__: row for row in (cost, tolerance, ranks)}
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"any of {', '.join(ROWS)}")
-    parser.add_argument("--size", default="384 nm", help="the side of the cut")
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--size", default="384 nm", help="the side of the cut")
+    which.add_argument("--case", help="a case file, in place of the cut")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     parser.add_argument("--job", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -127,9 +133,10 @@ def main() -> None:
         if MPI.COMM_WORLD.rank == 0:
             print(json.dumps(result))
         return
-    settings = f"domain.size=[{arguments.size}, {arguments.size}]", *arguments.set
+    cut = [EXAMPLE, f"domain.size=[{arguments.size}, {arguments.size}]"]
+    given = [*([arguments.case] if arguments.case else cut), *arguments.set]
     for name in arguments.rows or ROWS:
-        for what, result_text in ROWS[name](*settings):
+        for what, result_text in ROWS[name](*given):
             print(f"| {what} | {result_text} |", flush=True)
 
 
