@@ -8,12 +8,14 @@ import numpy as np
 from pfpipe.precompute.hull import equilibrium_potentials
 from pfpipe.precompute.system import System
 from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.stoichiometry import admixture, largest_amounts, mixtures, with_traces
 
 # By the number of independent components.
 _MOST_DILUTE = {1: 1e-4, 2: 1e-3, 3: 1e-3, 4: 1e-3}  # mole fraction in the whole range
 _MARGIN = {1: 2.0, 2: 1.0, 3: 1.0, 4: 0.75}  # in RT
 _ALLOYS = {1: 40, 2: 120, 3: 150, 4: 200}
 _SCATTERED = {1: 64, 2: 256, 3: 256, 4: 256}
+_VISIBLE = 1e-6  # mole fraction
 
 
 def stable_potentials(systems: Sequence[System]) -> Array:
@@ -33,6 +35,15 @@ def stable_potentials(systems: Sequence[System]) -> Array:
     x, energy = (np.concatenate([system.cloud[i] for system in systems]) for i in (1, 2))
     slope = np.linalg.lstsq(x[:, :-1] - x[:, :-1].mean(axis=0), energy - energy.mean(), 1e-6)[0]
     return slope + 8 * systems[0].thermal * np.array([[-1.0], [1.0]])
+
+
+def with_margins(x: Array) -> Array:
+    """Compositions (N, n) with traces for their zeros, and the few more that those call for."""
+    # An axis that held only traces could not be told from that of a fixed composition.
+    richer = np.maximum(x, _VISIBLE * (x.max(0, initial=0) < _VISIBLE))
+    met = mixtures(x)
+    lacking = met[(met[:, -1] < _VISIBLE) & (admixture(met) > 0)]
+    return with_traces(np.vstack([x, richer, lacking]), largest_amounts(x))
 
 
 def reachable_potentials(systems: Sequence[System], compositions: Array) -> Array:

@@ -7,7 +7,6 @@ import numpy as np
 
 from pfpipe.precompute import ranges
 from pfpipe.precompute.anchors import anchor, cannot_have
-from pfpipe.precompute.table.stoichiometry import largest_amounts, with_traces
 from pfpipe.precompute.atlas import Atlas, chart, neighbours
 from pfpipe.precompute.branch import Guide, trace
 from pfpipe.precompute.errors import TableError
@@ -16,6 +15,7 @@ from pfpipe.precompute.newton import JUMPED
 from pfpipe.precompute.request import Request, split_branch
 from pfpipe.precompute.system import Mask, States, System
 from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.stoichiometry import largest_amounts
 from pfpipe.precompute.walls import invariants
 
 _TIE = 1e-3  # J/mol: an ordered phase's disordered state ties with its parent
@@ -40,9 +40,7 @@ class Setting:
         self.anchors: list[tuple[str, States]] = []
         self.faults: list[TableError] = []  # a composition need not exist at every temperature
         given = np.reshape([x for _, x in request.compositions], (-1, len(request.components)))
-        largest = largest_amounts(given)
-        # An axis that held only traces could not be told from that of a fixed composition.
-        self._given = with_traces(np.vstack([given, np.maximum(given, 1e-6 * (given.max(0, initial=0) < 1e-6))]), largest)
+        self._given, largest = given, largest_amounts(given)
         for name, x in request.compositions:
             try:
                 state = name and anchor(self.systems[split_branch(name)[0]], np.array(x), largest)
@@ -55,7 +53,8 @@ class Setting:
 
     def reachable(self) -> Array:
         """The potentials (N, m) that the request's compositions can lead to."""
-        mixed = ranges.reachable_potentials(list(self.systems.values()), self._given)
+        x = ranges.with_margins(self._given)
+        mixed = ranges.reachable_potentials(list(self.systems.values()), x)
         return np.concatenate([mixed, *(state.mu for _, state in self.anchors)])
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import psutil
 import xarray as xr
 
+from pfpipe.precompute.table.stoichiometry import completed
 from pfpipe.solver import measure, mixing, quantiles, shapes
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.mobilities import check_diffusivity, check_mobility
@@ -80,6 +81,7 @@ def check_beginning(model: Model, beginning: Beginning) -> None:
         mu = min(own for own in found if own[0])[1]
         coats = [own for painted, own in beginning.coats.values() if painted == index]
         check_mobility(model.chemistry, index, np.vstack(coats or mu), temperature_at(problem, 0))
+    _check_held_zeros(model)
     if len(grain_phase) > 1:
         _check_resolution(problem)
         _warn_of_particles(problem)
@@ -160,6 +162,22 @@ def _check_sides(problem: Problem) -> None:
             raise SetupError(f"reservoirs.{side}: the domain's sides are {others}.")
         if (reservoir.composition is None) == (reservoir.flux is None):
             raise SetupError(f"reservoirs.{side}: give either a composition or a flux.")
+
+
+def _check_held_zeros(model: Model) -> None:
+    """μ is infinite at zero, so the flux is finite only if L vanishes there."""
+    problem, chemistry = model.problem, model.chemistry
+    for side, index in zip(sorted(problem.reservoirs), model.origin.reservoir_phase, strict=True):
+        held, phase = problem.reservoirs[side].composition, problem.phases[index]
+        if held is None or phase.onsager is None:
+            continue
+        soluble = np.ptp(completed(chemistry.known(index, temperature_at(problem, 0))), axis=0) > 0
+        for missing in np.flatnonzero(soluble & (completed(np.asarray(held, float)) < 1e-15)):
+            raise SetupError(
+                f"reservoirs.{side}.composition has no {chemistry.components[missing]}, and with "
+                f"the constant phases.{phase.name}.onsager such a side would draw an infinite "
+                "flux. Give that phase a `diffusivity` instead, or hold the side above zero."
+            )
 
 
 def _check_memory(problem: Problem, potentials: int, part: Part) -> None:

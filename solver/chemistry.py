@@ -105,19 +105,20 @@ class Chemistry:
 
     def fixed_directions(self, phase: int, temperature: float) -> Floats:
         """As columns, the directions (m, k) in which a phase's composition cannot change."""
-        return freedoms(self._known(phase, temperature))[1]
+        return freedoms(self.known(phase, temperature))[1]
 
     def dissolves_last(self, phase: int, temperature: float) -> bool:
         """Whether a phase can hold any of the last component."""
-        return bool(self._known(phase, temperature).sum(1).min() < 1 - 1e-9)
+        return bool(self.known(phase, temperature).sum(1).min() < 1 - 1e-9)
 
     def meant(self, phase: int, x: Floats, temperature: float) -> Floats:
         """A typed composition, made exact if it is a compound's, rounded."""
-        known = self._known(phase, temperature)
+        known = self.known(phase, temperature)
         exact = stoichiometric(x, known[0], freedoms(known)[1])
         return x if exact is None else exact
 
-    def _known(self, phase: int, temperature: float) -> Floats:
+    def known(self, phase: int, temperature: float) -> Floats:
+        """A phase's compositions (nodes, m) in its table."""
         return self.table.nodes(temperature)[1][phase].reshape(-1, len(self.components) - 1)
 
     def _borrowed(self, mu: Floats, temperature: float) -> Floats:

@@ -103,4 +103,6 @@ def _drifted(
             face, sign = (c, 1.0) if side & 1 else (d, -1.0)
             for i in range(m):
                 for j in range(m):
-                    gain[c, i] += sign * drift[face, side >> 1, i, j] * (change[c, j] + change[d, j])
+                    gain[c, i] += (
+                        sign * drift[face, side >> 1, i, j] * (change[c, j] + change[d, j])
+                    )

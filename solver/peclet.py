@@ -24,7 +24,7 @@ _PARTITIONED, _LEAST_JUMP = 0.1, 1e-4  # ΔX as a share of X, and in itself
 
 
 class Peclet:
-    """Warns once, when the interfaces have gone far at such a speed, or a frame shows them at it."""
+    """Warns once, when interfaces have gone far at such a speed, or a frame shows them at it."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._looked, self._said = model, np.nan, False

@@ -35,7 +35,10 @@ class Reservoirs:
             key = f"reservoirs.{side}.composition"
             near = self._traces.invert(phase, composition, temperature, key)
             x = model.chemistry.meant(phase, composition, temperature)
-            self._held[side] = temperature, balance_one(model.chemistry, phase, near, x, temperature)
+            self._held[side] = (
+                temperature,
+                balance_one(model.chemistry, phase, near, x, temperature),
+            )
         return self._held[side][1]
 
     def sources(self, mu: Floats, h: Floats, temperature: float) -> tuple[Floats, Floats]:

@@ -106,7 +106,7 @@ class Simulation:
         return self._part
 
     def step(self, until: float) -> None:
-        """Take one step, which ends on `until` or before. 
+        """Take one step, which ends on `until` or before.
 
         Raises ConvergenceError if none works, or if its result would be wrong.
         """

@@ -6,12 +6,11 @@ from functools import cache
 import numpy as np
 import xarray as xr
 
-from pfpipe.precompute.errors import TableError
-from pfpipe.precompute.table import open_tables
 from pfpipe.solver import band, measure, mixing, quantiles, stoichiometry
-from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.balance import balance, balance_one
+from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.balance import balance
 from pfpipe.solver.chemistry import Chemistry
+from pfpipe.solver.coats import Coat, as_typed, coat_potentials
 from pfpipe.solver.earlier import read_cells
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.grid import Grid
@@ -32,7 +31,7 @@ class Beginning:
 
     origin: Origin
     state: State
-    coats: dict[str, tuple[int, Floats]]
+    coats: dict[str, Coat]
     contacts: Ints
 
 
@@ -58,28 +57,19 @@ def begin(
     earlier_x = None if frame is None else _from_frame(frame, "mole_fraction", chemistry, part)
     traces = problem_traces(problem, chemistry, part, earlier_x)
     traces.warn()
-    potentials = _coat_potentials(
-        problem, tables, chemistry, traces, picture, cell_phase, grid.neighbour
-    )
-    names = [own.name for own in problem.phases]
-    coats = {n: (names.index(problem.initial[n].phase), mu) for n, mu in potentials.items()}
-    coats = dict(stoichiometry.settle_potentials(chemistry, coats, temperature))
+    coats = _coats(problem, tables, traces, picture, grid.neighbour)
+    coats = stoichiometry.settle_potentials(chemistry, coats, temperature)
     own_mu = np.zeros((len(phi), len(chemistry.components) - 1))
     if frame is not None:
         own_mu = _from_frame(frame, "diffusion_potential", chemistry, part)[layout.cell]
-        _match_fields(frame, names, picture, layout, phase, phi)
-    m = own_mu.shape[1]
-    trace, anchor = np.tile(traces.susceptibility(temperature), (phases, 1, 1)), np.zeros((phases, m))
-    if trace.any():
-        anchor[:] = _trace_anchor(chemistry, coats, picture, own_mu, layout, temperature)
-        chemistry.loosen(trace, anchor)
-    coat_x = {}
-    for number, (index, mu) in coats.items():
-        if (typed := problem.initial[number].composition) is None:
-            coat_x[number] = chemistry.at(index, mu, temperature).x[0]
-        else:
-            coat_x[number] = x = chemistry.meant(index, np.asarray(typed, float), temperature)
-            coats[number] = index, balance_one(chemistry, index, mu, x, temperature)
+        _match_fields(frame, [own.name for own in problem.phases], picture, layout, phase, phi)
+    trace, centre = traces.susceptibility(temperature), np.zeros((phases, own_mu.shape[1]))
+    if coats:
+        centre = stoichiometry.centres(chemistry, coats, temperature)
+    else:
+        centre[:] = _median(part, own_mu[layout.start[:-1]], part.owned)
+    chemistry.loosen(np.tile(trace, (phases, 1, 1)), centre)
+    coats, coat_x = as_typed(problem, chemistry, coats)
     own_x = _spread_coats(picture, layout, phase, coats, coat_x, own_mu, chemistry, temperature)
     h = mixing.fractions(layout, phi)
     x = mixing.mixture(layout, h, own_x)
@@ -91,12 +81,8 @@ def begin(
     held = mixing.mixture(layout, h, chemistry.evaluate(phase, mu[layout.cell], temperature).x)
     check_painting(problem, chemistry.components, picture, layout, x, held)
 
-    typical = {}
-    for index in np.flatnonzero(_count(part, cell_phase, phases)).tolist():
-        columns = mu[(cell_phase == index) & part.owned].T
-        typical[index] = np.array([quantiles.median(part.ranks, column) for column in columns])
-        if not trace.any():
-            anchor[index] = typical[index]
+    present = np.flatnonzero(_count(part, cell_phase, phases)).tolist()
+    typical = {index: _median(part, mu, cell_phase == index) for index in present}
     amplitude = np.sqrt(mixing.by_phase(layout, phase, phi**2, phases))
     sides = (side_cells(part, side) for side in sorted(problem.reservoirs))
     origin = Origin(
@@ -105,8 +91,7 @@ def begin(
         np.array([_count(part, cell_phase, phases, cells).argmax() for cells in sides], np.int32),
         measure.starting_layers(problem, part, amplitude),
         _paper_relaxation(problem, chemistry, typical, temperature),
-        trace + stoichiometry.leeway(chemistry, typical, temperature),
-        anchor,
+        *stoichiometry.leeway(chemistry, typical, trace, centre, temperature),
     )
     state = State(np.zeros(1), layout, phi[:, None], mu[None], x[None], np.zeros((len(phi), 0)))
     contacts = _contacts(part, cell_phase, cell_phase, grid.neighbour, phases, phases)
@@ -128,71 +113,19 @@ def _contacts(
     return part.ranks.sum(np.bincount(pairs, minlength=labels * phases).reshape(labels, phases))
 
 
-def _coat_potentials(
-    problem: Problem,
-    tables: xr.Dataset,
-    chemistry: Chemistry,
-    traces: Traces,
-    picture: Picture,
-    cell_phase: Ints,
-    neighbour: Ints,
-) -> dict[int, Floats]:
-    """The potentials of each coat that shows."""
-    names, temperature = [phase.name for phase in problem.phases], temperature_at(problem, 0.0)
-    part, coats = picture.canvas.part, len(problem.initial)
-    contacts = _contacts(part, picture.coat, cell_phase, neighbour, coats, len(names))
-    order = [names.index(coat.phase) for coat in problem.initial]
-    showing = np.flatnonzero(_count(part, picture.coat - EARLIER, coats + 1)) + EARLIER
-    result = {}
-    for number, coat in enumerate(problem.initial):
-        key = f"{picture.keys[number]}.composition"
-        if coat.composition is not None:
-            result[number] = traces.invert(order[number], coat.composition, temperature, key)
-        elif number in showing:
-            if not contacts[number].any():
-                raise SetupError(f"{key}: no other phase touches it, so give its mole fractions.")
-            partner = max([*order, *range(len(names))], key=lambda phase: contacts[number, phase])
-            pair = (order[number], partner)
-            result[number] = _equilibrium(problem, tables, chemistry, traces, pair, key)
-    return {number: mu for number, mu in result.items() if number in showing}
+def _coats(
+    problem: Problem, tables: xr.Dataset, traces: Traces, picture: Picture, neighbour: Ints
+) -> dict[int, Coat]:
+    """The coats that show, by number."""
+    part, count = picture.canvas.part, len(problem.initial)
+    cell_phase = np.array(picture.grain_phase)[picture.grain]
+    contacts = _contacts(part, picture.coat, cell_phase, neighbour, count, len(problem.phases))
+    showing = np.flatnonzero(_count(part, picture.coat - EARLIER, count + 1)) + EARLIER
+    return coat_potentials(problem, tables, traces, picture.keys, contacts, showing.tolist())
 
 
-def _equilibrium(
-    problem: Problem, tables: xr.Dataset, chemistry: Chemistry, traces: Traces, pair: tuple[int, int], key: str
-) -> Floats:
-    """The tie-line through the partner's composition, or through the first one given."""
-    own, partner = (problem.phases[index] for index in pair)
-    given = [coat for coat in problem.initial if coat.composition is not None]
-    given.sort(key=lambda coat: coat.phase != partner.name)
-    through = None
-    if given and (len(chemistry.components) > 2 or given[0].phase == partner.name):
-        x = traces.tabulated(np.asarray(given[0].composition, float))
-        through = dict(zip(chemistry.components, x, strict=False))
-    try:
-        line = open_tables(tables).tie_line(
-            own.table, partner.table, through, temperature_at(problem, 0)
-        )
-    except TableError as error:
-        raise SetupError(
-            f"{key}: no equilibrium of {own.name} with {partner.name}. {error}"
-        ) from error
-    return np.asarray(line.mu, float)
-
-
-def _trace_anchor(
-    chemistry: Chemistry,
-    coats: dict[int, tuple[int, Floats]],
-    picture: Picture,
-    earlier_mu: Floats,
-    layout: Layout,
-    temperature: float,
-) -> Floats:
-    """The potentials (m,) at which the trace adds nothing: about where the solute is."""
-    if coats:
-        return stoichiometry.mean_potentials(chemistry, coats, temperature)
-    part = picture.canvas.part
-    columns = earlier_mu[layout.start[:-1]][part.owned].T
-    return np.array([quantiles.median(part.ranks, column) for column in columns])
+def _median(part: Part, mu: Floats, cells: Flags) -> Floats:
+    return np.array([quantiles.median(part.ranks, own) for own in mu[cells & part.owned].T])
 
 
 def _from_frame(frame: xr.Dataset, name: str, chemistry: Chemistry, part: Part) -> Floats:
@@ -218,7 +151,7 @@ def _spread_coats(
     picture: Picture,
     layout: Layout,
     phase: Ints,
-    coats: dict[int, tuple[int, Floats]],
+    coats: dict[int, Coat],
     coat_x: dict[int, Floats],
     mu: Floats,
     chemistry: Chemistry,
@@ -248,7 +181,7 @@ def _spread_coats(
                 depth = outlines().distance(number)[layout.cell[entries]]
             share = (0.5 + (depth - best) / (2 * cell_size)).clip(0, 1)[:, None]
             x[entries] = share * coat_x[number] + (1 - share) * x[entries]
-            mu[entries] = share * coats[number][1] + (1 - share) * mu[entries]
+            mu[entries] = share * coats[number].mu + (1 - share) * mu[entries]
             best = np.maximum(best, depth)
     return x
 

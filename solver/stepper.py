@@ -174,7 +174,8 @@ class Stepper:
         # The conserved X carries the linear solver's residual, which a frame should not show.
         reduction = 1e-6 if shown or self._fixed else 5 * self.accuracy
         contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, Worst()
-        most = _LARGEST_POTENTIAL_CHANGE * GAS_CONSTANT * start.temperature
+        thermal = GAS_CONSTANT * start.temperature
+        most = _LARGEST_POTENTIAL_CHANGE * thermal
         last, damping = guess.phi, np.ones(1)
         for iteration in range(_MOST_ITERATIONS * (3 if self._fixed else 1)):
             bulk, solved_at = self.bulk(start, guess, shift), guess.phi
@@ -185,7 +186,7 @@ class Stepper:
                 # Mechanics is not in the Jacobian. Where it answers sharply, as at a junction or
                 # a small particle's centre, a field swings to and fro unless it is held back.
                 damping = np.where(phi * last < -0.4 * last**2, damping / 2, damping)
-            last, phi = phi, phi * damping
+            last, phi, wanted = phi, phi * damping, mu
             size, worst = ruler.measure(phi, mu)
             if self._coupling.shifts:
                 size += ruler.measure_shift(bulk.shift - shift)
@@ -203,9 +204,9 @@ class Stepper:
                 contraction = min(size / previous, 1.0)
             elif shown or self._fixed or self._coupling.shifts:
                 contraction = 1.0
-            if size * contraction <= 0.1 * self.accuracy and (
-                not limited or size <= 0.1 * self.accuracy
-            ):
+            settled = size * contraction <= 0.1 * self.accuracy
+            settled &= not limited or size <= 0.1 * self.accuracy
+            if settled and ruler.overshoot(bulk.local.chi, wanted, thermal) <= self.accuracy:
                 work.elastic_energy = self._coupling.energy(bulk, step.layout, solved_at, guess.phi)
                 return guess, shift, contraction
             previous = size

@@ -7,24 +7,44 @@ from scipy.linalg import eigh
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.chemistry import Chemistry
+from pfpipe.solver.coats import Coat
 
 _STIFF, _SLOW = 1e-3, 5e-6  # of the other phases' χ and L
+_STOPS = 2000  # on the way from a coat's own potentials to the others'
 
-Coats = Mapping[int, tuple[int, Floats]]  # each coat's phase and potentials
+Coats = Mapping[int, Coat]
 
 
-def settle_potentials(chemistry: Chemistry, coats: Coats, temperature: float) -> Coats:
-    """Where a coat's composition leaves its potentials open, give it those of the other coats."""
-    mean, settled = mean_potentials(chemistry, coats, temperature), {}
+def settle_potentials(chemistry: Chemistry, coats: Coats, temperature: float) -> dict[int, Coat]:
+    """Where a coat's composition leaves its potentials open, give it those of the other coats.
+
+    It goes only as far as it stays stable against their phases, which would else form inside it.
+    """
+    mean, settled = _mean_potentials(chemistry, coats, temperature), dict(coats)
     fixed = {n: chemistry.fixed_directions(phase, temperature) for n, (phase, _) in coats.items()}
     if all(own.shape[0] == own.shape[1] for own in fixed.values()):
-        return coats
+        return settled
     for n, (phase, mu) in coats.items():
-        settled[n] = phase, mu + fixed[n] @ fixed[n].T @ (mean - mu)
+        if not fixed[n].size:
+            continue
+        way = mu + np.outer(np.linspace(0, 1, _STOPS), fixed[n] @ fixed[n].T @ (mean - mu))
+        omega = {own: chemistry.at(own, way, temperature).omega for own, _ in coats.values()}
+        excess = omega[phase] - np.min(list(omega.values()), axis=0)
+        settled[n] = Coat(phase, way[np.flatnonzero(excess <= excess.min() + 1e-6)[-1]])
     return settled
 
 
-def mean_potentials(chemistry: Chemistry, coats: Coats, temperature: float) -> Floats:
+def centres(chemistry: Chemistry, coats: Coats, temperature: float) -> Floats:
+    """The μ₀ (phases, m) of `traces`: where the solute is, unless that would move a compound."""
+    mean = _mean_potentials(chemistry, coats, temperature)
+    result = np.tile(mean, (len(chemistry.phases), 1))
+    for phase, mu in coats.values():
+        fixed = chemistry.fixed_directions(phase, temperature)
+        result[phase] = mean + fixed @ fixed.T @ (mu - mean)
+    return result
+
+
+def _mean_potentials(chemistry: Chemistry, coats: Coats, temperature: float) -> Floats:
     """The coats' potentials (m,), each weighted by its χ."""
     mu = np.reshape([mu for _, mu in coats.values()], (-1, len(chemistry.components) - 1))
     phase = np.array([phase for phase, _ in coats.values()], np.int32)
@@ -32,22 +52,41 @@ def mean_potentials(chemistry: Chemistry, coats: Coats, temperature: float) -> F
     return plain + np.linalg.lstsq(chi.sum(0), np.einsum("nij,nj->i", chi, mu - plain))[0]
 
 
-def leeway(chemistry: Chemistry, potentials: Mapping[int, Floats], temperature: float) -> Floats:
-    """The susceptibility (phases, m, m) to add to phases that can neither store nor conduct.
+def leeway(
+    chemistry: Chemistry,
+    potentials: Mapping[int, Floats],
+    trace: Floats,
+    centre: Floats,
+    temperature: float,
+) -> tuple[Floats, Floats]:
+    """The arguments of `Chemistry.loosen`, from each phase's typical potentials.
 
-    A passing interface leaves a trace of solute behind. In such a phase nothing could take it up,
-    and the potentials there would run away.
+    All phases have the `trace` (m, m) about their `centre`, and one that can neither store nor
+    conduct has more. A passing interface leaves a little solute behind. In such a phase nothing
+    could take it up, and the potentials there would run away.
     """
     phase, mu = np.array(list(potentials), np.int32), np.array(list(potentials.values()))
-    chi = chemistry.evaluate(phase, mu, temperature).chi
-    onsager = np.nan_to_num(chemistry.onsager(phase, mu, temperature, chi))
-    extra = np.zeros((len(chemistry.phases), *chi.shape[1:]))
-    if not chi.any():
-        return extra
-    total = chi.sum(0) + 1e-12 * np.trace(chi.sum(0)) * np.eye(mu.shape[1])
+    extra, anchor = np.zeros((len(centre), *trace.shape)), centre.copy()
+    if not trace.any():
+        anchor[phase] = mu
+    typical = chemistry.evaluate(phase, mu, temperature).chi
     for n, index in enumerate(phase):
+        where, chi = mu.copy(), typical.copy()
+        if chemistry.fixed_directions(index, temperature).size:
+            # A matrix that starts pure will be saturated where it meets the compound.
+            there = chemistry.evaluate(phase, np.tile(mu[n], (len(mu), 1)), temperature).chi
+            richer = np.einsum("nii->n", there - typical) > 0
+            where[richer], chi[richer] = mu[n], there[richer]
+        if not chi.any():
+            continue
+        onsager = np.nan_to_num(chemistry.onsager(phase, where, temperature, chi))
+        total = chi.sum(0) + 1e-12 * np.trace(chi.sum(0)) * np.eye(mu.shape[1])
         shares, directions = eigh(chi[n], total)
         for direction in directions.T[shares < _STIFF]:
             if direction @ (onsager[n] - _SLOW * onsager.sum(0)) @ direction < 0:
                 extra[index] += _STIFF * np.outer(total @ direction, total @ direction)
-    return extra
+        if extra[index].any() and trace.any():
+            anchor[index] += np.linalg.lstsq(
+                extra[index] + trace, extra[index] @ (mu[n] - centre[index])
+            )[0]
+    return extra + trace, anchor

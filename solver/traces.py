@@ -10,7 +10,13 @@ import logging
 
 import numpy as np
 
-from pfpipe.precompute.table.stoichiometry import admixture, completed, largest_amounts, with_traces
+from pfpipe.precompute.table.stoichiometry import (
+    admixture,
+    completed,
+    largest_amounts,
+    mixtures,
+    with_traces,
+)
 from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.chemistry import GAS_CONSTANT, Chemistry
 from pfpipe.solver.model import temperature_at
@@ -36,10 +42,11 @@ class Traces:
     def __init__(self, chemistry: Chemistry, compositions: Floats, dissolving: Flags) -> None:
         x, self._chemistry = completed(compositions), chemistry
         self._largest = largest_amounts(x)
-        self._share = _SHARE * (x < _SCARCE * self._largest).any()
+        self._share = _SHARE * bool((x < _SCARCE * self._largest).any())
         self._mean, self._unresolved = self._largest / self._largest.sum(), 0.0
         error = _BY_DIFFERENCE.get(x.shape[1] - 1, 0.0)
-        if np.any(dissolving & (x[:, -1] < 20 * error * admixture(x))):
+        met = mixtures(x[dissolving])
+        if np.any(met[:, -1] < 20 * error * admixture(met)):
             self._mean = np.append(self._mean[:-1] / self._mean[:-1].sum(), 1) / 2
             self._share = 4 * error
             if 1e-9 < x[:, -1].max() < error / _HARMLESS:
@@ -85,7 +92,9 @@ def problem_traces(
         for coat in problem.initial
         if coat.composition is not None
     ]
-    given += [(s.composition, True) for s in problem.reservoirs.values() if s.composition is not None]
+    given += [
+        (s.composition, True) for s in problem.reservoirs.values() if s.composition is not None
+    ]
     if earlier is not None:
         whole = completed(earlier[part.owned])
         extremes = part.ranks.gather(whole[[*whole.argmin(0), *whole.argmax(0)], :-1])

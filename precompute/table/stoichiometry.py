@@ -47,8 +47,15 @@ def largest_amounts(x: Array) -> Array:
 
 
 def admixture(x: Array) -> Array:
-    """How much of compositions (..., n) is neither their main independent component nor the last."""
+    """What compositions (..., n) hold besides their main independent component and the last."""
     return x[..., :-1].sum(-1) - x[..., :-1].max(-1)
+
+
+def mixtures(x: Array) -> Array:
+    """Compositions (N, n), and those halfway between any two."""
+    x = np.unique(x, axis=0)
+    first, second = np.triu_indices(len(x))
+    return np.asarray((x[first] + x[second]) / 2)
 
 
 def with_traces(x: Array, largest: Array) -> Array:

@@ -5,7 +5,6 @@ both, and their coupling, so the iteration count does not grow with the mesh or 
 """
 
 from collections import deque
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,7 +101,9 @@ class _Level:
         """A rough solution, for the level above."""
         return self.iterate(right, 0.25, 2)[0]
 
-    def iterate(self, right: Floats, reduction: float, most: int, skew: Skew = None) -> tuple[Floats, int, float]:
+    def iterate(
+        self, right: Floats, reduction: float, most: int, skew: Skew = None
+    ) -> tuple[Floats, int, float]:
         """Truncated generalised conjugate residuals, which allow a preconditioner that varies."""
         residual, solution = right * self._scale, np.zeros_like(right)
         initial = left = dot(residual, residual)

@@ -48,7 +48,13 @@ class Solver:
         self._level = None
 
     def solve(
-        self, matrix: Symmetric, unknowns: Unknowns, mode: Floats, right: Floats, reduction: float, skew: Skew = None,
+        self,
+        matrix: Symmetric,
+        unknowns: Unknowns,
+        mode: Floats,
+        right: Floats,
+        reduction: float,
+        skew: Skew = None,
     ) -> tuple[Floats, int]:
         """The solution, with its residual cut by `reduction`, and the iterations that it took.
 

@@ -23,7 +23,7 @@ def test_a_front_is_either_right_or_stopped(toy, mu):
     try:
         history = toy.run(growing(toy, mu, size=200), end)[1]
     except ConvergenceError as error:
-        assert "spread into a mixture" in str(error)  # noqa: PT017
+        assert "spread into a mixture" in str(error)
         assert mu > 5000
     else:
         moved = np.ptp(history["fraction_B"]) * 200 * toy.WIDTH
@@ -33,7 +33,7 @@ def test_a_front_is_either_right_or_stopped(toy, mu):
 
 def test_the_torn_state_is_not_kept(toy):
     simulation = Simulation(growing(toy, 12_000), toy.tables)
-    with pytest.raises(ConvergenceError, match=r"halve interface\.width"):  # noqa: PT012
+    with pytest.raises(ConvergenceError, match=r"halve interface\.width"):
         while True:
             before = simulation.time
             simulation.step(1e6)
@@ -42,7 +42,9 @@ def test_the_torn_state_is_not_kept(toy):
 
 def test_vanishing_and_merging_particles_are_no_tear_on_a_fine_mesh(toy, caplog):
     discs = [((0, 0), 2.0), ((4.6, 0), 2.0), ((2.3, 4.5), 1.0)]
-    seeds = [toy.coat("B", 0, Ball(tuple(toy.WIDTH * np.array(c)), r * toy.WIDTH)) for c, r in discs]
+    seeds = [
+        toy.coat("B", 0, Ball(tuple(toy.WIDTH * np.array(c)), r * toy.WIDTH)) for c, r in discs
+    ]
     problem = toy.problem((4.6, 4.5), [toy.coat("A", 2000), *seeds], cells=(56, 54))
     history = toy.run(problem, 3e5)[1]
     assert (history["particles_B"][0], history["particles_B"][-1]) == (3, 1)
