@@ -122,7 +122,7 @@ def warn_of_elastic_force(model: Model, layout: Layout, phi: Floats, drive: Floa
         )
 
 
-def _uneven_forces(model: Model, layout: Layout, phi: Floats, drive: Floats) -> tuple[Ints, Floats]:
+def _uneven_forces(model: Model, layout: Layout, phi: Floats, drive: Floats) -> tuple[np.ndarray, Floats]:
     """The pairs of phases that touch, as flat indices, and the elastic force's range on each."""
     phase, leading = (
         model.origin.grain_phase[layout.grain],

@@ -41,10 +41,12 @@ class Chemistry:
         self.immobile, self.has_fixed_ratio = classify(self.table, self.phases)
         self.present = np.ones(len(phases), bool)  # in the domain
         self._leeway: dict[int, tuple[Floats, Floats]] = {}
+        self._anchor = np.empty((0, len(self.components) - 1))
 
     def loosen(self, leeway: Floats, anchor: Floats) -> None:
         """Add `leeway` (phases, m, m) to χ, leaving X and Ω as they are at `anchor` (phases, m)."""
         self._leeway = {n: (leeway[n], anchor[n]) for n in range(len(leeway)) if leeway[n].any()}
+        self._anchor = anchor.reshape(-1, len(self.components) - 1)
 
     def evaluate(self, phase: Ints, mu: Floats, temperature: float) -> Properties:
         """Ω, X and χ."""
@@ -87,6 +89,8 @@ class Chemistry:
                 elif self.immobile[index]:
                     rows = own == index
                     part[rows] = self._borrowed(mu[first:stop][rows], temperature)
+                    # With no χ to steady it, μ would swing if L could fall away with it.
+                    part[rows] += self._borrowed(self._anchor[index : index + 1], temperature).sum(0)
                 elif given.diffusivity is not None:
                     rows = own == index
                     part[rows] = onsager_from(given.diffusivity, chi[first:stop][rows])
