@@ -39,6 +39,12 @@ class Bulks(NamedTuple):
     onsager: Floats
 
 
+def onsager_at(model: Model, phase: Ints, mu: Floats, temperature: float) -> Floats:
+    """L (states, m, m). All ranks call this together."""
+    chi = model.chemistry.evaluate(phase, mu, temperature).chi
+    return model.chemistry.onsager(phase, mu, temperature, chi, model.part.ranks)
+
+
 def mean_onsager(model: Model, phase: Ints, start: Floats, end: Floats, kelvin: float) -> Floats:
     """L̄ (states, m, m), the mean of L on the straight way from `start` to `end`."""
     rise = end - start
@@ -49,8 +55,7 @@ def mean_onsager(model: Model, phase: Ints, start: Floats, end: Floats, kelvin: 
     along = ((np.arange(len(state)) - first[state])[:, None] + _GAUSS) / panels[state, None]
     state = state.repeat(len(_GAUSS))
     mu = start[state] + along.reshape(-1, 1) * rise[state]
-    chi = model.chemistry.evaluate(phase[state], mu, kelvin).chi
-    onsager = model.chemistry.onsager(phase[state], mu, kelvin, chi, model.part.ranks)
+    onsager = onsager_at(model, phase[state], mu, kelvin)
     return np.add.reduceat(onsager, len(_GAUSS) * first) / (len(_GAUSS) * panels)[:, None, None]
 
 

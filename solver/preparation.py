@@ -64,6 +64,14 @@ class Preparation:
         onsager = model.chemistry.onsager(
             phase, potentials, temperature, properties.chi, model.part.ranks
         )
+        wide = kirchhoff.is_needed(model, mu, temperature)
+        if wide:
+            # An interface's friction goes as 1/L, and so as exp(−μ/RT) where it drains a dilute
+            # phase. Taken at the prediction, it would feed that one's error back and magnify it.
+            mixed = np.flatnonzero((np.diff(layout.start) > 1)[layout.cell])
+            cells = layout.cell[mixed]
+            recent = potentials[mixed] - mu[cells] + state.mu[:, cells].mean(0)
+            onsager[mixed] = kirchhoff.onsager_at(model, phase[mixed], recent, temperature)
         material = Material(layout.start, phase, properties.x, onsager, model.problem.molar_volume)
         if model.problem.interface.kinetics == "paper":
             faces = transport.parallel_faces(grid, model.wells, material, h_course)
@@ -75,7 +83,7 @@ class Preparation:
 
         supply, uptake = self._reservoirs.sources(mu, h, temperature)
         drift = faces.conductance[:0]
-        if kirchhoff.is_needed(model, mu, temperature):
+        if wide:
             leading = mixing.dominant(layout, phi)
             share = h[np.arange(len(h)), phase[leading]]
             bulks = kirchhoff.Bulks(phase[leading], share, potentials[leading], onsager[leading])

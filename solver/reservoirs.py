@@ -4,7 +4,7 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.balance import balance_one
-from pfpipe.solver.kirchhoff import mean_onsager
+from pfpipe.solver.kirchhoff import mean_onsager, onsager_at
 from pfpipe.solver.model import Model
 from pfpipe.solver.partition import Block
 from pfpipe.solver.traces import problem_traces
@@ -58,5 +58,5 @@ class Reservoirs:
             mean = mean_onsager(model, phase, own, np.broadcast_to(held, own.shape), temperature)
             nearness = (2 * exposure / grid.distance[cells, axis])[:, None, None]
             supply[cells] += np.einsum("cij,cj->ci", nearness * mean, held - own)
-            uptake[cells] += nearness * mean_onsager(model, phase, own, own, temperature)
+            uptake[cells] += nearness * onsager_at(model, phase, own, temperature)
         return supply, uptake

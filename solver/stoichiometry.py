@@ -71,12 +71,15 @@ def leeway(
         anchor[phase] = mu
     typical = chemistry.evaluate(phase, mu, temperature).chi
     for n, index in enumerate(phase):
+        # A phase that starts pure will be saturated where it meets the others.
         where, chi = mu.copy(), typical.copy()
         if chemistry.fixed_directions(index, temperature).size:
-            # A matrix that starts pure will be saturated where it meets the compound.
             there = chemistry.evaluate(phase, np.tile(mu[n], (len(mu), 1)), temperature).chi
             richer = np.einsum("nii->n", there - typical) > 0
             where[richer], chi[richer] = mu[n], there[richer]
+        own = chemistry.at(index, mu, temperature).chi
+        richest = np.linalg.slogdet(own + 1e-20 * np.eye(len(trace)))[1].argmax()
+        where[n], chi[n] = mu[richest], own[richest]
         if not chi.any():
             continue
         onsager = np.nan_to_num(chemistry.onsager(phase, where, temperature, chi))
