@@ -111,12 +111,15 @@ def _phases(case: Case, starts: list[Start]) -> list[str]:
 
 def _compositions(case: Case, starts: list[Start]) -> list[tuple[str | None, dict[str, float]]]:
     """What the range must hold: compositions of single phases, and of the alloy (None)."""
-    held = list(starts)
+    held, unplaced = list(starts), []
     for side, reservoir in case.reservoirs.items():
         if reservoir.composition and (phase := _phase_at(case, side)):
             held.append((phase, reservoir.composition))
+        elif reservoir.composition:  # beside an earlier run's frame
+            unplaced.append(reservoir.composition)
     distinct = dict.fromkeys((case.phases[name].tdb_phase, tuple(x.items())) for name, x in held)
     found: list[tuple[str | None, dict[str, float]]] = [(one, dict(x)) for one, x in distinct]
+    found += [(None, x) for x in unplaced]
     origins = [fractions for _, fractions in distinct]
     if (alloy := case.system.composition) and case.initial[0].expected_composition != alloy:
         found.append((None, alloy))

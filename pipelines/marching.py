@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING
@@ -16,7 +16,6 @@ from pfpipe.solver.errors import ConvergenceError
 
 if TYPE_CHECKING:
     from pfpipe.pipelines.run_folder.writer import Writer
-    from pfpipe.pipelines.widening import Widener
     from pfpipe.solver import Simulation
 
 _log = logging.getLogger(__name__)
@@ -28,9 +27,9 @@ def march(
     frame_times: list[float],
     is_new: bool,
     update: Update,
-    widener: Widener,
+    step: Callable[[float], None],
 ) -> None:
-    """Run to the last of `frame_times`, and leave the outcome in the run's record."""
+    """Run to the last of `frame_times` by `step`, and leave the outcome in the run's record."""
     end, team = frame_times[-1], writer.team
     team.before_abort = partial(_recorded, writer, on_any_rank=True)
     try:
@@ -45,7 +44,7 @@ def march(
                     if number := team.ranks.max(received[0] if received else 0):
                         writer.save(simulation)
                         _stop(int(number), timed(simulation.time, end))
-                    widener.step(simulation, writer, target)
+                    step(target)
                     writer.add_step(simulation, with_frame=simulation.time >= target)
                     update(simulation.time, end)
             writer.add_frame(simulation)

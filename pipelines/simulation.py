@@ -4,6 +4,7 @@ import gc
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,6 +39,7 @@ from pfpipe.pipelines.starting import (
 )
 from pfpipe.pipelines.team import Team, assembled
 from pfpipe.pipelines.widening import Widener, are_of_database, widenable_axes
+from pfpipe.precompute.errors import TableError
 from pfpipe.solver.errors import CompositionOutOfRange
 
 _log = logging.getLogger(__name__)
@@ -52,6 +54,9 @@ class _Start(NamedTuple):
     source: Path | None = None  # of the tables, if their files can be linked
     checkpoint: Checkpoint | None = None
     frame: xr.Dataset | None = None
+
+
+_Prepare = Callable[[Case, str | Path | xr.Dataset | None], _Start]
 
 
 def run(
@@ -118,6 +123,7 @@ def simulate(
             claim = held.enter_context(Claim(folder, resume, overwrite)) if team.leads else None
         check_shared(folder, team)
 
+        own_tables = automatic or tables is None
         typed = loaded.model_copy(deep=True)  # before its branches are named
 
         def prepare(loaded: Case, tables: str | Path | xr.Dataset | None) -> _Start:
@@ -134,16 +140,10 @@ def simulate(
             linkable = sample is None and isinstance(given, str | Path)
             source = Path(str(given)).expanduser() if linkable else None
             record = new_record(_run_name(case, folder), loaded, sample)
-            record["automatic_tables"] = automatic or tables is None
+            record["automatic_tables"] = own_tables
             if loaded.system.composition:  # wider tables must be made for the same
                 record["first_composition"] = loaded.initial[0].expected_composition
             return _Start(loaded, record, dataset, source, frame=frame)
-
-        def again(left: list[float]) -> _Start:
-            pairs = zip(typed.system.components, left, strict=False)
-            typed.initial[0].expected_composition = dict(pairs)
-            with naming(first_coat.describe(typed, left)):
-                return prepare(typed, None)
 
         with naming(name):
             team = _able(team, loaded)
@@ -153,8 +153,9 @@ def simulate(
                 if report:
                     team.once(_restore_report, folder)
                 return team.once(open_run, folder)
+            widener = Widener(folder, workers, scheduler, progress)
             with bar("Preparing (the first run compiles the solver)", progress), team.together():
-                start, simulation = _started(start, again, folder, team)
+                start, simulation = _started(start, typed, prepare, widener, team)
             loaded, record = start.case, start.record
         if progress and team.communicator is not None:
             _announce(team)
@@ -163,11 +164,9 @@ def simulate(
                 team.once(_begin, claim, start)
             writer = Writer(folder, loaded, record, warnings, checkpoint, team)
             with closing(writer), bar("Simulating", progress, timed) as update:
-                widener = Widener(loaded, folder, workers, scheduler, progress)
-                march(
-                    simulation, writer, loaded.time.frame_times(), not checkpoint, update, widener
-                )
-            del simulation  # the report can have its memory
+                step = partial(widener.step, loaded, simulation, writer)
+                march(simulation, writer, loaded.time.frame_times(), not checkpoint, update, step)
+            del simulation, step  # the report can have its memory
             if team.communicator is not None:
                 gc.collect()
         return team.once(open_run, folder)
@@ -207,23 +206,38 @@ def _checked_tables(case: Case, tables: str | Path | xr.Dataset, sample: int | N
 
 
 def _started(
-    start: _Start, again: Callable[[list[float]], _Start], folder: Path, team: Team
+    start: _Start, typed: Case, prepare: _Prepare, maker: Widener, team: Team
 ) -> tuple[_Start, "solver.Simulation"]:
-    """Automatic tables are made `again` if they lack what the other coats leave to the first."""
-    if start.case.system.composition is None or start.checkpoint:
+    """Automatic tables are made again if they lack a composition that only painting reveals."""
+    folder, record = maker.folder, start.record
+    if start.checkpoint or record["sample"] is not None or not record["automatic_tables"]:
         return start, _simulation(start, folder, team)
-    may_remake = any(widenable_axes(start.case, start.record)) and start.record["sample"] is None
+    left: list[float] | None = None
     try:
         simulation = _simulation(start, folder, team)
     except CompositionOutOfRange as stop:
-        if not may_remake:
-            raise
         left = list(stop.composition)
+    except solver.SetupError as error:
+        seeded = any(coat.composition == "equilibrium" for coat in typed.initial)
+        if not (seeded and isinstance(error.__cause__, TableError)):
+            raise
+        typed.initial[0].expected_composition = start.case.initial[0].expected_composition
     else:
-        left = np.asarray(simulation.first_composition).tolist()
-        if not may_remake or team.once(first_coat.is_tabulated, start.case, start.tables, left):
+        if typed.system.composition is None:
             return start, simulation
-    start = team.once(again, left)
+        left = np.asarray(simulation.first_composition).tolist()
+        if team.once(first_coat.is_tabulated, start.case, start.tables, left):
+            return start, simulation
+
+    def again() -> _Start:
+        if left is None:  # a seed's equilibrium may lie beyond the range
+            return prepare(typed, maker.all_round(typed, start.tables))
+        pairs = zip(typed.system.components, left, strict=False)
+        typed.initial[0].expected_composition = dict(pairs)
+        with naming(first_coat.describe(typed, left)):
+            return prepare(typed, None)
+
+    start = team.once(again)
     return start, _simulation(start, folder, team)
 
 

@@ -20,6 +20,7 @@ from pfpipe.pipelines.errors import BAD_INPUT
 from pfpipe.pipelines.run_folder import files
 from pfpipe.pipelines.run_folder.own_tables import replace_tables
 from pfpipe.pipelines.starting import load_tables, pass_on_warnings
+from pfpipe.precompute.table.format import GAS_CONSTANT
 from pfpipe.solver.errors import ConvergenceError, OutOfRange
 from pfpipe.tdb import DatabaseError
 
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 _MOST_IN_A_STEP = 6  # each adds a third to the range
+_ALL_ROUND = 4.0  # RT: fifty times more or less of a dilute solute
 _SAME = 5e-3  # in mole fraction: the median difference between two tables of one branch
 _BY_PHASE = ("mobility", "interpolation_error", "status_counts")
 
@@ -53,13 +55,12 @@ def are_of_database(case: Case, tables: precompute.Tables) -> bool:
 class Widener:
     """Steps a simulation, and gives it and its folder wider tables whenever a step needs them."""
 
-    case: Case
     folder: Path
     workers: int | None
     scheduler: str | None
     progress: bool
 
-    def step(self, simulation: Simulation, writer: Writer, until: float) -> None:
+    def step(self, case: Case, simulation: Simulation, writer: Writer, until: float) -> None:
         """`simulation.step`. All ranks make the same call."""
         for left in range(_MOST_IN_A_STEP, -1, -1):
             try:
@@ -72,44 +73,53 @@ class Widener:
                         "potentials still run away. Check the fluxes and the loads."
                     ) from None
                 writer.save(simulation)  # so that a resumed run changes tables at the same step
-                simulation.use_tables(writer.team.once(self._widen, str(stop), stop.bounds))
+                simulation.use_tables(writer.team.once(self._widen, case, str(stop), stop.bounds))
 
-    def _widen(self, cause: str, bounds: Sequence[Sequence[float]]) -> xr.Dataset:
+    def _widen(self, case: Case, cause: str, bounds: Sequence[Sequence[float]]) -> xr.Dataset:
         _log.info("Extending the tables, as the run has reached their edge.")
         old = load_tables(self.folder / files.TABLES, None)
-        if not are_of_database(self.case, old):
+        if not are_of_database(case, old):
             raise ConvergenceError(
                 f"{cause} Wider ones need the database that they were made from, and "
                 "system.database is missing or has changed. Restore it, and go on with --resume."
             )
         try:
             path = requested_tables(
-                self.case, self._request(old, bounds), self.workers, self.scheduler, self.progress
+                case, _request(case, old, bounds), self.workers, self.scheduler, self.progress
             )
             is_sample = "parameter_value" in old.dataset.coords
             new = load_tables(path, 0 if is_sample else None)
-            names = _same_branches(self.case, old, new)
+            names = _same_branches(case, old, new)
         except BAD_INPUT as error:
             raise ConvergenceError(f"{cause} Wider ones could not be made: {error}") from None
         renamed = any(before != now for before, now in names.items())
         dataset = _renamed(new.dataset, names) if renamed else new.dataset
         if not renamed:
-            pass_on_warnings(self.case, new)
+            pass_on_warnings(case, new)
         replace_tables(self.folder, dataset.load(), None if renamed or is_sample else path)
         return dataset
 
-    def _request(self, old: precompute.Tables, bounds: Sequence[Sequence[float]]) -> dict[str, Any]:
-        case = self.case
-        if (earlier := case.initial[0].run) and not Path(earlier).exists():
-            case = case.model_copy(deep=True)  # folders move, and the range is known without it
-            case.initial[0].run = None
-        request = table_request(case)
-        request["mu"] = dict(zip(case.system.components, bounds, strict=False)) | case.tables.mu
-        if "parameter_value" in old.dataset.coords:
-            sample = old.dataset["parameter_value"]
-            pairs = zip(sample["parameter"].values.tolist(), sample.values.tolist(), strict=True)
-            request["parameters"] = {name: [value] for name, value in pairs}
-        return request
+    def all_round(self, case: Case, tables: xr.Dataset) -> Path:
+        """Tables for a case that has not begun, which go further than these on every side."""
+        old = precompute.open_tables(tables)
+        margin = _ALL_ROUND * GAS_CONSTANT * old.temperatures.max()
+        request = _request(case, old, (old.bounds + np.round([-margin, margin], -2)).tolist())
+        return requested_tables(case, request, self.workers, self.scheduler, self.progress)
+
+
+def _request(
+    case: Case, old: precompute.Tables, bounds: Sequence[Sequence[float]]
+) -> dict[str, Any]:
+    if (earlier := case.initial[0].run) and not Path(earlier).exists():
+        case = case.model_copy(deep=True)  # folders move, and the range is known without it
+        case.initial[0].run = None
+    request = table_request(case)
+    request["mu"] = dict(zip(case.system.components, bounds, strict=False)) | case.tables.mu
+    if "parameter_value" in old.dataset.coords:
+        sample = old.dataset["parameter_value"]
+        pairs = zip(sample["parameter"].values.tolist(), sample.values.tolist(), strict=True)
+        request["parameters"] = {name: [value] for name, value in pairs}
+    return request
 
 
 def _same_branches(case: Case, old: precompute.Tables, new: precompute.Tables) -> dict[str, str]:

@@ -48,6 +48,7 @@ class Strays:
         self._widenable = np.zeros(len(model.chemistry.components) - 1, bool)
         self._widenable[: len(widenable)] = widenable
         self._said: set[tuple[int, str]] = set()
+        self._exact: dict[int, tuple[object, KDTree]] = {}
         self._open = np.zeros(model.part.count, bool)
         for side in model.problem.reservoirs:
             self._open[side_cells(model.part, side)] = True
@@ -117,13 +118,11 @@ class Strays:
         error, extended = np.zeros(len(inside)), status > 0
         if not extended.any():
             return error
-        nodes = np.stack(np.meshgrid(*table.axes, indexing="ij"), -1).reshape(-1, len(table.axes))
-        every = np.full(len(nodes), bulk.phase, np.int32)
-        exact = nodes[table.status(every, nodes, bulk.temperature) == 0]
-        if not len(exact):
+        exact = self._exact_nodes(bulk)
+        if not exact.n:
             return np.where(extended, np.inf, 0.0)
         mu = bulk.mu[extended]
-        near = exact[KDTree(exact, balanced_tree=False).query(mu)[1]]
+        near = exact.data[exact.query(mu)[1]]
         # The extension begins somewhere between that node and the next, so grant it that cell.
         edge = mu.copy()
         for k, axis in enumerate(table.axes):
@@ -135,6 +134,17 @@ class Strays:
         added = np.abs(self._x(bulk, mu) - self._x(bulk, edge))
         error[extended] = depth * (added / scale[1]).max(1)
         return error
+
+    def _exact_nodes(self, bulk: _Bulk) -> KDTree:
+        """A phase's nodes that are the database's own, at the nearest tabulated temperature."""
+        table = self._model.chemistry.table
+        kelvin = table.temperatures[np.abs(1 / table.temperatures - 1 / bulk.temperature).argmin()]
+        key = kelvin, table.bounds.tobytes()
+        if bulk.phase not in self._exact or self._exact[bulk.phase][0] != key:
+            nodes = np.stack(np.meshgrid(*table.axes), -1).reshape(-1, len(table.axes))
+            status = table.status(np.full(len(nodes), bulk.phase, np.int32), nodes, kelvin)
+            self._exact[bulk.phase] = key, KDTree(nodes[status == 0], balanced_tree=False)
+        return self._exact[bulk.phase][1]
 
     def _is_widespread(self, bulk: _Bulk, marked: Flags) -> bool:
         counts = np.array([marked.sum(), len(marked), self._open[bulk.cells[marked]].sum()])

@@ -240,6 +240,20 @@ def test_a_layer_that_solute_must_cross_is_refused(case, run, compound):
     assert run(layer).status == "finished"
 
 
+def test_a_layer_that_closes_during_the_run_is_warned_of(case, run):
+    initial = [coat("sol", B=0.01), coat("a3b", [4e-9, 8e-9], B=0.25)]
+    initial.append(coat("rich", [1e-8, 2e-8], B=0.6))
+    phases = {"sol": {}, "a3b": {}, "rich": {"diffusivity": D}}
+    result = run(case(initial, phases, size=2e-8, end=3e-3, interface=INTERFACE | {"energy": 0.5}))
+    assert (
+        sum(
+            "a3b has become a continuous layer between sol and rich" in text
+            for text in result.warnings
+        )
+        == 1
+    )
+
+
 def test_a_diffusivity_that_only_exchanges_like_atoms_is_warned_of(case, run):
     phases = {name: {"diffusivity": D} for name in ("sol", "m3b")}
     initial = [coat("sol", B=0.01, C=0.1), coat("m3b", [1e-8, 2e-8], B=0.25, C=0.076)]

@@ -26,6 +26,9 @@ PARAMETER G(SOL,B;0) 298.15 0; 3000 N !
 PARAMETER G(SOL,C;0) 298.15 0; 3000 N !
 PARAMETER G(SOL,D;0) 298.15 0; 3000 N !
 PARAMETER G(SOL,A,B;0) 298.15 VV0000; 3000 N !
+PHASE B1 % 1 1 !
+CONSTITUENT B1 :B: !
+PARAMETER G(B1,B;0) 298.15 -10000; 3000 N !
 """
 
 
@@ -110,6 +113,17 @@ def test_the_members_of_a_sweep_widen_their_own(fed, tmp_path, sampled):
         assert not result.failures
     for folder in result.runs.values():
         check_fed(open_run(folder), 0.2)
+
+
+def test_a_seed_finds_an_equilibrium_beyond_the_first_range(fed, tmp_path):
+    case = fed(0.01).to_dict() | {"reservoirs": {}, "time": {"end": 1e-9, "outputs": 1}}
+    case["phases"]["b1"] = {}
+    case["initial"].append(
+        {"phase": "b1", "composition": "equilibrium", "region": {"layer": [0, 1e-6]}}
+    )
+    assert precompute.open_tables(pipelines.case_tables(case)).bounds[0, 1] < RT * np.log(0.1)
+    run = pipelines.run(case, tmp_path / "out", report=False)
+    assert run.fields["mole_fraction"][0, 0, 0] == pytest.approx(1)
 
 
 def test_only_a_range_that_was_given_is_asked_to_be_wider(fed, tmp_path, capsys):

@@ -1,0 +1,47 @@
+"""What a run works out for itself, on ranks that each see only a part of the cause."""
+
+import numpy as np
+import pytest
+from scipy.special import erfc
+
+from pfpipe.pipelines import open_run, run
+
+pytestmark = pytest.mark.mpi
+
+D, SURFACE = 1e-14, 0.2
+DATABASE = "".join(f"ELEMENT {name} SOL 50 0 0 !\n" for name in "ABCD")
+DATABASE += "PHASE SOL % 1 1 !\nCONSTITUENT SOL :A,B,C,D: !\n"
+DATABASE += "".join(f"PARAMETER G(SOL,{name};0) 298.15 0; 3000 N !\n" for name in "ABCD")
+
+
+def both(communicator, folder):
+    system = {"database": folder / "s.tdb", "temperature": 1000, "molar_volume": 1e-5}
+    common = {"phases": {"sol": {"diffusivity": D}}, "domain": {"size": 4e-6}}
+    fed = {
+        "system": system | {"components": "B C D A"},
+        "initial": [{"phase": "sol", "composition": dict.fromkeys("BCD", 0.01)}],
+        "reservoirs": {"left": {"flux": {"B": (SURFACE - 0.01) * np.sqrt(np.pi * D / 100) / 2e-5}}},
+        "time": {"end": 100, "outputs": 1},
+    }
+    rich = {"phase": "sol", "composition": {"B": 0.4}, "region": {"layer": [3e-6, 4e-6]}}
+    whole = {
+        "system": system | {"components": "B A", "composition": {"B": 0.1003}},
+        "initial": [{"phase": "sol"}, rich],
+        "time": {"end": 10, "outputs": 1},
+    }
+    for name, case in ("fed", fed), ("whole", whole):
+        run(common | case, folder / name, report=False, communicator=communicator)
+
+
+def test_ranks_widen_their_tables_and_share_out_an_alloy(on_ranks, tmp_path):
+    (tmp_path / "s.tdb").write_text(DATABASE)
+    on_ranks(2, both, tmp_path, timeout=500)
+    fed, whole = open_run(tmp_path / "fed"), open_run(tmp_path / "whole")
+    x = fed.fields["mole_fraction"][-1, 0]
+    z = x["x"].values / (2 * np.sqrt(D * 100))
+    exact = 0.01 + (SURFACE - 0.01) * (np.exp(-(z**2)) - np.sqrt(np.pi) * z * erfc(z))
+    assert x.values == pytest.approx(exact, abs=0.005 * SURFACE)
+    assert fed.tables["mole_fraction"].sel(component="B").max() > SURFACE
+    assert not fed.warnings
+    assert whole.history["x_B"][0] == pytest.approx(0.1003, abs=1e-13)
+    assert whole.fields["mole_fraction"][0, 0, 0] == pytest.approx(0.0004, abs=1e-9)
