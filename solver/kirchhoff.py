@@ -25,6 +25,7 @@ from pfpipe.solver.transport import Faces
 
 _WIDE = 1.0  # the range of μ over the domain, in RT, below which the plain mean serves
 _STEEP = 0.1  # likewise across a face, where the plain mean errs by a twelfth of its square
+_KEENEST = 4.0  # the most that ln L is taken to change over RT; in an ideal solution it is 2
 _ALONE = 1 - 1e-4  # the h of a phase that has a cell to itself
 _PANEL, _MOST_PANELS = 1.0, 64  # in RT
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
@@ -69,9 +70,17 @@ def remainder(
     plain = ~faces.mixed & (above != np.arange(cells)[:, None])
     plain &= alone[:, None] & alone[above] & (bulks.phase[above] == bulks.phase[:, None])
     shape = plain * grid.area / grid.distance
-    drift = (bulks.onsager[above] - bulks.onsager[:, None]) * (shape / 2)[..., None, None]
+    drift = bulks.onsager[above] - bulks.onsager[:, None]
+    steps = np.abs(bulks.mu[above] - bulks.mu[:, None])
+    if m > 1:
+        # The drift is a flux's answer to a change of L, so it must vanish with that flux. A fast
+        # element at rest has none, although its L varies with a slow one.
+        both = np.abs(bulks.onsager[above]) + np.abs(bulks.onsager[:, None])
+        most = np.einsum("caij,caj->cai", both, steps) * (_KEENEST / (GAS_CONSTANT * temperature))
+        drift = drift.clip(-most[..., None], most[..., None])
+    drift *= (shape / 2)[..., None, None]
 
-    rise = np.abs(bulks.mu[above] - bulks.mu[:, None]).max(2)
+    rise = steps.max(2)
     low, axis = np.nonzero(plain & (rise > _STEEP * GAS_CONSTANT * temperature))
     high = above[low, axis]
     mean = mean_onsager(model, bulks.phase[low], bulks.mu[low], bulks.mu[high], temperature)
