@@ -93,7 +93,6 @@ def simulate(
     *,
     tables: str | Path | xr.Dataset | None = None,
     sample: int | None = None,
-    automatic: bool = False,
     overrides: Overrides = (),
     resume: bool = False,
     overwrite: bool = False,
@@ -102,6 +101,7 @@ def simulate(
     scheduler: str | None = None,
     progress: bool = False,
     communicator: Any = None,
+    automatic: bool = False,
 ) -> Run:
     """Simulate a case into the folder `output`, which is written only once all input has passed.
 

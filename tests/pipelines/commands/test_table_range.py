@@ -103,7 +103,7 @@ def test_without_its_database_a_run_stops_and_can_go_on_later(fed, tmp_path):
 def test_the_members_of_a_sweep_widen_their_own(fed, tmp_path, sampled):
     case, more = fed(0.2, interaction=9000 * sampled), {}
     if sampled:  # only the samples are ideal
-        np.save(tmp_path / "trace.npy", np.zeros((2, 4, 1)))
+        np.save(tmp_path / "trace.npy", np.full((2, 4, 1), 1e-3))
         more = {"trace": tmp_path / "trace.npy", "samples": 2, "burn_in": 0}
     for resume in False, True:
         result = pipelines.sweep(
