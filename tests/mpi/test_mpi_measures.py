@@ -70,7 +70,7 @@ def watched(communicator):
     """By trouble, what two looks at a state with it log."""
 
     def looks(simulation, state):
-        watches = Watch(simulation._model, simulation._coupling), Strays(simulation._model)
+        watches = Strays(simulation._model), Watch(simulation._model, simulation._coupling)
         try:
             return heard(lambda: [watch.look(state) for watch in watches * 2])[1]
         except ConvergenceError as error:
