@@ -41,6 +41,9 @@ def runs():
     grains = [toy.coat("A", 500, Voronoi(40, seed=2))]
     fed = {"bottom": Reservoir(np.array([toy.x(0, 6e3)]))}
     vegard = 0.02 * np.eye(3)[None]
+    one, other = (Ball((x * W, 2.4 * W), 1.6 * W) for x in (2.1, 5.2))
+    coats = [toy.coat("A", 3e3), toy.coat("B", 0, one), toy.coat("B", 0, other, grain="other")]
+    touching, antiphase = toy.problem((7.5, 5), coats), Interface(0.5, W, {frozenset("B"): 5.0})
     return {
         "1D": (stressed(toy.couple(30, 10), vegard, boundary=held), 3e3),
         "2D periodic": (
@@ -59,6 +62,7 @@ def runs():
             ),
             100.0,
         ),
+        "2D variants that touch": (stressed(replace(touching, interface=antiphase)), 30.0),
         "3D periodic": (stressed(growing((3.5, 4, 4.5), ball, periodic=(0, 1, 2))), 1.0),
         "3D closed": (stressed(growing((3.5, 4, 4.5), ball), boundary=held), 1.0),
     }

@@ -106,11 +106,25 @@ def test_the_variational_normal_holds_in_a_crowd():
     """At a width well above the manual's, with films between variants and a particle that goes."""
     changes = {"interface.width": 21e-9, "domain.size": [280e-9] * 2}
     varied, plain = (
-        course("ni-al-coarsening", changes | {"mechanics.normal_variation": term}, 3e5)[1]
+        course("ni-al-coarsening", changes | {"mechanics.normal_variation": term}, 6e5)[1]
         for term in (True, False)
     )
     assert varied["particles_gamma_prime"].iloc[-1] < varied["particles_gamma_prime"].iloc[0]
     assert varied["iterations"].sum() < 1.5 * plain["iterations"].sum()
+
+
+@pytest.mark.slow
+def test_the_default_steps_coarsen_as_short_ones_do():
+    changes = {"interface.width": 21e-9, "domain.size": [280e-9] * 2}
+    changes |= {"initial.1.region.particles.spread": 0.25}
+    default, fine = (
+        course("ni-al-coarsening", changes | more, 2e5)[1].groupby("particles_gamma_prime").last()
+        for more in ({}, {"solver.tolerance": 2e-4})
+    )
+    assert list(default.index) == list(fine.index) == [3, 4, 5]
+    assert default["time"].to_numpy() == pytest.approx(fine["time"].to_numpy(), rel=0.01)
+    radii = default["radius_gamma_prime"][3], fine["radius_gamma_prime"][3]
+    assert radii[0] == pytest.approx(radii[1], rel=0.01)
 
 
 @pytest.mark.slow
