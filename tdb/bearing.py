@@ -29,6 +29,7 @@ def subjects_touched(selection: Selection) -> Callable[[str], set[str]]:
         if name in users or name in system.catalogue.phases:
             return users.get(name, set())
         meant = difflib.get_close_matches(name[:40], models, cutoff=_SLIP)
-        return {user for phase in meant for user in users[phase]}
+        slips = (phase for phase in meant if abs(len(phase) - len(name)) < 2)
+        return {user for phase in slips for user in users[phase]}
 
     return touched
