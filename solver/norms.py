@@ -20,8 +20,6 @@ _POTENTIAL_WEIGHT = 5.0  # μ is measured over the whole domain, of which little
 _MINOR = 4.0  # an element may be this many times less accurate than the main ones, squared
 _LEAST_OWN = 2000.0  # J/mol: the least spread that an element is granted of its own
 _LEAST_CAPACITY = 1e-12  # mol/J: with less, an element is absent and its μ is noise
-_LINEAR = 0.1  # in RT: a change of μ over which X(μ) is straight enough
-_LEAST_AMOUNT = 1e-7
 
 
 class Worst(NamedTuple):
@@ -77,20 +75,6 @@ class Ruler:
             cell = int(np.abs(mu).argmax()) // mu.shape[1]
             peak = float(np.abs(mu[cell]).max())
         return float(size), Worst(peak, cell)
-
-    def overshoot(self, chi: Floats, mu: Floats, thermal: float) -> float:
-        """What a change of μ leaves of X undone, as a share of each component's largest amount.
-
-        Where solute first arrives X(μ) is exponential, and the χ of `measure` far too small.
-        """
-        ranks, layout = self._part.ranks, self._step.layout
-        if not ranks.any(np.abs(mu).max() > _LINEAR * thermal):
-            return 0.0
-        change = np.einsum("cij,cj->ci", mixing.mixture(layout, self._h, chi), mu)
-        undone = np.abs(change) * np.minimum(np.abs(mu).max(1, keepdims=True) / (2 * thermal), 1)
-        x = self._step.x_past
-        largest = np.minimum(ranks.max(x.max(0)), ranks.max(1 - x.min(0))).clip(_LEAST_AMOUNT)
-        return float(ranks.max((undone / largest).max()))
 
     def measure_shift(self, shift: Floats) -> float:
         """The size of a change to the entries' shifts of potential."""

@@ -21,7 +21,10 @@ _MOST_ITERATIONS = 9
 _MOST_FAILURES = 25
 _MOST_GROWTH = 2.0  # backward differences of second order are stable up to 1 + √2
 _LARGEST_FIELD_CHANGE = 0.25  # in one Newton iteration
-_LARGEST_POTENTIAL_CHANGE = 2.0  # likewise, in RT
+_FAR = 2.0  # in RT: beyond it a change of μ is taken by its logarithm, as X goes as exp(μ/RT)
+_LARGEST_POTENTIAL_CHANGE = 6.0
+# The norms overlook a cell that holds next to no solute. Left unsolved, its X would turn negative.
+_SETTLED = 0.2  # in RT, in every cell
 
 
 @dataclass
@@ -45,6 +48,12 @@ def _is_fixed(numerics: Numerics) -> bool:
 def _accuracy(numerics: Numerics) -> float:
     # Fixed steps serve convergence studies, where every other error must be out of the way.
     return 1e-6 if _is_fixed(numerics) else min(numerics.tolerance, 2e-3)
+
+
+def _shortened(change: Floats, thermal: float) -> Floats:
+    """Newton's change of each cell's potentials (cells, m), in the same direction."""
+    leap = np.maximum(np.abs(change).max(1, keepdims=True) / thermal, _FAR)
+    return change * np.minimum(_FAR + np.log(leap / _FAR), _LARGEST_POTENTIAL_CHANGE) / leap
 
 
 def cutoff(problem: Problem) -> float:
@@ -174,10 +183,9 @@ class Stepper:
         # The conserved X carries the linear solver's residual, which a frame should not show.
         reduction = 1e-6 if shown or self._fixed else 5 * self.accuracy
         contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, Worst()
-        thermal = GAS_CONSTANT * start.temperature
-        most = _LARGEST_POTENTIAL_CHANGE * thermal
-        last, damping = guess.phi, np.ones(1)
-        for iteration in range(_MOST_ITERATIONS * (3 if self._fixed else 1)):
+        thermal, goal = GAS_CONSTANT * start.temperature, 0.1 * self.accuracy
+        last, damping, left = guess.phi, np.ones(1), _MOST_ITERATIONS * (3 if self._fixed else 1)
+        for iteration in range(3 * _MOST_ITERATIONS):
             bulk, solved_at = self.bulk(start, guess, shift), guess.phi
             phi, mu, linear = self._engine.correct(step, guess, bulk.local, reduction)
             work.iterations += 1
@@ -186,30 +194,30 @@ class Stepper:
                 # Mechanics is not in the Jacobian. Where it answers sharply, as at a junction or
                 # a small particle's centre, a field swings to and fro unless it is held back.
                 damping = np.where(phi * last < -0.4 * last**2, damping / 2, damping)
-            last, phi, wanted = phi, phi * damping, mu
+            last, phi = phi, phi * damping
+            largest = np.array([np.abs(phi).max(), np.abs(mu).max() / thermal])
+            field_change, leap = self._model.part.ranks.max(largest)
+            if leap > _FAR:
+                mu = _shortened(mu, thermal)
             size, worst = ruler.measure(phi, mu)
             if self._coupling.shifts:
                 size += ruler.measure_shift(bulk.shift - shift)
-            if not np.isfinite(size) or (iteration > 2 and size > 2 * previous):
+            if not np.isfinite(size) or (iteration > 2 and size > max(2 * previous, goal)):
                 break
-            limited = self._model.part.ranks.any(
-                np.abs(phi).max() > _LARGEST_FIELD_CHANGE or np.abs(mu).max() > most
-            )
-            if limited:
-                phi = phi.clip(-_LARGEST_FIELD_CHANGE, _LARGEST_FIELD_CHANGE)
-                mu = mu.clip(-most, most)
+            phi = phi.clip(-_LARGEST_FIELD_CHANGE, _LARGEST_FIELD_CHANGE)
             shift = self._coupling.follow(bulk, step.layout, step.phase, mu)
             guess = self.guess(step, guess.phi + phi, guess.change + mu)
             if iteration:
-                contraction = min(size / previous, 1.0)
+                contraction = min(size / (previous or np.inf), 1.0)
             elif shown or self._fixed or self._coupling.shifts:
                 contraction = 1.0
-            settled = size * contraction <= 0.1 * self.accuracy
-            settled &= not limited or size <= 0.1 * self.accuracy
-            if settled and ruler.overshoot(bulk.local.chi, wanted, thermal) <= self.accuracy:
+            expected = size if field_change > _LARGEST_FIELD_CHANGE else size * contraction
+            if expected <= goal and leap <= _SETTLED:
                 work.elastic_energy = self._coupling.energy(bulk, step.layout, solved_at, guess.phi)
                 return guess, shift, contraction
-            previous = size
+            previous, left = size, left - (leap <= _SETTLED or field_change > self.accuracy)
+            if not left:
+                break
         raise _Stalled(worst)
 
     def _first_step(self, state: State, until: float) -> float:
