@@ -7,12 +7,14 @@ from scipy.sparse.csgraph import connected_components
 
 from pfpipe.solver import mixing
 from pfpipe.solver.arrays import Flags
+from pfpipe.solver.compounds import BORROWED
 from pfpipe.solver.errors import SetupError
-from pfpipe.solver.model import Model, State
+from pfpipe.solver.model import Model, State, temperature_at
 from pfpipe.solver.reservoirs import side_cells
 
 _log = logging.getLogger(__name__)
 
+_STARVED = 1e-8  # of the fastest phase's L: a compound this slow still grows at the right speed
 _EVERY = 5  # steps between looks
 
 
@@ -42,6 +44,7 @@ class Barriers:
             if self._model.chemistry.immobile[index]:
                 raise SetupError(f"phases.{name}: it starts as {cause}. {cure}")
             _log.warning("%s starts as %s. %s", name, cause, cure)
+        self._warn_of_starved(state)
 
     def look(self, state: State) -> None:
         """Warn of a layer that has closed during the run."""
@@ -53,20 +56,10 @@ class Barriers:
         if not self._watched:
             return []
         problem, touch, found = self._model.problem, self._contacts(state), []
-        names = [phase.name for phase in problem.phases]
-        names += [f"the {side} side" for side in problem.reservoirs]
         for index in list(self._watched):
-            others = touch.copy()
-            others[index] = others[:, index] = False
-            group = connected_components(others, directed=False)[1]
-            beside = np.flatnonzero(touch[index])
-            parted = beside[np.unique(group[beside], return_index=True)[1]]
-            covered = [n for n in beside if n >= len(problem.phases) and not others[n].any()]
-            if len(parted) < 2 and not covered:
+            if not (where := self._layer(touch, index)):
                 continue
             self._watched.remove(index)
-            where = f"between {' and '.join(names[n] for n in sorted(parted))}"
-            where = where if len(parted) > 1 else f"on {names[covered[0]]}"
             cause = (
                 "Such a layer grows only by diffusion through it, and at a fixed composition no "
                 "diffusivity can say how fast, so its thickness would mean nothing"
@@ -77,11 +70,43 @@ class Barriers:
                     "carries none of the flux that it needs to grow"
                 )
             cure = (
-                f"{cause}. Give phases.{names[index]}.onsager: its integrated diffusion "
-                "coefficient, divided by the range of diffusion potential in which it is stable."
+                f"{cause}. Give phases.{problem.phases[index].name}.onsager: its integrated "
+                "diffusion coefficient, divided by the range of μ in which it is stable."
             )
             found.append((index, f"a continuous layer {where}", cure))
         return found
+
+    def _layer(self, touch: Flags, index: int) -> str:
+        """Where a phase is a continuous layer, in words; "" if it is none."""
+        problem, others = self._model.problem, touch.copy()
+        names = [phase.name for phase in problem.phases]
+        names += [f"the {side} side" for side in problem.reservoirs]
+        others[index] = others[:, index] = False
+        group = connected_components(others, directed=False)[1]
+        beside = np.flatnonzero(touch[index])
+        parted = beside[np.unique(group[beside], return_index=True)[1]]
+        if len(parted) > 1:
+            return f"between {' and '.join(names[n] for n in sorted(parted))}"
+        covered = (n for n in beside if n >= len(problem.phases) and not others[n].any())
+        return next((f"on {names[n]}" for n in covered), "")
+
+    def _warn_of_starved(self, state: State) -> None:
+        """A compound that grows from outside needs some L for solute to enter its interface."""
+        model, chemistry = self._model, self._model.chemistry
+        phase, kelvin = np.unique(model.origin.grain_phase), temperature_at(model.problem, 0)
+        mu = model.origin.anchor[phase]
+        onsager = chemistry.onsager(phase, mu, kelvin, chemistry.evaluate(phase, mu, kelvin).chi)
+        ease = np.nan_to_num(np.einsum("nii->n", onsager))
+        for index in phase[ease < _STARVED * ease.max()].tolist():
+            is_compound = chemistry.fixed_directions(index, kelvin).shape[1] == mu.shape[1]
+            if is_compound and not self._layer(self._contacts(state), index):
+                _log.warning(
+                    "%s conducts so much less than its neighbours that solute may not enter its "
+                    "interface, and it may stop growing. Set phases.%s.onsager = %.1g: in a "
+                    "compound that is no continuous layer, that has no other bearing.",
+                    *[model.problem.phases[index].name] * 2,
+                    BORROWED * ease.max(),
+                )
 
     def _contacts(self, state: State) -> Flags:
         """Which of the phases and the open sides share a face, over all ranks."""
