@@ -7,7 +7,6 @@ The kernels take `starts`, a tuple with the position of each axis in `knots`; it
 constant for the compiler.
 """
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,26 +17,6 @@ from pfpipe.precompute.table.format import Array
 
 Indices = NDArray[np.int64]
 _LOG_ZERO = -700.0
-
-
-def node_derivatives(axes: Sequence[Array], omega: Array, x: Array, chi: Array) -> Array:
-    """Shape (*grid, 3^m). Mixed derivatives above the second are differences of χ."""
-    m = len(axes)
-    derivatives = np.empty((*omega.shape, 3**m))
-    for column, orders in enumerate(itertools.product(range(3), repeat=m)):
-        # Distinct axes come first, so that as few as possible are differenced twice.
-        ranked = sorted(range(m), key=lambda k: -orders[k])
-        along = [k for level in (1, 2) for k in ranked if orders[k] >= level]
-        if len(along) < 2:
-            values = -x[..., along[0]] if along else omega
-        else:
-            values = -chi[..., along[0], along[1]]
-            for k in along[2:]:
-                values = np.gradient(
-                    values, axes[k], axis=k, edge_order=2 if len(axes[k]) > 2 else 1
-                )
-        derivatives[..., column] = values
-    return derivatives
 
 
 def split_onsager(onsager: Array) -> Array:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import hermite
 from pfpipe.precompute.table.format import GAS_CONSTANT, Array
+from pfpipe.precompute.table.node_derivatives import node_derivatives
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Grid:
         count, m = len(omega), len(self.axes)
         derivatives = np.empty((count, omega[0].size * 3**m))
         for p in range(count):
-            derivatives[p] = hermite.node_derivatives(self.axes, omega[p], x[p], chi[p]).ravel()
+            derivatives[p] = node_derivatives(self.axes, omega[p], x[p], chi[p]).ravel()
         thermal = GAS_CONSTANT * temperature
         tails = np.empty((count, m, 2))
         for k in range(m):
