@@ -82,7 +82,7 @@ class Chemistry:
 
         def share(first: int, stop: int) -> float:
             own, part = phase[first:stop], result[first:stop]
-            part[:] = self.table.onsager(own, mu[first:stop], temperature)
+            part[:] = self._tabulated(own, mu[first:stop], temperature)
             for index, given in enumerate(self.phases):
                 if given.onsager is not None:
                     part[own == index] = given.onsager
@@ -125,6 +125,19 @@ class Chemistry:
         """A phase's compositions (nodes, m) in its table."""
         return self.table.nodes(temperature)[1][phase].reshape(-1, len(self.components) - 1)
 
+    def _tabulated(self, phase: Ints, mu: Floats, temperature: float) -> Floats:
+        """The table's L. Beyond its range it falls with χ, or it would move solute that is gone."""
+        onsager, (low, high) = self.table.onsager(phase, mu, temperature), self.table.bounds.T
+        outside = np.unique(np.nonzero((mu < low) | (mu > high))[0])
+        if len(outside):
+            own, edge = (
+                np.einsum("nii->ni", self.table.evaluate(phase[outside], at, temperature)[2])
+                for at in (mu[outside], mu[outside].clip(low, high))
+            )
+            left = np.where(edge > 0, own / (edge + 1e-300), 1).clip(max=1)
+            onsager[outside] *= np.minimum(left[:, :, None], left[:, None, :])
+        return onsager
+
     def _borrowed(self, mu: Floats, temperature: float) -> Floats:
         """The L of a compound that has none, from that of the other phases at its potentials."""
         total = np.zeros((*mu.shape, mu.shape[1]))
@@ -137,7 +150,7 @@ class Chemistry:
                     given.diffusivity, self.table.evaluate(phase, mu, temperature)[2]
                 )
             else:
-                total += np.nan_to_num(self.table.onsager(phase, mu, temperature))
+                total += np.nan_to_num(self._tabulated(phase, mu, temperature))
         return BORROWED * total
 
     def invert(self, phase: int, x: Floats, temperature: float, key: str) -> Floats:

@@ -19,6 +19,7 @@ _HELD_SHARE = 0.3
 _POTENTIAL_WEIGHT = 5.0  # μ is measured over the whole domain, of which little may be changing
 _MINOR = 4.0  # an element may be this many times less accurate than the main ones, squared
 _LEAST_OWN = 2000.0  # J/mol: the least spread that an element is granted of its own
+_NOISE = 1e4  # J/mol: a change of μ that moves only the trace of a pure phase
 _LEAST_CAPACITY = 1e-12  # mol/J: with less, an element is absent and its μ is noise
 
 
@@ -56,6 +57,8 @@ class Ruler:
         least = max(least, _HELD_SHARE * held / capacity)
         self._emphasis = np.ones(len(mean))
         self._spread = self._squares(step.mu - mean)[0] + capacity * least**2
+        trace = min(np.einsum("pii->p", model.origin.leeway).min(), _LEAST_CAPACITY / 10)
+        self._spread += trace * _NOISE**2
         if len(mean) > 1:  # a minor element is measured against its own spread
             own = total_of(np.einsum("cii,ci->i", self._weight, (step.mu - mean) ** 2))
             own += (total.diagonal() + _LEAST_CAPACITY) * _LEAST_OWN**2
