@@ -39,6 +39,8 @@ class Chemistry:
         self.table = Interpolant(tables, [phase.table for phase in phases])
         self.components = tuple(map(str, self.table.components))
         self.immobile, self.has_fixed_ratio = classify(self.table, self.phases)
+        coldest = float(self.table.temperatures[0])
+        self._fixed = [self.fixed_directions(n, coldest) for n in range(len(phases))]
         self.present = np.ones(len(phases), bool)  # in the domain
         self._leeway: dict[int, tuple[Floats, Floats]] = {}
         self._anchor = np.empty((0, len(self.components) - 1))
@@ -88,12 +90,12 @@ class Chemistry:
                     part[own == index] = given.onsager
                 elif self.immobile[index]:
                     rows = own == index
-                    part[rows] = self._borrowed(mu[first:stop][rows], temperature)
-                    # With no χ to steady it, μ would swing if L could fall away with it.
-                    part[rows] += self._borrowed(self._anchor[index : index + 1], temperature).sum(0)
+                    part[rows] = self._loan(index, mu[first:stop][rows], temperature)
                 elif given.diffusivity is not None:
                     rows = own == index
                     part[rows] = onsager_from(given.diffusivity, chi[first:stop][rows])
+                    if self.has_fixed_ratio[index]:
+                        part[rows] += self._loan(index, mu[first:stop][rows], temperature)
             return float(np.fmax.reduce(part, axis=None, initial=0.0))
 
         floor = _SHARED_FLOOR * ranks.max(max(spread(share, len(phase))))
@@ -137,6 +139,13 @@ class Chemistry:
             left = np.where(edge > 0, own / (edge + 1e-300), 1).clip(max=1)
             onsager[outside] *= np.minimum(left[:, :, None], left[:, None, :])
         return onsager
+
+    def _loan(self, index: int, mu: Floats, temperature: float) -> Floats:
+        """The L that a phase takes in the directions in which its composition is fixed."""
+        # With no χ to steady it, μ would swing if L could fall away with it.
+        start = self._borrowed(self._anchor[index : index + 1], temperature).sum(0)
+        onto = self._fixed[index] @ self._fixed[index].T
+        return onto @ (self._borrowed(mu, temperature) + start) @ onto
 
     def _borrowed(self, mu: Floats, temperature: float) -> Floats:
         """The L of a compound that has none, from that of the other phases at its potentials."""

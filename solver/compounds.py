@@ -11,7 +11,7 @@ from pfpipe.solver.problem import Phase
 
 # Solute must reach the inner half of a growing compound's interface, or the compound freezes. So
 # one without a mobility gets this share of the other phases' L: too little to short-circuit them.
-BORROWED = 1e-3
+BORROWED = 1e-2
 
 
 def classify(table: Interpolant, phases: Sequence[Phase]) -> tuple[Flags, Flags]:

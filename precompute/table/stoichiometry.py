@@ -9,6 +9,7 @@ _ROUNDING = 0.021  # of a mole fraction: 0.17 stands for 1/6, and 6.67 wt% C for
 _TRACE = 1e-7  # of a component's scale
 _LEAST_DIFFERENCE = 1e-4  # of the admixture: the least of the last component that tables resolve
 _LEAST_SCALE = 1e-5  # a trace of less would drown in the rounding of Ω
+_ABSENT_SCALE = 1e-2  # of a component that is nowhere, and so has no result to spoil
 
 
 def freedoms(known: Array) -> tuple[Array, Array]:
@@ -43,7 +44,8 @@ def completed(x: Array) -> Array:
 
 def largest_amounts(x: Array) -> Array:
     """The scale (n) of each component in some compositions (N, n)."""
-    return x.max(0, initial=_LEAST_SCALE)
+    largest = x.max(0, initial=0.0)
+    return np.where(largest > 1e-15, np.maximum(largest, _LEAST_SCALE), _ABSENT_SCALE)
 
 
 def admixture(x: Array) -> Array:
