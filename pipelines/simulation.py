@@ -39,7 +39,7 @@ from pfpipe.pipelines.starting import (
 )
 from pfpipe.pipelines.team import Team, assembled
 from pfpipe.pipelines.widening import Widener, are_of_database, widenable_axes
-from pfpipe.precompute.errors import TableError
+from pfpipe.precompute.errors import NotTabulated, TableError
 from pfpipe.solver.errors import CompositionOutOfRange
 
 _log = logging.getLogger(__name__)
@@ -252,7 +252,14 @@ def _simulation(start: _Start, folder: Path, team: Team) -> "solver.Simulation":
     if any(widenable := widenable_axes(start.case, start.record)):
         shared["widenable"] = widenable
     problem = build_problem(start.case)
-    return solver.Simulation(problem, start.tables, checkpoint=state, frame=start.frame, **shared)
+    try:
+        return solver.Simulation(
+            problem, start.tables, checkpoint=state, frame=start.frame, **shared
+        )
+    except solver.SetupError as error:
+        if isinstance(error.__cause__, NotTabulated) and not all(widenable):
+            error.args = (f"{error} Or tabulate a wider range.",)
+        raise
 
 
 def _announce(team: Team) -> None:

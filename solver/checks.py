@@ -10,7 +10,7 @@ import xarray as xr
 
 from pfpipe.precompute.table.stoichiometry import completed
 from pfpipe.solver import measure, mixing, quantiles, shapes
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.mobilities import check_diffusivity, check_mobility
@@ -122,7 +122,9 @@ def warn_of_elastic_force(model: Model, layout: Layout, phi: Floats, drive: Floa
         )
 
 
-def _uneven_forces(model: Model, layout: Layout, phi: Floats, drive: Floats) -> tuple[np.ndarray, Floats]:
+def _uneven_forces(
+    model: Model, layout: Layout, phi: Floats, drive: Floats
+) -> tuple[np.ndarray, Floats]:
     """The pairs of phases that touch, as flat indices, and the elastic force's range on each."""
     phase, leading = (
         model.origin.grain_phase[layout.grain],

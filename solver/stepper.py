@@ -109,9 +109,10 @@ class Stepper:
         part = self._model.part
         cell = max(part.ranks.gather((worst.change, part.numbers(worst.cell))))[1]
         place = problem.domain.place(cell)
+        narrower = "a narrower interface.width or " * (len(self._model.origin.grain_phase) > 1)
         raise ConvergenceError(
             f"The run stopped converging at t = {state.time:.6g} s, near ({place}) m, with steps "
-            f"down to {wish:.2g} s. A narrower interface.width or more domain.cells may help."
+            f"down to {wish:.2g} s. Try {narrower}more domain.cells."
         )
 
     def guess(self, step: Step, phi: Floats, change: Floats) -> Guess:

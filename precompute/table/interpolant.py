@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from pfpipe.precompute.errors import TableError
+from pfpipe.precompute.errors import NotTabulated, TableError
 from pfpipe.precompute.table.format import (
     GAS_CONSTANT,
     Array,
@@ -117,9 +117,9 @@ class Interpolant:
             f"{name} from {column.min():.6g} to {column.max():.6g}"
             for name, column in zip(names, known.T, strict=True)
         )
-        raise TableError(
+        raise NotTabulated(
             f"{self.phases[phase]} cannot have the mole fractions {asked} at {temperature:g} K: "
-            f"its table covers {ranges}. Change the composition, or tabulate a wider range."
+            f"its table covers {ranges}. Change the composition."
         )
 
     def _climb(

@@ -130,3 +130,20 @@ def test_a_table_of_format_1_opens_without_pycalphad():
         assert "pycalphad" not in sys.modules
     """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_susceptibility_between_nodes_that_are_fine_along_one_axis_and_coarse_along_the_other():
+    """χ along the fine axis magnifies any error in the mixed derivatives along the coarse one."""
+    axes = [np.linspace(-4e4, -2e4, 201), np.linspace(-6e4, 0, 13)]
+    omega, x, chi = ideal(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1), 1000)
+    table = make_dataset(
+        *(list("ABC"), ["P"], [1000.0], axes),
+        grand_potential=omega,
+        mole_fraction=x,
+        susceptibility=chi,
+        onsager=chi,
+    )
+    mu = np.random.default_rng(2).uniform([-3.9e4, -5e4], [-2.1e4, -1e4], (2000, 2))
+    found = Interpolant(table, ["P"]).evaluate(np.zeros(len(mu), np.int32), mu, 1000)[2]
+    error = np.einsum("nii->ni", found) / np.einsum("nii->ni", ideal(mu, 1000)[2]) - 1
+    assert np.abs(error).max() < 1e-3
