@@ -45,3 +45,29 @@ def test_ranks_widen_their_tables_and_share_out_an_alloy(on_ranks, tmp_path):
     assert not fed.warnings
     assert whole.history["x_B"][0] == pytest.approx(0.1003, abs=1e-13)
     assert whole.fields["mole_fraction"][0, 0, 0] == pytest.approx(0.0004, abs=1e-9)
+
+
+def emptied(communicator, folder):
+    """A square of pure B, with pure A on two of its sides."""
+    pure = {"composition": {"B": 0}}
+    case = {
+        "system": {"database": folder / "s.tdb", "components": "B A", "temperature": 1000},
+        "phases": {"sol": {"diffusivity": D}},
+        "domain": {"size": [6e-6, 6e-6], "cells": [60, 60]},
+        "initial": [{"phase": "sol", "composition": {"B": 1}}],
+        "reservoirs": {"left": pure, "bottom": pure},
+        "time": {"end": 100, "outputs": 1},
+    }
+    case["system"]["molar_volume"] = 1e-5
+    run(case, folder / "out", report=False, communicator=communicator)
+
+
+def test_ranks_diffuse_between_pure_elements(on_ranks, tmp_path):
+    (tmp_path / "s.tdb").write_text(DATABASE)
+    on_ranks(2, emptied, tmp_path, timeout=500)
+    result = open_run(tmp_path / "out")
+    first, last = result.fields["mole_fraction"].sel(component="B").values
+    along = 1 - erfc(result.fields["x"].values / (2 * np.sqrt(D * 100)))
+    assert first == pytest.approx(1, abs=1e-12)
+    assert last == pytest.approx(np.outer(along, along), abs=2e-3)
+    assert not result.warnings

@@ -13,6 +13,7 @@ import pytest
 from scipy import ndimage
 
 from pfpipe.solver import ConvergenceError, SetupError, Simulation, checks, quantiles
+from pfpipe.solver.balance import residual
 from pfpipe.solver.connected import connected_pieces
 from pfpipe.solver.domain import Domain
 from pfpipe.solver.grid import build_grid
@@ -88,8 +89,12 @@ def watched(communicator):
     state, (x, y) = flat._state, flat.part.points().T / toy.WIDTH
 
     def mixed(within):
-        phi = np.where(within[state.layout.cell, None], 0.3, state.phi)
-        return replace(state, phi=phi)
+        """With the compositions that such cells would have."""
+        layout, model = state.layout, flat._model
+        own = replace(state, phi=np.where(within[layout.cell, None], 0.3, state.phi))
+        phase = model.origin.grain_phase[layout.grain]
+        bulk = model.chemistry.evaluate(phase, state.mu[0][layout.cell], model.problem.temperature)
+        return replace(own, x=state.x - residual(own, bulk))
 
     beyond = np.where(x + y > 15, 1.6e5 + 100 * x + y, 0)[None, :, None]
     states = {
