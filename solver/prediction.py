@@ -32,6 +32,19 @@ def backward_difference(times: Floats, time: float) -> tuple[float, float]:
     return step * (1 + ratio) / (1 + 2 * ratio), ratio**2 / (1 + 2 * ratio)
 
 
+def steady_course(values: Floats, times: Floats, time: float, most: float) -> Floats:
+    """Values (instants, ...) at `time`: their mean, carried on by a steady trend of at most `most`.
+
+    It is of second order where they change one way, and only their mean where they go to and fro.
+    """
+    if len(times) < 3:
+        return np.asarray(values.mean(0))
+    slope, earlier = ((values[n] - values[n + 1]) / (times[n] - times[n + 1]) for n in (0, 1))
+    limit = _MOST_SPEEDING * np.abs(earlier) * (slope * earlier > 0)
+    trend = slope.clip(-limit, limit) * (time - times.mean())
+    return np.asarray(values.mean(0) + trend.clip(-most, most))
+
+
 def predict_fields(phi: Floats, times: Floats, time: float) -> Floats:
     """For fields (entries, instants): the best guess at `time`, a steady course, and their past.
 

@@ -70,8 +70,9 @@ class Preparation:
             # phase. Taken at the prediction, it would feed that one's error back and magnify it.
             mixed = np.flatnonzero((np.diff(layout.start) > 1)[layout.cell])
             cells = layout.cell[mixed]
-            recent = potentials[mixed] - mu[cells] + state.mu[:, cells].mean(0)
-            onsager[mixed] = kirchhoff.onsager_at(model, phase[mixed], recent, temperature)
+            steady = prediction.steady_course(state.mu[:, cells], state.times, time, 2 * most)
+            steady += potentials[mixed] - mu[cells]
+            onsager[mixed] = kirchhoff.onsager_at(model, phase[mixed], steady, temperature)
         material = Material(layout.start, phase, properties.x, onsager, model.problem.molar_volume)
         if model.problem.interface.kinetics == "paper":
             faces = transport.parallel_faces(grid, model.wells, material, h_course)

@@ -4,10 +4,14 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.balance import balance_one
+from pfpipe.solver.chemistry import GAS_CONSTANT
+from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.kirchhoff import mean_onsager, onsager_at
-from pfpipe.solver.model import Model
+from pfpipe.solver.model import Model, State, temperature_at
 from pfpipe.solver.partition import Block
 from pfpipe.solver.traces import problem_traces
+
+_RUNAWAY = 60.0  # in RT beyond the tables: a factor of 1e26 in a dilute amount
 
 
 def side_cells(part: Block, side: str) -> Ints:
@@ -15,6 +19,25 @@ def side_cells(part: Block, side: str) -> Ints:
     axis, end = part.domain.sides[side]
     touching = np.flatnonzero(part.indices[axis] == end * (part.domain.cells[axis] - 1))
     return np.arange(part.count, dtype=np.int32).reshape(part.shape).take(touching, axis).ravel()
+
+
+def check_fluxes(model: Model, state: State) -> None:
+    """Raise ConvergenceError where a side's flux asks for more than diffusion can bring or take.
+
+    The cells beside it then reach their phase's limit, and their potentials run away.
+    """
+    low, high = model.chemistry.table.bounds.T
+    margin = _RUNAWAY * GAS_CONSTANT * temperature_at(model.problem, state.time)
+    for side, reservoir in model.problem.reservoirs.items():
+        if reservoir.flux is None:
+            continue
+        mu = state.mu[0][side_cells(model.part, side)]
+        if model.part.ranks.any(((mu < low - margin) | (mu > high + margin)).any()):
+            raise ConvergenceError(
+                f"At t = {state.time:.4g} s the flux through the {side} side has drained or filled "
+                "the alloy there, as diffusion cannot keep up with it. Lessen "
+                f"reservoirs.{side}.flux, end the run sooner, or hold that side's composition."
+            )
 
 
 class Reservoirs:

@@ -21,6 +21,7 @@ from pfpipe.solver.grid import build_grid
 from pfpipe.solver.history import history_row
 from pfpipe.solver.layout import ABSENT
 from pfpipe.solver.model import Model, Origin, State, temperature_at
+from pfpipe.solver.pace import Pace, cure_for_stall
 from pfpipe.solver.partition import Part, divide
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.start import begin
@@ -82,7 +83,7 @@ class Simulation:
             checks.check_beginning(model, beginning)
         chemistry.loosen(origin.leeway, origin.anchor)
         self._coupling, engine = Coupling(model), _engine(model)
-        self._watch = Watch(model, self._coupling)
+        self._watch, self._pace = Watch(model, self._coupling), Pace(cure_for_stall(model))
         self._stepper = Stepper(model, engine, self._coupling)
         self._engine, self._strays = engine, Strays(model, widenable)
         self._state = state if engine.sparse else _with_every_field(model, state)
@@ -116,6 +117,7 @@ class Simulation:
         state, work = self._stepper.advance(self._state, until)
         self._strays.look(state)  # first, so that a state which they refuse is not kept
         self._watch.look(state, shown=state.time == until)
+        self._pace.look(state.time, until, work.rejected)
         self._state, self._work = state, work
         self._barriers.look(self._state)
         self._cpu_time += float(self._part.ranks.sum(working_time() - began))

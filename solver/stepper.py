@@ -13,6 +13,7 @@ from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.measure import layer_axis
 from pfpipe.solver.model import Model, State
 from pfpipe.solver.norms import Ruler, Worst
+from pfpipe.solver.pace import cure_for_stall
 from pfpipe.solver.pair_energy import pair_energy
 from pfpipe.solver.preparation import Preparation, Start
 from pfpipe.solver.problem import Numerics, Problem
@@ -109,10 +110,9 @@ class Stepper:
         part = self._model.part
         cell = max(part.ranks.gather((worst.change, part.numbers(worst.cell))))[1]
         place = problem.domain.place(cell)
-        narrower = "a narrower interface.width or " * (len(self._model.origin.grain_phase) > 1)
         raise ConvergenceError(
             f"The run stopped converging at t = {state.time:.6g} s, near ({place}) m, with steps "
-            f"down to {wish:.2g} s. Try {narrower}more domain.cells."
+            f"down to {wish:.2g} s. {cure_for_stall(self._model)}"
         )
 
     def guess(self, step: Step, phi: Floats, change: Floats) -> Guess:

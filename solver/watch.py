@@ -12,6 +12,7 @@ from pfpipe.solver.coupling import Coupling
 from pfpipe.solver.measure import layer_axis
 from pfpipe.solver.model import Model, State, temperature_at
 from pfpipe.solver.peclet import Peclet
+from pfpipe.solver.reservoirs import check_fluxes
 from pfpipe.solver.tearing import check_interfaces
 
 _log = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ class Watch:
         if len(model.origin.grain_phase) > 1:
             check_interfaces(model, state)
             self._peclet.look(state, mu, bulk, shown)
+        check_fluxes(model, state)
         check_balance(model, state, bulk)
         if not self._rough and len(model.origin.layers) > 1:
             self._check_layers(state)

@@ -34,13 +34,15 @@ def _off_the_branch(job: Job, message: str) -> bool:
     return False
 
 
+TOO_WIDE = "too wide an interface"
+
 _CAUSES: dict[str, tuple[str, Callable[[Job, str], bool]]] = {
     "sublattices allow": ("outside the sublattices", _outside_sublattices),
     "its table covers": ("outside the table's range", _off_the_branch),
     "spinodal": ("inside a spinodal", _off_the_branch),
     "not ordered there": ("not ordered there", _off_the_branch),
     "stopped converging": ("stopped converging", lambda job, _: job.careless),
-    r"interface\.width|too wide": ("too wide an interface", lambda job, _: job.careless),
+    r"interface\.width|too wide": (TOO_WIDE, lambda job, _: job.careless),
 }
 
 

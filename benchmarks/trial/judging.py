@@ -1,15 +1,16 @@
 """Running a job, and giving it a verdict."""
 
 import os
+import re
 import traceback
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
 from unittest.mock import patch
 
 from benchmarks.trial import criteria
 from benchmarks.trial.bound import TooSlow, bounded
-from benchmarks.trial.causes import cause
+from benchmarks.trial.causes import TOO_WIDE, cause
 from benchmarks.trial.job import Job
 from benchmarks.trial.result import Result, read
 from benchmarks.trial.thermodynamics import NoAnswerError
@@ -95,9 +96,23 @@ def _run(job: Job, folder: Path, name: str, seconds: float) -> tuple[Result, lis
         raise _StoppedError(Verdict(outcome, words, str(error))) from None
     except solver.ConvergenceError as error:
         words, true = cause(job, str(error))
+        if words == TOO_WIDE and not true and name != "narrower":
+            true = _holds_narrower(job, str(error), folder, seconds)
         outcome = Outcome.FAILED if true else Outcome.FAILED_UNCONFIRMED
         raise _StoppedError(Verdict(outcome, words, str(error))) from None
     except Exception as error:
         verdict = Verdict(Outcome.TRACEBACK, type(error).__name__, traceback.format_exc())
         raise _StoppedError(verdict) from None
     return read(job, run), run.warnings
+
+
+def _holds_narrower(job: Job, message: str, folder: Path, seconds: float) -> bool:
+    """Whether a quarter of the width takes a job well past the time at which it failed."""
+    if not (time := re.search(r"t = (\S+) s", message)):
+        return False
+    narrower = replace(job, width=job.width / 4, times=(3 * float(time[1]),))
+    try:
+        _run(narrower, folder, "narrower", seconds)
+    except _StoppedError:
+        return False
+    return True

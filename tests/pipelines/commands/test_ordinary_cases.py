@@ -244,7 +244,7 @@ def test_a_particle_too_slow_to_grow_is_warned_of_and_a_layer_is_not(case, run):
     phases = {"sol": {}, "a3b": {"onsager": 1e-40}, "rich": {"diffusivity": D}}
     initial = [coat("sol", B=0.013), coat("a3b", [1e-8, 3e-8], B=0.25)]
     slow = case(initial, phases, size=3e-8, end=1e-12, interface=INTERFACE)
-    assert "may stop growing. Set phases.a3b.onsager = 2e-23" in run(slow).warnings[0]
+    assert "may stop growing. Set phases.a3b.onsager = 2e-22" in run(slow).warnings[0]
     initial.append(coat("rich", [2e-8, 3e-8], B=0.6))
     assert not [text for text in run(slow).warnings if "stop growing" in text]
 
