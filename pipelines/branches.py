@@ -1,6 +1,8 @@
 """Which branch of a database's phase each phase of a case is."""
 
+import logging
 from contextlib import suppress
+from itertools import combinations
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from pfpipe.pipelines.errors import InputError, naming
 from pfpipe.pipelines.starting import Start, starting_compositions
 from pfpipe.precompute.table import Status, TieLine
 from pfpipe.precompute.table.format import complete_composition, numbered
+from pfpipe.precompute.table.stoichiometry import largest_amounts, with_traces
+
+_log = logging.getLogger(__name__)
 
 _SAME = 2e-3  # in mole fraction: two branches this close hold one state
 _CLEARLY = 2.0  # how many times further from the alloy a tie-line must be to be ruled out
@@ -17,8 +22,28 @@ _CLEARLY = 2.0  # how many times further from the alloy a tie-line must be to be
 
 def choose_branches(case: Case, tables: precompute.Tables) -> None:
     """Where the tables hold several branches of a case's phase, name the one that is meant."""
-    if not any("#" in name for name in tables.phases):
-        return
+    typed = {name: phase.tdb_phase for name, phase in case.phases.items()}
+    if any("#" in name for name in tables.phases):
+        _choose(case, tables)
+    _warn_of_twins(case, typed)
+
+
+def _warn_of_twins(case: Case, typed: dict[str, str]) -> None:
+    """Two phases of one database phase, painted unlike each other, were meant as two branches."""
+    painted = {coat.phase: coat.expected_composition for coat in case.initial}
+    for (one, first), (other, second) in combinations(case.phases.items(), 2):
+        x, y = painted.get(one), painted.get(other)
+        if first.tdb_phase != second.tdb_phase or "#" in typed[one] + typed[other] or not (x and y):
+            continue
+        if max(abs(x[element] - y[element]) for element in x) > _SAME:
+            _log.warning(
+                "The compositions of %s and %s lie on one branch of %s, so the two will even out. "
+                "If one is meant as another branch, give it a composition there.",
+                *(one, other, typed[one]),
+            )
+
+
+def _choose(case: Case, tables: precompute.Tables) -> None:
     starts, temperature = starting_compositions(case), case.system.temperatures()[0]
     own = dict(reversed(starts))
     if case.system.composition and not case.initial[0].expected_composition:
@@ -57,6 +82,8 @@ def _tie_lines(
     for partner in dict.fromkeys(name for name, _ in starts):
         alloy = next(x for name, x in starts if name == partner)
         x = complete_composition(alloy, tables.components)
+        x = with_traces(x, largest_amounts(x[None]))
+        alloy = dict(zip(tables.components[:-1], x.tolist(), strict=False))
         for branch in branches:
             with suppress(precompute.TableError):  # it has none
                 line = tables.tie_line(case.phases[partner].tdb_phase, branch, alloy, temperature)

@@ -60,6 +60,7 @@ class Sheet:
     library: Library
     phase: str
     constant: Constant | None
+    base: str  # the alloy's main element
     guide: Guide
     layout: Layout
     store: Store
@@ -69,7 +70,7 @@ class Sheet:
 
 def write_block(sheet: Sheet, block: tuple[int, ...]) -> list[int]:
     """Compute and write one block. Returns how many of its nodes have each status."""
-    kinetics = sheet.library.kinetics(sheet.phase, sheet.constant)
+    kinetics = sheet.library.kinetics(sheet.phase, sheet.constant, sheet.base)
     branch = Branch(kinetics.model, sheet.guide)
     axes = sheet.layout.block_axes(block)
     values = properties(branch, kinetics, branch.on_grid(axes, sheet.layout.run))

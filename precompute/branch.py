@@ -17,6 +17,7 @@ from pfpipe.precompute.walls import FIRM, fit_walls
 LONGEST_RUN = 256  # nodes along the last axis that start from one another
 
 _ASTRAY = newton.JUMPED | newton.FAILED
+_LOWER = 1e-3  # J/mol: by this much, a minimum is another one
 _ROUNDS = 5  # of looking for jumps and walling them off
 
 
@@ -72,7 +73,22 @@ class Branch:
             rows = np.arange(len(mu))
             astray = np.maximum.accumulate(np.where(astray, rows, -1)) >= rows - position
             states[astray] = self.at(mu[astray])
+        self._leave_false_minima(states, np.cumsum(position == 0))
         return states
+
+    def _leave_false_minima(self, states: States, run: Indices) -> None:
+        """A run that starts behind a wall can stay there, where the branch itself is lower."""
+        walled = np.flatnonzero(states.has(newton.WALLED))
+        nearest = self._tree.query(states.mu[walled])[1]
+        suspects = walled[~self.guide.landmarks.has(newton.WALLED | _ASTRAY)[nearest]]
+        if not suspects.size:
+            return
+        caught = self.at(states.mu[suspects]).omega < states.omega[suspects] - _LOWER
+        rows = walled[np.isin(run[walled], run[suspects[caught]])]
+        if rows.size:
+            found = self.at(states.mu[rows])
+            lower = (found.omega < states.omega[rows] - _LOWER) & ~found.has(_ASTRAY)
+            states[rows[lower]] = found[lower]
 
     def status(self, states: States, order: Array | None = None) -> NDArray[np.int8]:
         """Each state's `Status`. `order` is their degree of order, if that is known."""

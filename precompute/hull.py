@@ -18,7 +18,8 @@ def equilibrium_potentials(systems: Sequence[System], x: Array) -> tuple[Array, 
     n states, and the minimum that lies furthest below their plane replaces one of them.
     """
     count, n = x.shape
-    ceiling = max(system.cloud[2].max() for system in systems) + _FORBIDDING
+    known = np.concatenate([system.cloud[2] for system in systems])
+    ceiling = known.max() + max(_FORBIDDING, 4 * np.ptp(known))  # oxides differ by megajoules
     corners = np.tile(np.eye(n), (count, 1, 1))
     energies = np.full((count, n), ceiling)
     active = np.arange(count)

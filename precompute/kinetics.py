@@ -20,11 +20,12 @@ _LARGEST_LOG = 200.0  # keeps L finite where a database's polynomials run wild
 class Kinetics:
     """A phase's diffusion, from a constant if one is given and from the database otherwise.
 
-    `origin` says which, and `warnings` what a user should know about it.
+    `origin` says which, and `warnings` what a user should know about it. `base` is the alloy's
+    main element, the solvent where the database gives every element a diffusivity.
     """
 
-    def __init__(self, model: PhaseModel, constant: Constant | None = None) -> None:
-        self.model, self.constant = model, constant
+    def __init__(self, model: PhaseModel, constant: Constant | None, base: str) -> None:
+        self.model, self.constant, self._base = model, constant, base
         self.warnings: list[str] = []
         self._present = model.lattice.atoms.sum(axis=1) > 0
         self._interstitials = model.lattice.interstitials()
@@ -110,7 +111,8 @@ class Kinetics:
             self._kind, kinds, moving = "mobility", MOBILITY, elements
         elif len(no_diffusivity) <= 1 and len(no_diffusivity) < len(elements):
             named = [s.name for s in parameters.command.dependent_constituents] if scheme else []
-            solvent = next(e for e in [*no_diffusivity, *named, *elements[::-1]] if e in elements)
+            choices = [*no_diffusivity, *named, self._base, *elements[::-1]]
+            solvent = next(e for e in choices if e in elements)
             self._solvent = model.components.index(solvent)
             self._kind = "simple" if scheme == "SIMPLE" else "dilute"
             kinds, moving = DIFFUSIVITY, [e for e in elements if e != solvent]
@@ -150,6 +152,8 @@ class Kinetics:
                 f"{name} has no mobility of its own and takes that of {parent}, its disordered "
                 "part. Diffusion in the real ordered phase differs."
             )
+        if kinds == DIFFUSIVITY:
+            origin += f", with {self.model.components[self._solvent]} as the solvent"
         if kinds == MOBILITY and parameters.command is not None:
             origin += ", with the ferromagnetic correction"
         gaps = {element: parameters.missing_end_members(element, kinds) for element in moving}

@@ -47,9 +47,9 @@ class Library:
         with _LOCK:
             return _model(self, phase)
 
-    def kinetics(self, phase: str, constant: Constant | None = None) -> Kinetics:
+    def kinetics(self, phase: str, constant: Constant | None, base: str) -> Kinetics:
         with _LOCK:
-            return _kinetics(self, phase, constant)
+            return _kinetics(self, phase, constant, base)
 
 
 @lru_cache(4)
@@ -65,5 +65,5 @@ def _model(library: Library, phase: str) -> PhaseModel:
 
 
 @lru_cache(64)
-def _kinetics(library: Library, phase: str, constant: Constant | None) -> Kinetics:
-    return Kinetics(library.model(phase), constant)
+def _kinetics(library: Library, phase: str, constant: Constant | None, base: str) -> Kinetics:
+    return Kinetics(library.model(phase), constant, base)

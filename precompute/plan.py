@@ -35,7 +35,8 @@ class Plan:
     notices: tuple[Notice, ...] = ()
 
     def kinetics(self, name: str) -> Kinetics:
-        return self.library.kinetics(split_branch(name)[0], self.request.constant(name))
+        request = self.request
+        return self.library.kinetics(split_branch(name)[0], request.constant(name), request.base)
 
     def phases(self, case: Case) -> list[tuple[Branch, Kinetics]]:
         kinetics = [self.kinetics(name) for name in self.names]

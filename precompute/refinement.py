@@ -1,6 +1,7 @@
 """Axes whose spacing follows the interpolation error."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from pfpipe.precompute.atlas import Indices
 from pfpipe.precompute.branch import Branch
 from pfpipe.precompute.kinetics import Kinetics
 from pfpipe.precompute.ranges import scatter
-from pfpipe.precompute.system import States
+from pfpipe.precompute.system import Mask, States
 from pfpipe.precompute.table.format import Array
 
 Phases = Sequence[tuple[Branch, Kinetics]]
@@ -20,6 +21,7 @@ _LINES = {1: 1, 2: 24, 3: 24, 4: 24}
 
 _ONSAGER_SLACK = 300.0  # L's relative error may be this many times the tolerance
 _METASTABLE_SLACK = 50.0  # and a phase far from stable may err this many times more
+_ROUNDING = 1e-4  # in a mole fraction that is a difference of Ω
 
 
 def refine(cases: Sequence[Phases], box: Array, axis: int, tolerance: float | None) -> Array:
@@ -103,7 +105,8 @@ class _Profiles:
             logs = [_log_onsager(branch, kinetics, states) for states in three]
             bend = np.nan_to_num(np.abs((logs[0] + logs[2]) / 2 - logs[1])) / _ONSAGER_SLACK
             # Capped, so that a wild mobility cannot take the points that X needs.
-            errors.append(np.maximum(error, np.minimum(bend, 1e-4)).max(axis=1))
+            error = np.maximum(error, np.minimum(bend, 1e-4)).max(axis=1)
+            errors.append(error * ~_has_a_jump(three, self.axis))
             omegas.append(three[1].omega)
         excess = (np.array(omegas) - np.min(omegas, axis=0)) / self.phases[0][0].system.thermal
         weights = np.maximum(1 / (1 + (excess / 0.03) ** 2), 1 / _METASTABLE_SLACK)
@@ -118,6 +121,19 @@ class _Profiles:
         order = self.values.argsort()
         found = order[np.searchsorted(self.values, values, sorter=order)]
         return (found[:, None] * len(self.lines) + np.arange(len(self.lines))).ravel()
+
+
+def _has_a_jump(states: Sequence[States], axis: int) -> Mask:
+    """Whether Ω fails to be concave between three states on a line.
+
+    A gap too narrow to part two branches, as beside a Curie line, leaves a small step in Ω. Nodes
+    any closer to it would only make the interpolated X overshoot.
+    """
+    found = np.zeros(len(states[0]), bool)
+    for low, high in pairwise(states):
+        mean = (low.omega - high.omega) / (high.mu[:, axis] - low.mu[:, axis])
+        found |= (mean < low.x[:, axis] - _ROUNDING) | (mean > high.x[:, axis] + _ROUNDING)
+    return found
 
 
 def _log_onsager(branch: Branch, kinetics: Kinetics, states: States) -> Array:

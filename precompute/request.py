@@ -58,6 +58,14 @@ class Request:
         return list(dict.fromkeys(split_branch(name)[0] for name in self.phases))
 
     @property
+    def base(self) -> str:
+        """The most plentiful element in the compositions; without any, the last."""
+        if not self.compositions:
+            return self.components[-1]
+        amounts = map(sum, zip(*(x for _, x in self.compositions), strict=True))
+        return max(zip((round(own, 6) for own in amounts), self.components, strict=True))[1]
+
+    @property
     def samples(self) -> int:
         return len(next(iter(self.parameters.values()), (0,)))
 

@@ -156,7 +156,9 @@ def _write_blocks(
         for p, (name, guide) in enumerate(zip(plan.names, guides, strict=True)):
             index = (sample, p, temperature) if plan.request.parameters else (p, temperature)
             phase, constant = split_branch(name)[0], plan.request.constant(name)
-            sheet = Sheet(plan.library, phase, constant, guide, layout, store, index, sites)
+            sheet = Sheet(
+                plan.library, phase, constant, plan.request.base, guide, layout, store, index, sites
+            )
             tasks += [(sheet, block) for block in layout.blocks() if index + block not in done]
             total += layout.nodes
     finished = sum(map(sum, done.values()))

@@ -7,9 +7,10 @@ from pfpipe.precompute.table.stoichiometry import completed, largest_amounts
 from pfpipe.solver import mixing
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.chemistry import GAS_CONSTANT, Chemistry, Properties
-from pfpipe.solver.errors import ConvergenceError
+from pfpipe.solver.errors import Unbalanced
 from pfpipe.solver.layout import Layout
 from pfpipe.solver.model import Model, State, temperature_at
+from pfpipe.solver.stalls import branch_end
 
 _MOST_ITERATIONS = 100
 _WRONG = 0.05  # of a component's largest amount: ten times what Newton's iteration may leave
@@ -59,7 +60,7 @@ def residual(state: State, bulk: Properties) -> Floats:
 
 
 def check_balance(model: Model, state: State, bulk: Properties) -> None:
-    """Raise ConvergenceError if a cell's composition is not one that its phases can have."""
+    """Raise Unbalanced if a cell's composition is not one that its phases can have."""
     part, x, defect = model.part, completed(state.x[0]), residual(state, bulk)
     leeway, thermal = model.origin.leeway, GAS_CONSTANT * temperature_at(model.problem, state.time)
     lent = np.column_stack([np.einsum("pii->pi", leeway), leeway.sum((1, 2))]).max(0)
@@ -71,10 +72,10 @@ def check_balance(model: Model, state: State, bulk: Properties) -> None:
     cell, component = np.unravel_index(excess.argmax(), excess.shape)
     own = float(excess.max()), int(part.numbers(cell)), int(component), float(x[cell, component])
     _, number, index, amount = max(part.ranks.gather(own))
-    cure = "Narrow interface.width, or lower solver.tolerance."
+    cure = branch_end(model, state) or "Narrow interface.width, or lower solver.tolerance."
     if any(side.flux is not None for side in model.problem.reservoirs.values()):
         cure = "If a side's flux has drained or filled it, lessen that flux or end the run sooner."
-    raise ConvergenceError(
+    raise Unbalanced(
         f"At t = {state.time:.4g} s, near ({model.problem.domain.place(number)}) m, the mole "
         f"fraction of {model.chemistry.components[index]} is {amount:.3g}, which the phases there "
         f"cannot have, so the result would be wrong. {cure}"

@@ -143,7 +143,8 @@ class Chemistry:
     def _loan(self, index: int, mu: Floats, temperature: float) -> Floats:
         """The L that a phase takes in the directions in which its composition is fixed."""
         # With no χ to steady it, μ would swing if L could fall away with it.
-        start = self._borrowed(self._anchor[index : index + 1], temperature).sum(0)
+        anchors = self._anchor[self.present] if len(self._anchor) else self._anchor
+        start = self._borrowed(anchors, temperature).sum(0) / max(len(anchors), 1)
         onto = self._fixed[index] @ self._fixed[index].T
         return onto @ (self._borrowed(mu, temperature) + start) @ onto
 

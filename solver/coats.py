@@ -70,7 +70,7 @@ def _equilibrium(
     given.sort(key=lambda coat: coat.phase != partner.name)
     opened, through = open_tables(tables), None
     if given and (len(opened.components) > 2 or given[0].phase == partner.name):
-        x = traces.tabulated(np.asarray(given[0].composition, float))
+        x = traces.without_zeros(np.asarray(given[0].composition, float))
         through = dict(zip(opened.components, x, strict=False))
     try:
         line = opened.tie_line(own.table, partner.table, through, temperature_at(problem, 0))

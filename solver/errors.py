@@ -11,6 +11,10 @@ class ConvergenceError(RuntimeError):
     """A run cannot go on. The message says when and where; the last accepted state is intact."""
 
 
+class Unbalanced(ConvergenceError):
+    """A step left a cell with a composition that its phases cannot have."""
+
+
 class OutOfRange(ConvergenceError):
     """A step was not kept, as it needs tables that cover `bounds`: (low, high) J/mol by axis."""
 

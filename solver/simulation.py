@@ -15,15 +15,15 @@ from pfpipe.solver.chemistry import Chemistry
 from pfpipe.solver.coupling import Bulk, Coupling
 from pfpipe.solver.engines.compiled import CompiledEngine
 from pfpipe.solver.engines.equations import Engine
-from pfpipe.solver.errors import SetupError
+from pfpipe.solver.errors import SetupError, Unbalanced
 from pfpipe.solver.frames import build_frame
 from pfpipe.solver.grid import build_grid
 from pfpipe.solver.history import history_row
 from pfpipe.solver.layout import ABSENT
 from pfpipe.solver.model import Model, Origin, State, temperature_at
-from pfpipe.solver.pace import Pace, cure_for_stall
 from pfpipe.solver.partition import Part, divide
 from pfpipe.solver.problem import Problem
+from pfpipe.solver.stalls import Pace
 from pfpipe.solver.start import begin
 from pfpipe.solver.stepper import Stepper, Work, cutoff
 from pfpipe.solver.stopwatch import working_time
@@ -83,7 +83,7 @@ class Simulation:
             checks.check_beginning(model, beginning)
         chemistry.loosen(origin.leeway, origin.anchor)
         self._coupling, engine = Coupling(model), _engine(model)
-        self._watch, self._pace = Watch(model, self._coupling), Pace(cure_for_stall(model))
+        self._watch, self._pace = Watch(model, self._coupling), Pace(model)
         self._stepper = Stepper(model, engine, self._coupling)
         self._engine, self._strays = engine, Strays(model, widenable)
         self._state = state if engine.sparse else _with_every_field(model, state)
@@ -114,10 +114,11 @@ class Simulation:
         if not until > self.time:
             raise SetupError(f"Cannot step to {until:g} s from {self.time:g} s.")
         began = working_time()
-        state, work = self._stepper.advance(self._state, until)
-        self._strays.look(state)  # first, so that a state which they refuse is not kept
-        self._watch.look(state, shown=state.time == until)
-        self._pace.look(state.time, until, work.rejected)
+        try:
+            state, work = self._checked_step(until, thorough=False)
+        except Unbalanced:  # a long step magnifies the linear solver's residual in a fast phase
+            state, work = self._checked_step(until, thorough=True)
+        self._pace.look(state, until, work.rejected)
         self._state, self._work = state, work
         self._barriers.look(self._state)
         self._cpu_time += float(self._part.ranks.sum(working_time() - began))
@@ -156,6 +157,12 @@ class Simulation:
     @property
     def _temperature(self) -> float:
         return temperature_at(self._model.problem, self.time)
+
+    def _checked_step(self, until: float, thorough: bool) -> tuple[State, Work]:
+        state, work = self._stepper.advance(self._state, until, thorough)
+        self._strays.look(state)
+        self._watch.look(state, shown=state.time == until)
+        return state, work
 
     def _solve_mechanics(self) -> Bulk:
         state, layout = self._state, self._state.layout

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfpipe.solver import mixing
+from pfpipe.solver import mixing, stalls
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.chemistry import GAS_CONSTANT
 from pfpipe.solver.coupling import Bulk, Coupling
+from pfpipe.solver.damping import FieldDamping, PotentialDamping, shortened
 from pfpipe.solver.engines.equations import Engine, Guess, Local, Step
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.measure import layer_axis
 from pfpipe.solver.model import Model, State
 from pfpipe.solver.norms import Ruler, Worst
-from pfpipe.solver.pace import cure_for_stall
 from pfpipe.solver.pair_energy import pair_energy
 from pfpipe.solver.preparation import Preparation, Start
 from pfpipe.solver.problem import Numerics, Problem
@@ -22,8 +22,6 @@ _MOST_ITERATIONS = 9
 _MOST_FAILURES = 25
 _MOST_GROWTH = 2.0  # backward differences of second order are stable up to 1 + √2
 _LARGEST_FIELD_CHANGE = 0.25  # in one Newton iteration
-_FAR = 2.0  # in RT: beyond it a change of μ is taken by its logarithm, as X goes as exp(μ/RT)
-_LARGEST_POTENTIAL_CHANGE = 6.0
 # The norms overlook a cell that holds next to no solute. Left unsolved, its X would turn negative.
 _SETTLED = 0.2  # in RT, in every cell
 
@@ -51,12 +49,6 @@ def _accuracy(numerics: Numerics) -> float:
     return 1e-6 if _is_fixed(numerics) else min(numerics.tolerance, 2e-3)
 
 
-def _shortened(change: Floats, thermal: float) -> Floats:
-    """Newton's change of each cell's potentials (cells, m), in the same direction."""
-    leap = np.maximum(np.abs(change).max(1, keepdims=True) / thermal, _FAR)
-    return change * np.minimum(_FAR + np.log(leap / _FAR), _LARGEST_POTENTIAL_CHANGE) / leap
-
-
 def cutoff(problem: Problem) -> float:
     """The φ below which a field's tail is dropped. Its h is the square of that."""
     # A flat interface drops a whole row of cells at once, and its longer tails cost little.
@@ -73,8 +65,11 @@ class Stepper:
         self.accuracy, self.cutoff = _accuracy(numerics), cutoff(model.problem)
         self.prepare = Preparation(model, coupling, self.cutoff, engine.sparse)
 
-    def advance(self, state: State, until: float) -> tuple[State, Work]:
-        """One accepted step that does not pass `until`."""
+    def advance(self, state: State, until: float, thorough: bool = False) -> tuple[State, Work]:
+        """One accepted step that does not pass `until`. One that ends there is always thorough.
+
+        The conserved X carries the linear solver's residual, which a `thorough` step leaves out.
+        """
         problem, work, worst = self._model.problem, Work(), Worst()
         if isinstance(problem.temperature, tuple):
             # End on the schedule's next corner, unless only rounding parts it from an end.
@@ -91,7 +86,7 @@ class Stepper:
                 break
             try:
                 with np.errstate(all="ignore"):  # a diverging iteration is noticed by its norm
-                    new, worst = self._attempt(state, time, time == until, work)
+                    new, worst = self._attempt(state, time, thorough or time == until, work)
             except _Stalled as stall:
                 worst, wish, state = stall.args[0], length / 3, replace(state, contraction=1.0)
             else:
@@ -112,7 +107,7 @@ class Stepper:
         place = problem.domain.place(cell)
         raise ConvergenceError(
             f"The run stopped converging at t = {state.time:.6g} s, near ({place}) m, with steps "
-            f"down to {wish:.2g} s. {cure_for_stall(self._model)}"
+            f"down to {wish:.2g} s. {stalls.cure(self._model, state)}"
         )
 
     def guess(self, step: Step, phi: Floats, change: Floats) -> Guess:
@@ -135,12 +130,14 @@ class Stepper:
             return local
         return local._replace(force=local.force + pairs.force, hessian=pairs.hessian)
 
-    def _attempt(self, state: State, time: float, shown: bool, work: Work) -> tuple[State, Worst]:
+    def _attempt(
+        self, state: State, time: float, thorough: bool, work: Work
+    ) -> tuple[State, Worst]:
         """The state at `time`, and where its error is worst."""
         start = self.prepare(state, time)
         step, layout = start.step, start.step.layout
         ruler = Ruler(self._model, step, start.guess.phi, start.properties, self._least(start))
-        guess, shift, contraction = self._iterate(start, ruler, state.contraction, shown, work)
+        guess, shift, contraction = self._iterate(start, ruler, state.contraction, thorough, work)
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
         error, worst = ruler.measure(phi - start.guess.phi, guess.change * (not first))
@@ -177,46 +174,54 @@ class Stepper:
         return max(1e-4 * GAS_CONSTANT * start.temperature, interfaces * nudge / self.accuracy)
 
     def _iterate(
-        self, start: Start, ruler: Ruler, contraction: float, shown: bool, work: Work
+        self, start: Start, ruler: Ruler, contraction: float, thorough: bool, work: Work
     ) -> tuple[Guess, Floats, float]:
         """Newton's iteration. The last step's `contraction` may show that one pass is enough."""
         step, guess, shift = start.step, start.guess, start.shift
-        # The conserved X carries the linear solver's residual, which a frame should not show.
-        reduction = 1e-6 if shown or self._fixed else 5 * self.accuracy
+        reduction = 1e-6 if thorough or self._fixed else 5 * self.accuracy
         contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, Worst()
         thermal, goal = GAS_CONSTANT * start.temperature, 0.1 * self.accuracy
-        last, damping, left = guess.phi, np.ones(1), _MOST_ITERATIONS * (3 if self._fixed else 1)
+        fields, potentials, ranks = (
+            FieldDamping(),
+            PotentialDamping(thermal),
+            self._model.part.ranks,
+        )
+        left = _MOST_ITERATIONS * (3 if self._fixed else 1)
         for iteration in range(3 * _MOST_ITERATIONS):
             bulk, solved_at = self.bulk(start, guess, shift), guess.phi
             phi, mu, linear = self._engine.correct(step, guess, bulk.local, reduction)
             work.iterations += 1
             work.linear_iterations += linear
-            if iteration and bulk.response is not None:
-                # Mechanics is not in the Jacobian. Where it answers sharply, as at a junction or
-                # a small particle's centre, a field swings to and fro unless it is held back.
-                damping = np.where(phi * last < -0.4 * last**2, damping / 2, damping)
-            last, phi = phi, phi * damping
+            if bulk.response is not None:
+                phi = fields(phi)
             largest = np.array([np.abs(phi).max(), np.abs(mu).max() / thermal])
-            field_change, leap = self._model.part.ranks.max(largest)
-            if leap > _FAR:
-                mu = _shortened(mu, thermal)
+            field_change, leap = ranks.max(largest)
+            if leap > 1:
+                mu = shortened(mu, thermal)
             size, worst = ruler.measure(phi, mu)
             if self._coupling.shifts:
                 size += ruler.measure_shift(bulk.shift - shift)
-            if not np.isfinite(size) or (iteration > 2 and size > max(2 * previous, goal)):
+            mu = potentials(mu)
+            bisecting = bool(iteration and ranks.any(potentials.holding))
+            diverging = iteration > 2 and size > max(2 * previous, goal) and not bisecting
+            if diverging or not np.isfinite(size):
                 break
             phi = phi.clip(-_LARGEST_FIELD_CHANGE, _LARGEST_FIELD_CHANGE)
             shift = self._coupling.follow(bulk, step.layout, step.phase, mu)
             guess = self.guess(step, guess.phi + phi, guess.change + mu)
             if iteration:
                 contraction = min(size / (previous or np.inf), 1.0)
-            elif shown or self._fixed or self._coupling.shifts:
+            elif thorough or self._fixed or self._coupling.shifts:
                 contraction = 1.0
-            expected = size if field_change > _LARGEST_FIELD_CHANGE else size * contraction
+            expected = (
+                size if field_change > _LARGEST_FIELD_CHANGE or bisecting else size * contraction
+            )
             if expected <= goal and leap <= _SETTLED:
                 work.elastic_energy = self._coupling.energy(bulk, step.layout, solved_at, guess.phi)
                 return guess, shift, contraction
-            previous, left = size, left - (leap <= _SETTLED or field_change > self.accuracy)
+            # While only the potentials are being reined in, an iteration is not counted.
+            reining = (leap > _SETTLED or bisecting) and field_change <= self.accuracy
+            previous, left = size, left - (not reining)
             if not left:
                 break
         raise _Stalled(worst)

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.linalg import eigh
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.chemistry import Chemistry
+from pfpipe.solver.chemistry import GAS_CONSTANT, Chemistry
 from pfpipe.solver.coats import Coat
 
 _STIFF, _SLOW = 1e-3, 5e-6  # of the other phases' χ and L
+_ROUNDING = 3e-11  # χ RT where there is none, so that the rounding of X does not move μ
 _STOPS = 2000  # on the way from a coat's own potentials to the others'
 
 Coats = Mapping[int, Coat]
@@ -73,7 +74,9 @@ def leeway(
     for n, index in enumerate(phase):
         # A phase that starts pure will be saturated where it meets the others.
         where, chi = mu.copy(), typical.copy()
-        if chemistry.fixed_directions(index, temperature).size:
+        fixed = chemistry.fixed_directions(index, temperature)
+        extra[index] = _ROUNDING / (GAS_CONSTANT * temperature) * fixed @ fixed.T
+        if fixed.size:
             there = chemistry.evaluate(phase, np.tile(mu[n], (len(mu), 1)), temperature).chi
             richer = np.einsum("nii->n", there - typical) > 0
             where[richer], chi[richer] = mu[n], there[richer]

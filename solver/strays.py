@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from pfpipe.precompute.table import Status
 from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.bulk_cells import bulk_states
 from pfpipe.solver.chemistry import GAS_CONSTANT
 from pfpipe.solver.errors import ConvergenceError, OutOfRange
 from pfpipe.solver.model import Model, State, temperature_at
@@ -21,7 +22,6 @@ from pfpipe.solver.shapes import ball_volume
 
 _log = logging.getLogger(__name__)
 
-_BULK = 0.9  # φ; an interface reads both phases' extensions by design
 _WIDEN, _WARN, _WRONG = 0.002, 0.02, 0.1  # errors, against the composition's variation
 _TAIL = 0.01  # below this mole fraction a solute is ideal, as the extrapolation is
 _HALO = 2.0  # widths: the radius within which a vanishing particle drives the potentials
@@ -62,10 +62,7 @@ class Strays:
 
     def look(self, state: State) -> None:
         """Check a state before it is kept. Raises OutOfRange or ConvergenceError."""
-        model, layout = self._model, state.layout
-        filling = np.flatnonzero((state.phi[:, 0] > _BULK) & model.part.owned[layout.cell])
-        cells, phase = layout.cell[filling], model.origin.grain_phase[layout.grain[filling]]
-        mu = state.mu[0][cells] - (state.shift[filling] if state.shift.size else 0)
+        model, (cells, phase, mu) = self._model, bulk_states(self._model, state)
         temperature = temperature_at(model.problem, state.time)
         status = model.chemistry.table.status(phase, mu, temperature)
         odd = model.part.ranks.sum(np.bincount(phase[status != 0], minlength=model.phases)) > 0

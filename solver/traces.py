@@ -19,6 +19,7 @@ from pfpipe.precompute.table.stoichiometry import (
 )
 from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.chemistry import GAS_CONSTANT, Chemistry
+from pfpipe.solver.errors import SetupError
 from pfpipe.solver.model import temperature_at
 from pfpipe.solver.partition import Part
 from pfpipe.solver.problem import Problem
@@ -36,10 +37,13 @@ _SCARCE = 1e-5  # of an element's largest amount: less than this calls for the t
 class Traces:
     """The trace that some compositions (N, m) call for, if any.
 
-    `dissolving` (N) marks those whose phase can take up the last component.
+    `dissolving` (N) marks those whose phase can take up the last component. Where there are
+    `interfaces`, its solubility may be small, however much of it another phase holds.
     """
 
-    def __init__(self, chemistry: Chemistry, compositions: Floats, dissolving: Flags) -> None:
+    def __init__(
+        self, chemistry: Chemistry, compositions: Floats, dissolving: Flags, interfaces: bool
+    ) -> None:
         x, self._chemistry = completed(compositions), chemistry
         self._largest = largest_amounts(x)
         self._share = _SHARE * bool((x < _SCARCE * self._largest).any())
@@ -49,7 +53,7 @@ class Traces:
         if np.any(met[:, -1] < 20 * error * admixture(met)):
             self._mean = np.append(self._mean[:-1] / self._mean[:-1].sum(), 1) / 2
             self._share = 4 * error
-            if 1e-9 < x[:, -1].max() < error / _HARMLESS:
+            if interfaces or 1e-9 < x[:, -1].max() < error / _HARMLESS:
                 self._unresolved = error
 
     def warn(self) -> None:
@@ -67,6 +71,10 @@ class Traces:
         mean = self._mean[:-1]
         return self._share * (np.diag(mean) - np.outer(mean, mean)) / (GAS_CONSTANT * temperature)
 
+    def without_zeros(self, x: Floats) -> Floats:
+        """A composition (m,) with no more of what it lacks than the tables need."""
+        return with_traces(completed(x), self._largest)[:-1]
+
     def tabulated(self, x: Floats) -> Floats:
         """About the table's own composition (m,) where, with the trace, it is x."""
         if not self._share:
@@ -78,8 +86,17 @@ class Traces:
         """Potentials (m,) near those of the composition that the case gives under `key`."""
         x = self._chemistry.meant(phase, np.asarray(x, float), temperature)
         fixed = self._chemistry.fixed_directions(phase, temperature)
-        more = self.tabulated(x) - x
-        return self._chemistry.invert(phase, x + more - fixed @ fixed.T @ more, temperature, key)
+
+        def potentials(near: Floats) -> Floats:
+            allowed = near - fixed @ fixed.T @ (near - x)
+            return self._chemistry.invert(phase, allowed, temperature, key)
+
+        try:
+            return potentials(self.tabulated(x))
+        except SetupError:
+            if self._share <= _SHARE:
+                raise
+            return potentials(self.without_zeros(x))  # a large trace may be more than it dissolves
 
 
 def problem_traces(
@@ -100,4 +117,5 @@ def problem_traces(
         extremes = part.ranks.gather(whole[[*whole.argmin(0), *whole.argmax(0)], :-1])
         given += [(x, True) for x in np.concatenate(extremes)]
     x = np.reshape([x for x, _ in given], (-1, len(chemistry.components) - 1))
-    return Traces(chemistry, x, np.array([flag for _, flag in given], bool))
+    interfaces = len({coat.phase for coat in problem.initial}) > 1
+    return Traces(chemistry, x, np.array([flag for _, flag in given], bool), interfaces)

@@ -34,6 +34,12 @@ def _off_the_branch(job: Job, message: str) -> bool:
     return False
 
 
+def _weightless(job: Job, message: str) -> bool:
+    element = re.findall(r"no mass for (\w+)", message)[0]
+    line = rf"ELEM\w*\s+{element}\s+\S+\s+(\S+)"
+    return not float(re.findall(line, job.system.database.text, re.IGNORECASE)[0])
+
+
 TOO_WIDE = "too wide an interface"
 
 _CAUSES: dict[str, tuple[str, Callable[[Job, str], bool]]] = {
@@ -41,6 +47,7 @@ _CAUSES: dict[str, tuple[str, Callable[[Job, str], bool]]] = {
     "its table covers": ("outside the table's range", _off_the_branch),
     "spinodal": ("inside a spinodal", _off_the_branch),
     "not ordered there": ("not ordered there", _off_the_branch),
+    "no mass for": ("wt% with no masses in the database", _weightless),
     "stopped converging": ("stopped converging", lambda job, _: job.careless),
     r"interface\.width|too wide": (TOO_WIDE, lambda job, _: job.careless),
 }

@@ -167,7 +167,17 @@ class _Draw:
                 touches = abs(states.index(state) - states.index(matrix)) == 1
                 typed = not touches or rng.random() < 0.55
                 coats.append(Coat(name, state, self._typed(state.x) if typed else state.x, typed))
+        _need(all(self._says_its_branch(coat, states) for coat in coats))
         return self._sized(kind, coats, states.index(matrix))
+
+    def _says_its_branch(self, coat: Coat, states: Sequence[State]) -> bool:
+        """A case names no branch, so a composition means the state of its phase that is lowest."""
+        rivals = [state for state in states if state.phase == coat.state.phase]
+        if len(rivals) < 2:
+            return True
+        energies = [self.system.relaxed([s], coat.x, self.temperature).mu @ coat.x for s in rivals]
+        nearest = min(rivals, key=lambda state: np.abs(state.x - coat.x).sum())
+        return nearest is coat.state and energies[rivals.index(nearest)] < min(energies) + 0.01
 
     def _beyond(self, matrix: State) -> list[State]:
         """The matrix, its neighbour, and the phase on the neighbour's far side."""

@@ -117,10 +117,14 @@ class Interpolant:
             f"{name} from {column.min():.6g} to {column.max():.6g}"
             for name, column in zip(names, known.T, strict=True)
         )
-        raise NotTabulated(
-            f"{self.phases[phase]} cannot have the mole fractions {asked} at {temperature:g} K: "
-            f"its table covers {ranges}. Change the composition."
-        )
+        refusal = f"{self.phases[phase]} cannot have the mole fractions {asked} at {temperature:g} K"
+        within = ((known.min(0) <= x) & (x <= known.max(0))).all()
+        if within and not exact[np.abs(fractions - x).sum(1).argsort()[: 4**m]].all():
+            raise TableError(
+                f"{refusal}: that is at the end of its branch, where it becomes unstable. Change "
+                "the composition."
+            )
+        raise NotTabulated(f"{refusal}: its table covers {ranges}. Change the composition.")
 
     def _climb(
         self, phase: int, x: Array, mu: Array, free: Array, temperature: float

@@ -1,5 +1,6 @@
 """A run that finds its own result wrong stops, and one that may be wrong says so."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import erfcx
 
 from pfpipe.solver import ConvergenceError, Simulation
 from pfpipe.solver.regions import Ball
+from pfpipe.solver.stalls import Pace
 
 
 def growing(toy, mu, onsager=(1e-22, 1e-17, 1e-22), size=14):
@@ -61,3 +63,20 @@ def test_a_composition_that_its_phases_cannot_have_stops_the_run(toy):
     assert simulation.history_row()["composition_residual"] == pytest.approx(0.03, rel=1e-3)
     with pytest.raises(ConvergenceError, match=r"fraction of P is 0\.155"):
         simulation._watch.look(simulation._state, shown=True)
+
+
+@pytest.mark.parametrize(
+    ("times", "rejected", "stopped"),
+    [
+        (100 + 1e-6 * np.arange(1000), 1, True),
+        (100 + 1e-6 * np.arange(1000), 0, False),  # as a small solver.max_step asks
+        (100 + 1e-2 * np.arange(1000), 1, False),
+        (np.geomspace(1e-12, 1e-9, 1000), 1, False),  # a sudden start
+    ],
+)
+def test_only_a_run_that_struggles_and_gets_nowhere_is_stopped(toy, times, rejected, stopped):
+    simulation = Simulation(toy.couple(), toy.tables)
+    pace = Pace(simulation._model)
+    with pytest.raises(ConvergenceError, match="500 steps") if stopped else nullcontext():
+        for time in times:
+            pace.look(replace(simulation._state, times=np.array([time])), 3e4, rejected)

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy.special import erf, erfc
+from scipy.optimize import brentq
+from scipy.special import erf, erfc, erfcx
 
 from pfpipe import pipelines, precompute
 from pfpipe.pipelines import InputError, load_case
@@ -224,6 +225,17 @@ def test_a_compound_grows_alike_with_no_mobility_and_with_any_diffusivity(case, 
     assert grown == pytest.approx(gain * (1 - left), abs=0.02 * gain)
     given = run(growing, "phases.a3b.diffusivity=1e-9").history
     assert given["thickness_a3b"].equals(history["thickness_a3b"])
+
+
+def test_a_compound_that_drains_a_dilute_matrix_follows_zeners_law(case, run):
+    initial = [coat("sol", B=0.1), coat("a3b", [0, 4e-9], B=0.25)]
+    interface, end = {"energy": 0.3, "width": 1e-9}, 0.03
+    growing = case(initial, {"sol": {}, "a3b": {}}, size=1e-7, end=end, interface=interface)
+    thickness = run(growing).history["thickness_a3b"].values
+    supersaturation = (0.1 - SOLUBILITY) / (0.25 - SOLUBILITY)
+    constant = brentq(lambda k: np.sqrt(np.pi) * k * erfcx(k) - supersaturation, 0, 1)
+    exact = 2 * constant * np.sqrt(D * end)
+    assert (thickness[-1] - thickness[0]) / exact == pytest.approx(1, abs=0.005)
 
 
 @pytest.mark.parametrize("compound", [{}, {"diffusivity": 1e-14}])
