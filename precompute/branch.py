@@ -17,7 +17,6 @@ from pfpipe.precompute.walls import FIRM, fit_walls
 LONGEST_RUN = 256  # nodes along the last axis that start from one another
 
 _ASTRAY = newton.JUMPED | newton.FAILED
-_LOWER = 1e-3  # J/mol: by this much, a minimum is another one
 _ROUNDS = 5  # of looking for jumps and walling them off
 
 
@@ -70,25 +69,31 @@ class Branch:
         states.flags[position == 0] |= start.flags & _ASTRAY
         astray = states.has(_ASTRAY)
         if astray.any():  # what follows a jump in its run may be on another branch too
-            rows = np.arange(len(mu))
-            astray = np.maximum.accumulate(np.where(astray, rows, -1)) >= rows - position
+            astray = _follows(astray, position)
             states[astray] = self.at(mu[astray])
-        self._leave_false_minima(states, np.cumsum(position == 0))
+        self._leave_false_minima(states, position)
         return states
 
-    def _leave_false_minima(self, states: States, run: Indices) -> None:
-        """A run that starts behind a wall can stay there, where the branch itself is lower."""
-        walled = np.flatnonzero(states.has(newton.WALLED))
+    def _leave_false_minima(self, states: States, position: Indices) -> None:
+        """A run that starts behind a wall can stay there, where the branch itself has begun."""
+        run = np.cumsum(position == 0)
+        walled = np.flatnonzero(~_follows(~states.has(newton.WALLED), position))
         nearest = self._tree.query(states.mu[walled])[1]
         suspects = walled[~self.guide.landmarks.has(newton.WALLED | _ASTRAY)[nearest]]
         if not suspects.size:
             return
-        caught = self.at(states.mu[suspects]).omega < states.omega[suspects] - _LOWER
-        rows = walled[np.isin(run[walled], run[suspects[caught]])]
-        if rows.size:
-            found = self.at(states.mu[rows])
-            lower = (found.omega < states.omega[rows] - _LOWER) & ~found.has(_ASTRAY)
-            states[rows[lower]] = found[lower]
+        caught = suspects[~self.at(states.mu[suspects]).has(newton.WALLED | _ASTRAY)]
+        runs, first = np.unique(run[caught], return_index=True)
+        if not runs.size:
+            return
+        real, rows = caught[first], walled[np.isin(run[walled], runs)][::-1]
+        states[rows] = self.at(states.mu[rows])
+        # The extension is to be the one that joins the real states, so go back from those.
+        back = real[np.searchsorted(runs, run[rows])] - rows
+        rows, back = rows[back >= 0], back[back >= 0]
+        found = self.system.follow_lines(states[real[::-1]], states.mu[rows], back)
+        joined = ~_follows(found.has(_ASTRAY), back) & (back > 0)
+        states[rows[joined]] = found[joined]
 
     def status(self, states: States, order: Array | None = None) -> NDArray[np.int8]:
         """Each state's `Status`. `order` is their degree of order, if that is known."""
@@ -100,6 +105,12 @@ class Branch:
         status[states.has(newton.JUMPED)] = Status.EXTENDED_ACROSS_A_JUMP
         status[states.has(newton.FAILED)] = Status.NOT_CONVERGED
         return status
+
+
+def _follows(marked: Mask, position: Indices) -> Mask:
+    """The rows at or after a marked one in their run, where runs count `position` up from 0."""
+    rows = np.arange(len(marked))
+    return np.maximum.accumulate(np.where(marked, rows, -1)) >= rows - position
 
 
 def trace(atlas: Atlas, label: int, stable: Mask, anchors: States, box: Array) -> Guide:

@@ -79,7 +79,7 @@ def begin(
     for values in mu, x:  # a search for the nearest cell may round otherwise on another rank
         part.refresh(values)
     held = mixing.mixture(layout, h, chemistry.evaluate(phase, mu[layout.cell], temperature).x)
-    check_painting(problem, chemistry.components, picture, layout, x, held)
+    check_painting(problem, chemistry.components, picture, layout, x, held, traces.advice)
 
     present = np.flatnonzero(_count(part, cell_phase, phases)).tolist()
     typical = {index: _median(part, mu, cell_phase == index) for index in present}

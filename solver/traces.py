@@ -56,15 +56,21 @@ class Traces:
             if interfaces or 1e-9 < x[:, -1].max() < error / _HARMLESS:
                 self._unresolved = error
 
+    @property
+    def advice(self) -> str:
+        """What to say if the trace is large enough to show in the result; or else ""."""
+        if not self._unresolved:
+            return ""
+        return (
+            f"{self._chemistry.components[-1]} is the last of system.components and is missing "
+            "from a composition, so its mole fraction is only good to about "
+            f"{3 * self._unresolved:.0e}. Put last one that is plentiful in all."
+        )
+
     def warn(self) -> None:
-        """Say if the trace is large enough to show in the result."""
-        if self._unresolved:
-            _log.warning(
-                "%s is the last of system.components and is missing from a composition, so its "
-                "mole fraction is only good to about %.0e. Put last one that is plentiful in all.",
-                self._chemistry.components[-1],
-                3 * self._unresolved,
-            )
+        """Say it."""
+        if self.advice:
+            _log.warning("%s", self.advice)
 
     def susceptibility(self, temperature: float) -> Floats:
         """What is added to every χ (m, m)."""

@@ -12,6 +12,10 @@ from pfpipe.solver.painting import Picture
 from pfpipe.solver.problem import Problem
 
 _UNEXPLAINED = 1e-3  # of the largest amount of a component
+_BETWEEN_BRANCHES = (
+    "A phase passes the end of its branch on the way from one coat to the other. Start further "
+    "from that limit, and give coats of one phase compositions that it can mix."
+)
 
 
 def check_painting(
@@ -21,8 +25,12 @@ def check_painting(
     layout: Layout,
     x: Floats,
     held: Floats,
+    cure: str,
 ) -> None:
-    """`x` (cells, m) is what was painted, and `held` what the phases hold at the cells' μ."""
+    """`x` (cells, m) is what was painted, and `held` what the phases hold at the cells' μ.
+
+    `cure` is for a difference, if a likely cause is known.
+    """
     part = picture.canvas.part
     scale = part.ranks.max(np.abs(x).max(0)) + 1e-9
     misfit = (np.abs(held - x) / scale).max(1) * (part.owned & (picture.coat >= 0))
@@ -33,7 +41,7 @@ def check_painting(
         raise SetupError(
             f"{picture.keys[number]}.composition: where it meets another coat, the cells hold "
             f"{_named(components, wanted)}, but their phases can only have "
-            f"{_named(components, nearest)}. Give coats of one phase compositions that it can mix."
+            f"{_named(components, nearest)}. {cure or _BETWEEN_BRANCHES}"
         )
     # Near an interface, or another coat, a cell is a mixture.
     deep = (np.diff(layout.start) == 1) & (picture.depth > 2 * problem.domain.cell_size)

@@ -3,6 +3,9 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import product
+
+import numpy as np
 
 from benchmarks.trial.job import Job
 from benchmarks.trial.thermodynamics import NoAnswerError, State
@@ -34,6 +37,28 @@ def _off_the_branch(job: Job, message: str) -> bool:
     return False
 
 
+def _near_a_branch_end(job: Job, message: str) -> bool:
+    """Whether pycalphad finds a phase unstable within 0.03 of the composition that is named."""
+    system, words = job.system, set(re.findall(r"\w+", message))
+    named = {e: float(x) for e, x in re.findall(r"(\w+) = (-?\d+(?:\.\d+)?(?:e-\d+)?)", message)[::-1]}
+    x = np.array([named.get(element, 0.0) for element in system.elements])
+    x[system.elements.index(job.components[-1])] += 1 - x.sum()
+    axes = np.eye(len(x))
+    coats = [coat for coat in job.coats if {coat.name, coat.state.phase} & words] or job.coats
+    for coat, more, less in product(coats, axes, axes):
+        near = (x + 0.03 * (more - less)).clip(1e-6)
+        with suppress(NoAnswerError):
+            solution = system.is_solution(coat.state.phase)
+            if solution and not system.is_stable(coat.state, near / near.sum(), job.temperature):
+                return True
+    return False
+
+
+def _last_is_missing(job: Job, _: str) -> bool:
+    last = job.system.elements.index(job.components[-1])
+    return min(coat.x[last] for coat in job.coats) < 0.01
+
+
 def _weightless(job: Job, message: str) -> bool:
     element = re.findall(r"no mass for (\w+)", message)[0]
     line = rf"ELEM\w*\s+{element}\s+\S+\s+(\S+)"
@@ -45,6 +70,8 @@ TOO_WIDE = "too wide an interface"
 _CAUSES: dict[str, tuple[str, Callable[[Job, str], bool]]] = {
     "sublattices allow": ("outside the sublattices", _outside_sublattices),
     "its table covers": ("outside the table's range", _off_the_branch),
+    "end of its branch": ("at the end of a branch", _near_a_branch_end),
+    "is the last of system": ("the last element is missing", _last_is_missing),
     "spinodal": ("inside a spinodal", _off_the_branch),
     "not ordered there": ("not ordered there", _off_the_branch),
     "no mass for": ("wt% with no masses in the database", _weightless),

@@ -117,7 +117,9 @@ class Interpolant:
             f"{name} from {column.min():.6g} to {column.max():.6g}"
             for name, column in zip(names, known.T, strict=True)
         )
-        refusal = f"{self.phases[phase]} cannot have the mole fractions {asked} at {temperature:g} K"
+        refusal = (
+            f"{self.phases[phase]} cannot have the mole fractions {asked} at {temperature:g} K"
+        )
         within = ((known.min(0) <= x) & (x <= known.max(0))).all()
         if within and not exact[np.abs(fractions - x).sum(1).argsort()[: 4**m]].all():
             raise TableError(
