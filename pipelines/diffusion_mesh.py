@@ -8,6 +8,7 @@ from itertools import combinations, islice
 import numpy as np
 import xarray as xr
 
+from pfpipe.pipelines.case.one_grain import second_grain
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.run_folder import open_run
@@ -22,6 +23,7 @@ _log = logging.getLogger(__name__)
 
 _PER_LENGTH = 8  # cells to √(D t): a profile is then within 0.1% of its step, and uptake too
 _ENOUGH = 4  # and with these, within 0.5%
+_COARSE = 1.5  # and with fewer than these, it may be off by percents
 _PER_FEATURE = 8  # cells across the thinnest layer or box, or along the smallest radius
 _FROZEN = 0.05  # √(D t) in cells, below which a step stays within 0.5% of a step
 _FEWEST = {1: 100, 2: 32, 3: 16}  # along the longest axis, by the number of axes that vary
@@ -33,6 +35,8 @@ _SLIGHT = 0.005  # of an element's step: a mode that carries less of it needs no
 def choose_cells(case: Case, tables: xr.Dataset) -> None:
     """Set `domain.cells`, unless the case gives them or an interface width."""
     if case.interface is not None or "cells" in case.domain.model_fields_set:
+        if not second_grain(case) and not case.initial[0].run:
+            _warn_if_coarse(case, build_problem(case), tables)
         return
     if earlier := case.initial[0].run:
         cells = open_run(earlier).case.domain.cells
@@ -40,6 +44,20 @@ def choose_cells(case: Case, tables: xr.Dataset) -> None:
         cells = _cells(case, build_problem(case), tables)
     case.domain.cells = cells
     case.domain.model_fields_set.discard("cells")
+
+
+def _warn_if_coarse(case: Case, problem: Problem, tables: xr.Dataset) -> None:
+    """A mesh that was given is judged by the typical length, not the shortest."""
+    spacing = max(problem.domain.spacing[axis] for axis in _varying_axes(problem))
+    reaches = _diffusion_lengths(problem, tables, case.time.frame_times())
+    moving = [own[0] for own in reaches if own[-1] > _FROZEN * spacing]
+    if moving and (typical := float(np.median(moving))) < _COARSE * spacing:
+        _log.warning(
+            "Solute diffuses about %.2g m by the first frame, and the cells are %.2g m, so the "
+            "early profiles are coarse. Set domain.cells for cells of %.2g m, or leave out both "
+            "that and [interface].",
+            *(typical, spacing, typical / _ENOUGH),
+        )
 
 
 def _cells(case: Case, problem: Problem, tables: xr.Dataset) -> list[int]:

@@ -40,7 +40,9 @@ def _off_the_branch(job: Job, message: str) -> bool:
 def _near_a_branch_end(job: Job, message: str) -> bool:
     """Whether pycalphad finds a phase unstable within 0.03 of the composition that is named."""
     system, words = job.system, set(re.findall(r"\w+", message))
-    named = {e: float(x) for e, x in re.findall(r"(\w+) = (-?\d+(?:\.\d+)?(?:e-\d+)?)", message)[::-1]}
+    named = {
+        e: float(x) for e, x in re.findall(r"(\w+) = (-?\d+(?:\.\d+)?(?:e-\d+)?)", message)[::-1]
+    }
     x = np.array([named.get(element, 0.0) for element in system.elements])
     x[system.elements.index(job.components[-1])] += 1 - x.sum()
     axes = np.eye(len(x))

@@ -10,6 +10,12 @@ NEEDED = (
 
 def check_one_grain(case: Case) -> None:
     """Refuse a case without `[interface]` whose coats make a second grain."""
+    if cause := second_grain(case):
+        raise KeyProblem("interface", f"is missing, and {cause}. {NEEDED}")
+
+
+def second_grain(case: Case) -> str:
+    """Which coat makes a second grain, and how; "" if none does."""
     first = case.initial[0]
     for index, coat in enumerate(case.initial):
         region = coat.region
@@ -30,4 +36,5 @@ def check_one_grain(case: Case) -> None:
             cause = "is another grain, by its label or its rotation"
         else:
             continue
-        raise KeyProblem("interface", f"is missing, and initial[{index}] {cause}. {NEEDED}")
+        return f"initial[{index}] {cause}"
+    return ""

@@ -81,3 +81,12 @@ def test_no_table_is_written_inside_another(solution, tmp_path):
     tabulate(*request, tmp_path / "t.zarr")
     with pytest.raises(TableError, match="lies in the table"):
         tabulate(*request, tmp_path / "t.zarr" / "status" / "more", overwrite=True)
+
+
+def test_a_phase_whose_ends_differ_by_megajoules_has_the_compositions_between(database, table):
+    path = database(
+        "PHASE M % 2 1 1\nCONSTITUENT M :AL:AL,NI:\nG(M,AL:AL;0) = -3E6\nG(M,AL:NI;0) = -2E6"
+    )
+    tables = table(path, ["NI", "AL"], ["M"], compositions=[("M", {"NI": 0.4})])
+    exact = 1e6 + 8.3145e3 * np.log(0.8 / 0.2)  # per formula unit, which has twice the X of Ni
+    assert tables.invert("M", {"NI": 0.4}) == pytest.approx([exact], abs=1)

@@ -113,6 +113,18 @@ def test_diffusivity_parameters(solution, table, components, lines, expected):
     np.testing.assert_allclose(nodes.onsager.values / nodes.susceptibility.values, expected)
 
 
+@pytest.mark.parametrize("components", [["AL", "NI"], ["NI", "AL"]])
+@pytest.mark.parametrize(("aluminium", "expected"), [(0.05, -200000), (0.95, -300000)])
+def test_where_all_have_a_diffusivity_the_alloys_base_is_the_solvent(
+    solution, table, components, aluminium, expected
+):
+    path = solution(["AL", "NI"], "DQ(SOL&AL,*;0) = -200000\nDQ(SOL&NI,*;0) = -300000")
+    alloy = [("SOL", {"AL": aluminium, "NI": 1 - aluminium})]
+    nodes = nodes_of(table(path, components, ["SOL"], compositions=alloy))
+    found = nodes.onsager.values / nodes.susceptibility.values
+    np.testing.assert_allclose(found, np.exp(expected / RT), rtol=1e-6)
+
+
 @pytest.mark.parametrize("components", [["C", "FE"], ["FE", "C"]])
 def test_carbon_in_austenite_has_the_textbook_diffusivity(table, tmp_path, components):
     """J. Ågren, Scripta Metall. 20 (1986) 1507, whose mobility the database holds."""

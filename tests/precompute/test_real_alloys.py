@@ -2,7 +2,9 @@
 
 import kawin.tests.databases as kawin_databases
 import numpy as np
+import pycalphad
 import pytest
+from pycalphad import variables as v
 from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import brentq
 
@@ -146,3 +148,30 @@ def test_interdiffusivity_agrees_with_kawin(table, tmp_path, name, elements, all
     expected = reference.getInterdiffusivity(alloy if len(alloy) > 1 else alloy[0], temperature)
     found = tables.evaluate("FCC_A1", [tables.invert("FCC_A1", alloy)]).diffusivity[0]
     np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
+
+
+def test_an_ordered_phase_keeps_the_state_that_it_was_asked_for(table, tmp_path):
+    """Far on the Al-poor side, where each line of the grid starts, B2 has a false minimum."""
+    (tmp_path / "kawin.tdb").write_text(kawin_databases.NICRAL_TDB)
+    b2 = {"NI": 0.5787, "AL": 0.343}
+    starts = [("BCC_A2", {"NI": 0.0028, "AL": 1e-6}), ("BCC_B2", b2)]
+    phases, components = ["FCC_L12", "BCC_A2", "BCC_B2"], ["NI", "AL", "CR"]
+    mu = {"NI": (-107400, 6600, 58), "AL": (-265100, 5600, 137)}
+    tables = table(tmp_path / "kawin.tdb", components, phases, 1106, compositions=starts, mu=mu)
+    database = pycalphad.Database(kawin_databases.NICRAL_TDB)
+    conditions = {v.T: 1106, v.P: 101325, v.N: 1, v.X("NI"): 0.589, v.X("AL"): 0.36}
+    al, cr, ni = pycalphad.equilibrium(
+        database, [*components, "VA"], ["BCC_B2"], conditions
+    ).MU.values.ravel()
+    assert tables.evaluate("BCC_B2", [tables.invert("BCC_B2", b2)]).status[0] == Status.CONVERGED
+    found = tables.evaluate("BCC_B2", [[ni - cr, al - cr]]).mole_fraction[0, :2]
+    assert found == pytest.approx([0.589, 0.36], abs=1e-3)
+
+
+def test_a_narrow_gap_at_the_curie_line_makes_no_spike(table, tmp_path):
+    (tmp_path / "kawin.tdb").write_text(kawin_databases.FECRNI_DB)
+    starts = [("FCC_A1", {"NI": 0.3917}), ("BCC_A2", {"NI": 0.0})]
+    phases = ["FCC_A1", "BCC_A2"]
+    tables = table(tmp_path / "kawin.tdb", ["NI", "FE"], phases, 704, compositions=starts)
+    x = tables.evaluate("FCC_A1", np.linspace(-13e3, -11e3, 8001)[:, None]).mole_fraction[:, 0]
+    assert (np.maximum.accumulate(x) - x).max() < 0.01

@@ -81,3 +81,8 @@ def test_a_side_of_the_gap_must_follow_from_the_case(gap):
     spans = r"SOL#1 has B = \S+ to 0\.\d+; SOL#2 has B = 0\.[6-9]\d* to .*"
     with pytest.raises(InputError, match=spans + "Name one of SOL#1, SOL#2"):
         gap("initial.0.composition=equilibrium")
+
+
+def test_two_phases_on_one_branch_are_warned_of(gap):
+    result = gap("initial.1.composition={B = 0.03}")
+    assert "poor and rich lie on one branch of SOL" in result.warnings[0]

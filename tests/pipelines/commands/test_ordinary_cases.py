@@ -28,6 +28,9 @@ PARAMETER G(RICH,B;0) 298.15 {RT * np.log(0.1 / 0.6)}; 3000 N !
 PHASE A3B % 2 0.75 0.25 !
 CONSTITUENT A3B :A:B: !
 PARAMETER G(A3B,A:B;0) 298.15 {RT * (0.75 * np.log(0.99) + 0.25 * np.log(0.01))}; 3000 N !
+PHASE A3C % 2 0.75 0.25 !
+CONSTITUENT A3C :A:C: !
+PARAMETER G(A3C,A:C;0) 298.15 {RT * (0.75 * np.log(0.99) + 0.25 * np.log(0.01))}; 3000 N !
 PHASE M3B % 2 0.75 0.25 !
 CONSTITUENT M3B :A,C:B: !
 PARAMETER G(M3B,A:B;0) 298.15 -9600; 3000 N !
@@ -118,6 +121,9 @@ def test_a_held_side_is_resolved_through_a_schedule(case, run):
 def test_a_mesh_that_cannot_resolve_the_first_frame_says_so(case, run):
     couple = case([coat("sol", B=0.02), coat("sol", [2e-3, 4e-3], B=0.1)], size=4e-3, end=1)
     assert "default mesh stops" in run(couple).warnings[0]
+    small = case([coat("sol", B=0.02), coat("sol", [2e-5, 4e-5], B=0.1)])
+    assert "about 1e-06 m by the first frame" in run(small, "domain.cells=[40]").warnings[0]
+    assert not run(small, "domain.cells=[160]").warnings
 
 
 def test_with_an_interface_one_grain_keeps_six_cells_to_a_width(case, run):
@@ -225,6 +231,23 @@ def test_a_compound_grows_alike_with_no_mobility_and_with_any_diffusivity(case, 
     assert grown == pytest.approx(gain * (1 - left), abs=0.02 * gain)
     given = run(growing, "phases.a3b.diffusivity=1e-9").history
     assert given["thickness_a3b"].equals(history["thickness_a3b"])
+
+
+def test_two_compounds_that_each_lack_the_others_solute_grow_to_the_lever_rule(case, run):
+    phases = {"sol": {"diffusivity": D}, "a3b": {}, "a3c": {}}
+    initial = [
+        coat("sol", B=0.03, C=1e-6),
+        coat("a3b", [0, 4e-9], B=0.25, C=0),
+        coat("a3c", [1.4e-8, 2e-8], B=0, C=0.25),
+    ]
+    closed = case(initial, phases, {"components": "B C A"}, 2e-8, 10, interface=INTERFACE)
+    end = run(closed).history.iloc[-1]
+    # Both saturate the ideal matrix at the same X, where X (1 − 2X)³ is that of the binary.
+    x = brentq(lambda x: x * (1 - 2 * x) ** 3 - 0.01 * 0.99**3, 0, 0.1)
+    balance = [[x, 0.25, 0], [x, 0, 0.25], [1, 1, 1]]
+    exact = np.linalg.solve(balance, [end["x_B"], end["x_C"], 1])
+    found = [end[f"fraction_{name}"] for name in phases]
+    assert found == pytest.approx(exact, abs=2e-4)
 
 
 def test_a_compound_that_drains_a_dilute_matrix_follows_zeners_law(case, run):
