@@ -35,8 +35,8 @@ class Plan:
     notices: tuple[Notice, ...] = ()
 
     def kinetics(self, name: str) -> Kinetics:
-        request = self.request
-        return self.library.kinetics(split_branch(name)[0], request.constant(name), request.base)
+        constant, base = self.request.constant(name), self.request.base(name)
+        return self.library.kinetics(split_branch(name)[0], constant, base)
 
     def phases(self, case: Case) -> list[tuple[Branch, Kinetics]]:
         kinetics = [self.kinetics(name) for name in self.names]

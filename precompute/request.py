@@ -57,13 +57,14 @@ class Request:
     def database_phases(self) -> list[str]:
         return list(dict.fromkeys(split_branch(name)[0] for name in self.phases))
 
-    @property
-    def base(self) -> str:
-        """The most plentiful element in the compositions; without any, the last."""
-        if not self.compositions:
+    def base(self, name: str) -> str:
+        """The most plentiful element in a phase's compositions, or else in all; or the last."""
+        phase = split_branch(name)[0]
+        given = [x for own, x in self.compositions if own and split_branch(own)[0] == phase]
+        if not (given := given or [x for _, x in self.compositions]):
             return self.components[-1]
-        amounts = map(sum, zip(*(x for _, x in self.compositions), strict=True))
-        return max(zip((round(own, 6) for own in amounts), self.components, strict=True))[1]
+        amounts = (round(sum(column), 6) for column in zip(*given, strict=True))
+        return max(zip(amounts, self.components, strict=True))[1]
 
     @property
     def samples(self) -> int:

@@ -157,7 +157,15 @@ def _write_blocks(
             index = (sample, p, temperature) if plan.request.parameters else (p, temperature)
             phase, constant = split_branch(name)[0], plan.request.constant(name)
             sheet = Sheet(
-                plan.library, phase, constant, plan.request.base, guide, layout, store, index, sites
+                plan.library,
+                phase,
+                constant,
+                plan.request.base(name),
+                guide,
+                layout,
+                store,
+                index,
+                sites,
             )
             tasks += [(sheet, block) for block in layout.blocks() if index + block not in done]
             total += layout.nodes

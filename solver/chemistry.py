@@ -21,6 +21,7 @@ GAS_CONSTANT = 8.314462618
 # A phase that cannot carry some component would leave that potential undetermined. So L gets
 # this much of its own trace, and of the fastest phase's, on its diagonal.
 _OWN_FLOOR, _SHARED_FLOOR = 1e-10, 1e-14
+_AT_A_LIMIT = 5e-5  # in a mole fraction that is far from zero and one
 
 
 class Properties(NamedTuple):
@@ -118,10 +119,15 @@ class Chemistry:
         return bool(self.known(phase, temperature).sum(1).min() < 1 - 1e-9)
 
     def meant(self, phase: int, x: Floats, temperature: float) -> Floats:
-        """A typed composition, made exact if it is a compound's, rounded."""
+        """A typed composition, made exact if it is a compound's, rounded.
+
+        One at the limit of the sublattices, where μ is infinite, moves just inside it.
+        """
         known = self.known(phase, temperature)
         exact = stoichiometric(x, known[0], freedoms(known)[1])
-        return x if exact is None else exact
+        x = x if exact is None else exact
+        inside = x.clip(known.min(0), known.max(0))
+        return np.where((np.abs(inside - x) < _AT_A_LIMIT) & (np.abs(x - 0.5) < 0.45), inside, x)
 
     def known(self, phase: int, temperature: float) -> Floats:
         """A phase's compositions (nodes, m) in its table."""

@@ -73,6 +73,7 @@ _CAUSES: dict[str, tuple[str, Callable[[Job, str], bool]]] = {
     "sublattices allow": ("outside the sublattices", _outside_sublattices),
     "its table covers": ("outside the table's range", _off_the_branch),
     "end of its branch": ("at the end of a branch", _near_a_branch_end),
+    "not the database's own": ("past the end of a branch", lambda *_: False),
     "is the last of system": ("the last element is missing", _last_is_missing),
     "spinodal": ("inside a spinodal", _off_the_branch),
     "not ordered there": ("not ordered there", _off_the_branch),

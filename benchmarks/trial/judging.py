@@ -17,6 +17,8 @@ from benchmarks.trial.thermodynamics import NoAnswerError
 from pfpipe import pipelines, precompute, solver, tdb
 
 SECONDS = 20.0  # of CPU time, for each of a job's two runs
+# A remark on the database does not excuse a wrong result.
+_BEARING = re.compile(r"width|domain\.cells|only good to|off by|off its|continuous layer|even out")
 _REFUSALS = pipelines.InputError, solver.SetupError, precompute.TableError, tdb.DatabaseError
 
 
@@ -74,7 +76,9 @@ def judge(job: Job, folder: Path, seconds: float = SECONDS) -> Verdict:
     except NoAnswerError as error:
         verdict = Verdict(Outcome.NOT_JUDGED, str(error))
     if missed := [error for error in errors if not error.passed]:
-        outcome = Outcome.WRONG_WARNED if warnings else Outcome.SILENTLY_WRONG
+        outcome = (
+            Outcome.WRONG_WARNED if any(map(_BEARING.search, warnings)) else Outcome.SILENTLY_WRONG
+        )
         verdict = Verdict(outcome, missed[0].criterion, ", ".join(map(str, missed)))
     verdict.errors, verdict.warnings = errors, warnings
     return verdict

@@ -184,7 +184,11 @@ def test_a_run_over_its_bound_is_never_right(particle, tmp_path):
 
 def test_a_traceback_and_a_wrong_run_fail_the_trial(couple, results, tmp_path, monkeypatch):
     wrong = replace(results(couple), times=results(couple).times * 2)
-    for warnings, outcome in ([], Outcome.SILENTLY_WRONG), (["Mind."], Outcome.WRONG_WARNED):
+    for warnings, outcome in (
+        ([], Outcome.SILENTLY_WRONG),
+        (["A parameter is skipped."], Outcome.SILENTLY_WRONG),
+        (["Narrow interface.width."], Outcome.WRONG_WARNED),
+    ):
         with monkeypatch.context() as patch:
             patch.setattr(judging, "_run", lambda *_, warnings=warnings: (wrong, warnings))
             assert judge(couple, tmp_path).outcome == outcome

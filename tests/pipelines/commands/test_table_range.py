@@ -90,7 +90,7 @@ def test_automatic_tables_widen_themselves_and_resume_alike(fed, tmp_path):
 
 def test_without_its_database_a_run_stops_and_can_go_on_later(fed, tmp_path):
     case, out = fed(0.1), tmp_path / "out"
-    pipelines.run(case, out, overrides=["time.end=0.01"], report=False)
+    pipelines.run(case, out, overrides=["time.end=1", "time.outputs=1"], report=False)
     shutil.move(tmp_path / "s.tdb", tmp_path / "away.tdb")
     with pytest.raises(ConvergenceError, match=r"system\.database is missing"):
         pipelines.run(case, out, resume=True, report=False)

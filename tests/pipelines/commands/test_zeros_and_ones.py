@@ -147,7 +147,7 @@ def test_a_constant_onsager_cannot_be_held_at_zero(run):
 
 
 def test_a_last_component_that_the_tables_cannot_resolve_is_named(run):
-    done = diffuse(run, "A B C", {"A": 0.3, "B": 0.7}, {"A": 0.3, "B": 0.699}, False, end=10)
+    done = diffuse(run, "A B C", {"A": 0.3, "B": 0.7}, {"A": 0.3, "B": 0.699}, False, end=1000)
     (warning,) = done.warnings
     assert warning.startswith("C is the last")
 
