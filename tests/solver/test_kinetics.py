@@ -87,7 +87,7 @@ def test_a_slow_schedule_follows_the_lever_rule(toy):
 def test_a_vanishing_layer_leaves_its_interfaces_together(toy):
     coats = [
         toy.coat("A", 0),
-        toy.coat("C", 18_000, toy.layer(8, 11)),
+        toy.coat("C", 9000, toy.layer(8, 11)),
         toy.coat("B", 0, toy.layer(11, 30)),
     ]
     _, history = toy.run(toy.problem((30,), coats, numerics=Numerics(tolerance=4e-3)), 3e6)

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import erfcx
 
 from pfpipe.solver import ConvergenceError, Simulation
+from pfpipe.solver.problem import Interface
 from pfpipe.solver.regions import Ball
 from pfpipe.solver.stalls import Pace
 
@@ -31,6 +32,14 @@ def test_a_front_is_either_right_or_stopped(toy, mu):
         moved = np.ptp(history["fraction_B"]) * 200 * toy.WIDTH
         assert moved == pytest.approx(2 * rate * np.sqrt(diffusivity * end), rel=0.03)
         assert mu < 10_000
+
+
+@pytest.mark.parametrize(("mu", "end", "warned"), [(-45e3, 2e3, True), (-2e4, 2e3, False)])
+def test_an_early_frame_after_a_steep_start_is_warned_of(toy, caplog, mu, end, warned):
+    coats = [toy.coat("A", mu), toy.coat("B", 0, toy.layer(0, 6))]
+    problem = toy.problem((30,), coats, (1e-22,) * 3, interface=Interface(5.0, toy.WIDTH))
+    toy.run(problem, end)
+    assert ("may lag" in caplog.text) == warned
 
 
 def test_the_torn_state_is_not_kept(toy):
