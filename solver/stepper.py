@@ -181,12 +181,9 @@ class Stepper:
         reduction = 1e-6 if thorough or self._fixed else 5 * self.accuracy
         contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, Worst()
         thermal, goal = GAS_CONSTANT * start.temperature, 0.1 * self.accuracy
-        fields, potentials, ranks = (
-            FieldDamping(),
-            PotentialDamping(thermal),
-            self._model.part.ranks,
-        )
-        left = _MOST_ITERATIONS * (3 if self._fixed else 1)
+        ranks = self._model.part.ranks
+        fields, potentials = FieldDamping(), PotentialDamping(thermal)
+        left, bisecting = _MOST_ITERATIONS * (3 if self._fixed else 1), False
         for iteration in range(3 * _MOST_ITERATIONS):
             bulk, solved_at = self.bulk(start, guess, shift), guess.phi
             phi, mu, linear = self._engine.correct(step, guess, bulk.local, reduction)
@@ -201,22 +198,22 @@ class Stepper:
             size, worst = ruler.measure(phi, mu)
             if self._coupling.shifts:
                 size += ruler.measure_shift(bulk.shift - shift)
-            mu = potentials(mu)
-            bisecting = bool(iteration and ranks.any(potentials.holding))
+            if iteration:
+                contraction = min(size / (previous or np.inf), 1.0)
+            elif thorough or self._fixed or self._coupling.shifts:
+                contraction = 1.0
+            trusted = field_change <= _LARGEST_FIELD_CHANGE and not bisecting
+            done = (size * contraction if trusted else size) <= goal and leap <= _SETTLED
+            if not done:  # X follows from the fluxes, which only the whole change balances
+                mu = potentials(mu)
+                bisecting = bool(iteration and ranks.any(potentials.holding))
             diverging = iteration > 2 and size > max(2 * previous, goal) and not bisecting
             if diverging or not np.isfinite(size):
                 break
             phi = phi.clip(-_LARGEST_FIELD_CHANGE, _LARGEST_FIELD_CHANGE)
             shift = self._coupling.follow(bulk, step.layout, step.phase, mu)
             guess = self.guess(step, guess.phi + phi, guess.change + mu)
-            if iteration:
-                contraction = min(size / (previous or np.inf), 1.0)
-            elif thorough or self._fixed or self._coupling.shifts:
-                contraction = 1.0
-            expected = (
-                size if field_change > _LARGEST_FIELD_CHANGE or bisecting else size * contraction
-            )
-            if expected <= goal and leap <= _SETTLED:
+            if done:
                 work.elastic_energy = self._coupling.energy(bulk, step.layout, solved_at, guess.phi)
                 return guess, shift, contraction
             # While only the potentials are being reined in, an iteration is not counted.

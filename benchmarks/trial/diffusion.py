@@ -19,6 +19,7 @@ from scipy.special import erfc
 from benchmarks.trial.thermodynamics import NoAnswerError, System
 from pfpipe.solver.arrays import Floats
 
+_FASTEST = 1e-4  # m²/s
 _POINTS = 25  # along the diffusion path, at which kawin is asked
 
 
@@ -44,6 +45,8 @@ class Kinetics:
         matrix = np.reshape(found, (len(x) - 1, len(x) - 1))
         if not np.isfinite(matrix).all() or np.linalg.eigvals(matrix).real.min() <= 0:
             raise NoAnswerError("kawin has no positive diffusivity")
+        if np.abs(matrix).max() > _FASTEST:  # it takes a parameter that it cannot place as zero
+            raise NoAnswerError("kawin has a diffusivity above that of any solid or liquid")
         return matrix
 
     def rates(self, compositions: Floats) -> Floats:

@@ -47,7 +47,8 @@ def draw(seed: int, databases: Sequence[Database]) -> Job:
     mobile = [database for database in databases if database.has_mobilities]
     for_kawin = kind.startswith("one-phase") and rng.random() < 0.5 and bool(mobile)
     databases = mobile if for_kawin else databases
-    for _ in range(400):
+    for attempt in range(400):
+        size -= attempt == 300  # few databases have four elements that mix
         database = _pick(rng, {database: database.weight for database in databases})
         if not (systems := database.systems(size)):
             continue
