@@ -16,6 +16,7 @@ from pfpipe.solver.threads import spread
 
 _PEAK_WEIGHT = 0.05  # the worst cell may be 20 times less accurate than the mean
 _HELD_SHARE = 0.3
+_MOST_HELD = 3000.0  # J/mol: a dilute matrix moves no interface, yet its own composition counts
 _POTENTIAL_WEIGHT = 5.0  # μ is measured over the whole domain, of which little may be changing
 _MINOR = 4.0  # an element may be this many times less accurate than the main ones, squared
 _LEAST_OWN = 2000.0  # J/mol: the least spread that an element is granted of its own
@@ -54,7 +55,7 @@ class Ruler:
         jumps = bulk.x - mixing.mixture(layout, h, bulk.x).take(layout.cell, axis=0)
         held = total_of(np.einsum("e,e,ei->", shares, h, np.abs(jumps)))
         capacity = np.trace(total) + 1e-100
-        least = max(least, _HELD_SHARE * held / capacity)
+        least = max(least, min(_HELD_SHARE * held / capacity, _MOST_HELD))
         self._emphasis = np.ones(len(mean))
         self._spread = self._squares(step.mu - mean)[0] + capacity * least**2
         trace = min(np.einsum("pii->p", model.origin.leeway).min(), _LEAST_CAPACITY / 10)

@@ -16,7 +16,7 @@ from benchmarks.trial.result import Result, read
 from benchmarks.trial.thermodynamics import NoAnswerError
 from pfpipe import pipelines, precompute, solver, tdb
 
-SECONDS = 40.0  # of CPU time, for each of a job's two runs
+SECONDS = 30.0  # of CPU time, for each of a job's two runs
 # A remark on the database does not excuse a wrong result.
 _BEARING = re.compile(r"width|domain\.cells|only good to|off by|off its|continuous layer|even out")
 _REFUSALS = pipelines.InputError, solver.SetupError, precompute.TableError, tdb.DatabaseError

@@ -233,6 +233,19 @@ def test_a_compound_grows_alike_with_no_mobility_and_with_any_diffusivity(case, 
     assert given["thickness_a3b"].equals(history["thickness_a3b"])
 
 
+def test_a_compound_that_dissolves_a_little_takes_steps_that_suit_the_matrix(case, run):
+    """The interface moves a fiftieth of a width, which alone would allow long steps."""
+    initial = [coat("sol", B=0), coat("a3b", [0, 4e-9], B=0.25)]
+    cold = {"temperature": 600}  # where it dissolves up to 0.05% of B
+    closed = case(initial, {"sol": {"diffusivity": D}, "a3b": {}}, cold, 1.7e-8, 0.01)
+    closed["interface"] = {"energy": 0.5, "width": 1e-9}
+    default, converged = (
+        profiles(run(closed, f"solver.tolerance={tolerance}"), "B")[2][-1, 45:]
+        for tolerance in (2e-3, 2e-4)
+    )
+    assert default == pytest.approx(converged, rel=0.01)
+
+
 def test_two_compounds_that_each_lack_the_others_solute_grow_to_the_lever_rule(case, run):
     phases = {"sol": {"diffusivity": D}, "a3b": {}, "a3c": {}}
     initial = [
