@@ -197,8 +197,8 @@ def said(home, on_ranks):
 
 def test_three_ranks_write_the_serial_run_folder(said):
     fresh = said["fresh"]
-    assert (fresh.status, fresh.out) == (0, "Finished, with 2 warnings: fresh/report.html\n")
-    assert fresh.err.count("Warning:") == 2
+    assert (fresh.status, fresh.out) == (0, "Finished, with 1 warning: fresh/report.html\n")
+    assert fresh.err.count("Warning:") == 1
     assert_same("fresh", "serial")
     assert open_run("fresh").warnings == open_run("serial").warnings
     assert open_run("fresh").fields["grain"].encoding["chunks"] == (1, 10, 23)
