@@ -137,7 +137,7 @@ def _uneven_forces(
     ranks = model.part.ranks
     kinds = np.flatnonzero(ranks.sum(np.bincount(pair, minlength=model.phases**2)))
     ranges = [np.ptp(quantiles.percentiles(ranks, force[pair == kind], [2, 98])) for kind in kinds]
-    return kinds.astype(np.int32), np.array(ranges)
+    return kinds, np.array(ranges)
 
 
 def _check_temperature(problem: Problem, tabulated: Floats) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats
 
-_FAR = 2.0  # in RT: beyond it a change of μ is taken by its logarithm, as X goes as exp(μ/RT)
+FAR = 2.0  # in RT: beyond it a change of μ is taken by its logarithm, as X goes as exp(μ/RT)
 _LARGEST_POTENTIAL_CHANGE = 6.0
 _SWING = 0.4  # the share of a change that the next one must take back, to count as a swing
 _NOISE = 1e-3  # in RT: a smaller swing does no harm
@@ -13,8 +13,8 @@ _REGAINED = 1.2  # by a cell's reach, in an iteration without a swing
 
 def shortened(change: Floats, thermal: float) -> Floats:
     """Newton's change of each cell's potentials (cells, m), in the same direction."""
-    leap = np.maximum(np.abs(change).max(1, keepdims=True) / thermal, _FAR)
-    return change * np.minimum(_FAR + np.log(leap / _FAR), _LARGEST_POTENTIAL_CHANGE) / leap
+    leap = np.maximum(np.abs(change).max(1, keepdims=True) / thermal, FAR)
+    return change * np.minimum(FAR + np.log(leap / FAR), _LARGEST_POTENTIAL_CHANGE) / leap
 
 
 class FieldDamping:

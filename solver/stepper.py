@@ -8,7 +8,7 @@ from pfpipe.solver import mixing, stalls
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.chemistry import GAS_CONSTANT
 from pfpipe.solver.coupling import Bulk, Coupling
-from pfpipe.solver.damping import FieldDamping, PotentialDamping, shortened
+from pfpipe.solver.damping import FAR, FieldDamping, PotentialDamping, shortened
 from pfpipe.solver.engines.equations import Engine, Guess, Local, Step
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.measure import layer_axis
@@ -193,7 +193,7 @@ class Stepper:
                 phi = fields(phi)
             largest = np.array([np.abs(phi).max(), np.abs(mu).max() / thermal])
             field_change, leap = ranks.max(largest)
-            if leap > 1:
+            if leap > FAR:
                 mu = shortened(mu, thermal)
             size, worst = ruler.measure(phi, mu)
             if self._coupling.shifts:

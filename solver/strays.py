@@ -62,7 +62,8 @@ class Strays:
 
     def look(self, state: State) -> None:
         """Check a state before it is kept. Raises OutOfRange or ConvergenceError."""
-        model, (cells, phase, mu) = self._model, bulk_states(self._model, state)
+        model = self._model
+        cells, phase, mu = bulk_states(model, state)
         temperature = temperature_at(model.problem, state.time)
         status = model.chemistry.table.status(phase, mu, temperature)
         odd = model.part.ranks.sum(np.bincount(phase[status != 0], minlength=model.phases)) > 0

@@ -68,7 +68,7 @@ class Traces:
         )
 
     def warn(self) -> None:
-        """Say it."""
+        """Log the `advice`, if there is any."""
         if self.advice:
             _log.warning("%s", self.advice)
 
