@@ -45,7 +45,7 @@ class Kinetics:
         matrix = np.reshape(found, (len(x) - 1, len(x) - 1))
         if not np.isfinite(matrix).all() or np.linalg.eigvals(matrix).real.min() <= 0:
             raise NoAnswerError("kawin has no positive diffusivity")
-        if np.abs(matrix).max() > _FASTEST:  # it takes a parameter that it cannot place as zero
+        if np.abs(matrix).max() > _FASTEST:  # seen in BCC_A2 of its own Ni-Cr-Al
             raise NoAnswerError("kawin has a diffusivity above that of any solid or liquid")
         return matrix
 
