@@ -11,9 +11,9 @@ from pfpipe.pipelines.verify.trials import Laboratory
 from pfpipe.solver import Simulation
 
 
-def start(name, changes):
+def start(name, changes, **options):
     case = load_case(name, changes)
-    return Simulation(build_problem(case), xr.open_zarr(case_tables(case)).load())
+    return Simulation(build_problem(case), xr.open_zarr(case_tables(case)).load(), **options)
 
 
 def evolved(changes, end):
@@ -113,18 +113,38 @@ def test_the_variational_normal_holds_in_a_crowd():
     assert varied["iterations"].sum() < 1.5 * plain["iterations"].sum()
 
 
+def particles(simulation):
+    return simulation.history_row()["particles_gamma_prime"]
+
+
+def losses_and_radius(changes, end):
+    """The times at which a particle vanishes or merges, and the last mean radius.
+
+    A step is up to 2% of the time gone, so one that loses a particle is crossed again in twenty.
+    """
+    simulation, losses = start("ni-al-coarsening", changes), []
+    while simulation.time < end:
+        count, before = particles(simulation), simulation.checkpoint()
+        simulation.step(end)
+        if particles(simulation) < count:
+            again = start("ni-al-coarsening", changes, checkpoint=before)
+            short = (simulation.time - again.time) / 20
+            while particles(again) == count and again.time < end:
+                again.step(again.time + short)
+            losses.append(again.time)
+    return losses, simulation.history_row()["radius_gamma_prime"]
+
+
 @pytest.mark.slow
 def test_the_default_steps_coarsen_as_short_ones_do():
     changes = {"interface.width": 21e-9, "domain.size": [280e-9] * 2}
     changes |= {"initial.1.region.particles.spread": 0.25}
-    default, fine = (
-        course("ni-al-coarsening", changes | more, 2e5)[1].groupby("particles_gamma_prime").last()
-        for more in ({}, {"solver.tolerance": 2e-4})
+    (losses, radius), (converged_losses, converged_radius) = (
+        losses_and_radius(changes | more, 2e5) for more in ({}, {"solver.tolerance": 2e-4})
     )
-    assert list(default.index) == list(fine.index) == [3, 4, 5]
-    assert default["time"].to_numpy() == pytest.approx(fine["time"].to_numpy(), rel=0.01)
-    radii = default["radius_gamma_prime"][3], fine["radius_gamma_prime"][3]
-    assert radii[0] == pytest.approx(radii[1], rel=0.01)
+    assert len(converged_losses) == 2
+    assert losses == pytest.approx(converged_losses, rel=0.01)
+    assert radius == pytest.approx(converged_radius, rel=0.01)
 
 
 @pytest.mark.slow
