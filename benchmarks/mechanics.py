@@ -10,13 +10,13 @@ import tracemalloc
 
 import numpy as np
 
-from pfpipe.solver import threads
 from pfpipe.solver.analytic.layers import cubic
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.domain import Domain
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.mechanics.frozen import entries, layered
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.parallel import threads
 
 WIDTH = 6.0  # in cells
 SOLIDS = [cubic(194e9, 141e9, 84e9, -0.003), cubic(188e9, 144e9, 81e9)]

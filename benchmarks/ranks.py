@@ -55,9 +55,9 @@ def _tally(owner: type, method: str, note: Callable[..., None]) -> None:
 
 
 def _counters() -> Counter[str]:
-    from pfpipe.solver.parallel.body import MpiMesh
-    from pfpipe.solver.parallel.communication import Copies
-    from pfpipe.solver.parallel.newton import Solver
+    from pfpipe.solver.parallel.petsc.communication import Copies
+    from pfpipe.solver.parallel.petsc.elasticity import MpiMesh
+    from pfpipe.solver.parallel.petsc.newton import Solver
 
     counts: Counter[str] = Counter()
 

@@ -5,7 +5,6 @@ from .case.load import load_case as load_case
 from .case.schema import Case as Case
 from .case.schema import case_schema as case_schema
 from .case.translate import build_problem as build_problem
-from .case_needs import case_tables as case_tables
 from .errors import InputError as InputError
 from .exports import export as export
 from .fitting.running import Fit as Fit
@@ -13,9 +12,10 @@ from .fitting.running import fit as fit
 from .inspection import inspect as inspect
 from .run_folder import Run as Run
 from .run_folder import open_run as open_run
-from .simulation import run as run
-from .simulation import simulate as simulate
+from .running.run import run as run
+from .running.run import simulate as simulate
 from .sweeping.running import Sweep as Sweep
 from .sweeping.running import sweep as sweep
-from .tabulation import tabulate as tabulate
+from .tables.for_case import case_tables as case_tables
+from .tables.tabulate import tabulate as tabulate
 from .verify.suite import run_checks as run_checks

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pfpipe.precompute.branch import LONGEST_RUN, Branch, Guide
-from pfpipe.precompute.kinetics import Kinetics
-from pfpipe.precompute.library import Library
-from pfpipe.precompute.request import Constant
+from pfpipe.precompute.branches.tracing import LONGEST_RUN, Branch, Guide
+from pfpipe.precompute.calphad.model_cache import Library
+from pfpipe.precompute.calphad.onsager import Kinetics
+from pfpipe.precompute.grid.request import Constant
+from pfpipe.precompute.minimiser.phase_state import States
 from pfpipe.precompute.store import Store
-from pfpipe.precompute.system import States
 from pfpipe.precompute.table.format import Array, Status
 
 BLOCK_SIZE = 65536  # nodes

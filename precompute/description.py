@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pfpipe.precompute.accuracy import Errors
-from pfpipe.precompute.plan import Plan
+from pfpipe.precompute.grid.error_estimate import Errors
+from pfpipe.precompute.grid.plan import Plan
 from pfpipe.precompute.table.format import Status, numbered, skeleton
 from pfpipe.tdb.notes import Notice
 

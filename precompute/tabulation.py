@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pfpipe.precompute.request import MAX_NODES, make_request, split_branch
+from pfpipe.precompute.grid.request import MAX_NODES, make_request, split_branch
 from pfpipe.precompute.store import Store
 from pfpipe.precompute.table.format import Status, axis_names
 from pfpipe.precompute.table.tables import Tables, open_tables
@@ -20,7 +20,7 @@ from pfpipe.tdb.notes import Notice, mobility_of
 if TYPE_CHECKING:
     from pfpipe.precompute.blocks import Layout
     from pfpipe.precompute.execution import Runner
-    from pfpipe.precompute.plan import Plan
+    from pfpipe.precompute.grid.plan import Plan
 
 logger = logging.getLogger(__name__)
 
@@ -110,7 +110,10 @@ def tabulate(
     store.check(fingerprint, overwrite)
 
     # Imported late, so that a mistake above is reported without waiting for pycalphad.
-    from pfpipe.precompute import accuracy, blocks, description, execution, library, plan
+    from pfpipe.precompute import blocks, description, execution
+    from pfpipe.precompute.calphad import model_cache as library
+    from pfpipe.precompute.grid import error_estimate as accuracy
+    from pfpipe.precompute.grid import plan
 
     with execution.runner(workers, scheduler) as run:
         models = library.Library(source.text, request.components, tuple(request.parameters))

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.domain import Domain
+from pfpipe.solver.initial.regions import Region
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
-from pfpipe.solver.regions import Region
+from pfpipe.solver.mesh.domain import Domain
 
 
 @dataclass(frozen=True)

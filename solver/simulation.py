@@ -7,29 +7,33 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pfpipe.solver import band, checks, mixing, pieces, threads
-from pfpipe.solver.alloy import begin_as_alloy
+from pfpipe.solver import validation as checks
+from pfpipe.solver.analysis.fields import build_frame
+from pfpipe.solver.analysis.history import history_row
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.barriers import Barriers
-from pfpipe.solver.chemistry import Chemistry
-from pfpipe.solver.coupling import Bulk, Coupling
+from pfpipe.solver.cpu_time import working_time
 from pfpipe.solver.engines.compiled import CompiledEngine
 from pfpipe.solver.engines.equations import Engine
 from pfpipe.solver.errors import SetupError, Unbalanced
-from pfpipe.solver.frames import build_frame
-from pfpipe.solver.grid import build_grid
-from pfpipe.solver.history import history_row
-from pfpipe.solver.layout import ABSENT
-from pfpipe.solver.model import Model, Origin, State, temperature_at
-from pfpipe.solver.partition import Part, divide
+from pfpipe.solver.initial.alloy_composition import begin_as_alloy
+from pfpipe.solver.initial.state import begin
+from pfpipe.solver.mesh import narrow_band as band
+from pfpipe.solver.mesh.field_layout import ABSENT
+from pfpipe.solver.mesh.finite_volume import build_grid
+from pfpipe.solver.monitors.compound_layers import Barriers
+from pfpipe.solver.monitors.monitor import Watch
+from pfpipe.solver.monitors.table_range import Strays
+from pfpipe.solver.parallel import checkpoint_shards as pieces
+from pfpipe.solver.parallel import threads
+from pfpipe.solver.parallel.decomposition import Part, divide
+from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics.chemomechanics import Bulk, Coupling
+from pfpipe.solver.physics.interface_energy import build_wells
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.stalls import Pace
-from pfpipe.solver.start import begin
-from pfpipe.solver.stepper import Stepper, Work, cutoff
-from pfpipe.solver.stopwatch import working_time
-from pfpipe.solver.strays import Strays
-from pfpipe.solver.watch import Watch
-from pfpipe.solver.wells import build_wells
+from pfpipe.solver.state import Model, Origin, State, temperature_at
+from pfpipe.solver.thermodynamics.properties import Chemistry
+from pfpipe.solver.timestepping.stalls import Pace
+from pfpipe.solver.timestepping.stepper import Stepper, Work, cutoff
 
 
 class Simulation:

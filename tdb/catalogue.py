@@ -5,12 +5,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from pfpipe.tdb import keywords, limits
-from pfpipe.tdb.amendments import IDLE, MAGNETIC
 from pfpipe.tdb.errors import DatabaseError
-from pfpipe.tdb.expressions import to_float
 from pfpipe.tdb.notes import Notes
-from pfpipe.tdb.records import (
+from pfpipe.tdb.syntax import keywords, limits
+from pfpipe.tdb.syntax.amendments import IDLE, MAGNETIC
+from pfpipe.tdb.syntax.expressions import to_float
+from pfpipe.tdb.syntax.records import (
     Amendment,
     Array,
     Constituents,
@@ -22,7 +22,7 @@ from pfpipe.tdb.records import (
     Refusal,
     Species,
 )
-from pfpipe.tdb.statements import excerpt
+from pfpipe.tdb.syntax.statements import excerpt
 
 UNDEFINED_CODE = "A phase carries a code that no TYPE_DEFINITION defines"
 

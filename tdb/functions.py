@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from pfpipe.tdb import limits
-from pfpipe.tdb.expressions import parse_expression
 from pfpipe.tdb.notes import listing
-from pfpipe.tdb.ranges import Ranges
-from pfpipe.tdb.records import Function, Parameter
-from pfpipe.tdb.statements import Place
+from pfpipe.tdb.syntax import limits
+from pfpipe.tdb.syntax.expressions import parse_expression
+from pfpipe.tdb.syntax.ranges import Ranges
+from pfpipe.tdb.syntax.records import Function, Parameter
+from pfpipe.tdb.syntax.statements import Place
 
 GAS_CONSTANT = 8.3145  # pycalphad's
 _PRESSURE = 101325.0

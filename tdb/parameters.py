@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 from pfpipe.tdb.catalogue import Catalogue, Phase
 from pfpipe.tdb.functions import Functions
-from pfpipe.tdb.keywords import CHEMICAL_ELEMENTS, MOBILITIES
 from pfpipe.tdb.notes import Notes
-from pfpipe.tdb.records import Array, Parameter
+from pfpipe.tdb.syntax.keywords import CHEMICAL_ELEMENTS, MOBILITIES
+from pfpipe.tdb.syntax.records import Array, Parameter
 from pfpipe.tdb.wildcards import GIVEN_TWICE, settle_overlaps
 
 _END_MEMBERS_CHECKED = 2_000

@@ -5,13 +5,13 @@ import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from pfpipe.tdb import amendments, keywords
 from pfpipe.tdb.catalogue import UNDEFINED_CODE, Catalogue, Phase
 from pfpipe.tdb.errors import DatabaseError
 from pfpipe.tdb.functions import Functions
 from pfpipe.tdb.notes import Notes, listing
 from pfpipe.tdb.parameters import System, Unusable, choose_parameters, missing_end_members
-from pfpipe.tdb.records import Amendment, Array, Function, Parameter
+from pfpipe.tdb.syntax import amendments, keywords
+from pfpipe.tdb.syntax.records import Amendment, Array, Function, Parameter
 
 _ORDERING = (amendments.DISORDERED, amendments.NEVER_DISORDERED)
 

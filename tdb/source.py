@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pfpipe.tdb.bearing import subjects_touched
 from pfpipe.tdb.bundled import locate
 from pfpipe.tdb.catalogue import merge
-from pfpipe.tdb.commands import read_records
-from pfpipe.tdb.decoding import decode, read_bytes
 from pfpipe.tdb.errors import DatabaseError
-from pfpipe.tdb.keywords import MOBILITIES
 from pfpipe.tdb.notes import Notes, Notice
-from pfpipe.tdb.records import Record, Refusal
 from pfpipe.tdb.selection import Selection, select
-from pfpipe.tdb.writing import write_text
+from pfpipe.tdb.syntax.commands import read_records
+from pfpipe.tdb.syntax.decoding import decode, read_bytes
+from pfpipe.tdb.syntax.keywords import MOBILITIES
+from pfpipe.tdb.syntax.records import Record, Refusal
+from pfpipe.tdb.syntax.writing import write_text
 
 if TYPE_CHECKING:
     from pycalphad import Database

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pfpipe.tdb.notes import Notes
-from pfpipe.tdb.records import Array, Parameter
+from pfpipe.tdb.syntax.records import Array, Parameter
 
 GIVEN_TWICE = "Given twice; only the later is used (pycalphad alone would add the two)"
 _ADDED = (

@@ -16,7 +16,7 @@ import symengine
 from tinydb import TinyDB
 from tinydb.storages import MemoryStorage
 
-from pfpipe.pipelines.cache import cache_folder
+from pfpipe.pipelines.tables.cache import cache_folder
 from pfpipe.tdb import DatabaseError, describe, locate, read_database
 
 _MOBILITY = re.compile(r"\b[MD]Q\s*[(&]", re.IGNORECASE)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pfpipe.pipelines.cache import atomic_masses
 from pfpipe.pipelines.case.composition import by_component, mole_fractions
 from pfpipe.pipelines.case.one_grain import check_one_grain
 from pfpipe.pipelines.case.schema import MAX_CELLS, Case
 from pfpipe.pipelines.case.section import KeyProblem, match_name
+from pfpipe.pipelines.tables.cache import atomic_masses
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table.diffusivity import modes
-from pfpipe.solver.domain import Domain
+from pfpipe.solver.mesh.domain import Domain
 from pfpipe.tdb import bundled_databases
 
 CELLS_PER_WIDTH = 6

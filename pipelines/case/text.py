@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pfpipe.pipelines.errors import InputError
-from pfpipe.tdb.decoding import wide_encoding
+from pfpipe.tdb.syntax.decoding import wide_encoding
 
 MAX_BYTES = 1_000_000
 

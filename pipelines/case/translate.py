@@ -7,8 +7,9 @@ import numpy as np
 
 from pfpipe.pipelines.case import elastic, initial, schema
 from pfpipe.pipelines.case.complete import solver_domain, split_pair
-from pfpipe.solver import problem, regions
+from pfpipe.solver import problem
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.initial import regions
 from pfpipe.solver.mechanics import spec
 
 

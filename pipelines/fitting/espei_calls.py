@@ -13,10 +13,10 @@ from typing import Any
 
 import dask
 
-from pfpipe.pipelines.cluster import connected
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.fitting.settings import Settings, read_mapping
-from pfpipe.pipelines.progress import Update
+from pfpipe.pipelines.parallel.dask_cluster import connected
+from pfpipe.pipelines.running.progress import Update
 
 _log = logging.getLogger(__name__)
 

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pfpipe import tdb
-from pfpipe.pipelines.cluster import check_choice
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.fitting import espei_calls
 from pfpipe.pipelines.fitting.settings import EXAMPLE_FOLDER, Settings, gather_settings, is_example
 from pfpipe.pipelines.own_folder import OwnFolder, remove
-from pfpipe.pipelines.progress import bar
+from pfpipe.pipelines.parallel.dask_cluster import check_choice
+from pfpipe.pipelines.running.progress import bar
 from pfpipe.tdb.trace import (
     column_names,
     constant_value,

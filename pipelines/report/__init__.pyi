@@ -6,9 +6,9 @@ from .growth import plot_thickness as plot_thickness
 from .history import plot_numerics as plot_numerics
 from .history import plot_phase_fractions as plot_phase_fractions
 from .maps import plot_maps as plot_maps
-from .page import Link as Link
-from .page import Page as Page
-from .page import Verdict as Verdict
+from .markup.page import Link as Link
+from .markup.page import Page as Page
+from .markup.page import Verdict as Verdict
 from .particles import plot_particles as plot_particles
 from .particles import plot_size_distribution as plot_size_distribution
 from .profiles import plot_profiles as plot_profiles

@@ -41,7 +41,7 @@ def plot_particles(runs: Runs) -> Figure:
 
 def size_film(runs: Runs, time: float | None = None) -> Film:
     """The size distribution in every frame, or in the one nearest to `time`."""
-    from pfpipe.solver.measure import particle_radii
+    from pfpipe.solver.analysis.morphology import particle_radii
 
     found = _with_particles(runs)
     frames, titles = choose_frames(found, time)

@@ -7,7 +7,7 @@ from typing import Any
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.report import growth, history, maps, particles
 from pfpipe.pipelines.report.frames import MOST_FRAMES
-from pfpipe.pipelines.report.page import IMAGE_BUDGET, Page
+from pfpipe.pipelines.report.markup.page import IMAGE_BUDGET, Page
 from pfpipe.pipelines.report.profiles import profile_film
 from pfpipe.pipelines.report.runs import columns
 from pfpipe.pipelines.report.style import length_unit, time_unit

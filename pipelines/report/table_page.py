@@ -12,7 +12,7 @@ from pfpipe.pipelines.report.boundaries import (
     plot_phase_diagram,
     stable_tie_lines,
 )
-from pfpipe.pipelines.report.page import Page
+from pfpipe.pipelines.report.markup.page import Page
 from pfpipe.pipelines.report.properties import plot_grand_potentials, plot_properties
 from pfpipe.precompute import Tables, open_tables
 

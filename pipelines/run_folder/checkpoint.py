@@ -19,10 +19,10 @@ import numpy as np
 
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.own_folder import remove
+from pfpipe.pipelines.parallel.ranks import ALONE, Team
 from pfpipe.pipelines.run_folder.archive import check_sums, mapped
 from pfpipe.pipelines.run_folder.files import PIECES, refuse_newer, replacing
-from pfpipe.pipelines.team import ALONE, Team
-from pfpipe.solver.pieces import BOX, is_divided
+from pfpipe.solver.parallel.checkpoint_shards import BOX, is_divided
 
 FORMAT_VERSION = 2
 

@@ -20,11 +20,11 @@ import numpy as np
 import xarray as xr
 from numcodecs import Blosc
 
+from pfpipe.pipelines.parallel.ranks import ALONE, Team
 from pfpipe.pipelines.run_folder.files import FORMAT_VERSION, write_json
-from pfpipe.pipelines.team import ALONE, Team
 
 if TYPE_CHECKING:
-    from pfpipe.solver.partition import Part
+    from pfpipe.solver.parallel.decomposition import Part
 
 _AXES = ("x", "y", "z")
 _CODEC = Blosc("lz4", clevel=1, shuffle=Blosc.SHUFFLE)

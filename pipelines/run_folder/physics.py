@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from pfpipe.pipelines.cache import database_hashes
 from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.tables.cache import database_hashes
 from pfpipe.tdb import DatabaseError
 
 _DATABASE = "system.database"

@@ -6,7 +6,7 @@ from pathlib import Path
 from uuid import uuid4
 
 from pfpipe.pipelines.errors import InputError
-from pfpipe.pipelines.team import Team
+from pfpipe.pipelines.parallel.ranks import Team
 
 _LOOKS, _SECONDS_BETWEEN_LOOKS = 12, 0.25  # a network disk may be slow to show a new file
 

@@ -20,12 +20,12 @@ import xarray as xr
 
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.errors import InputError
+from pfpipe.pipelines.parallel.ranks import ALONE, Team
 from pfpipe.pipelines.run_folder import files
 from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, write_checkpoint
 from pfpipe.pipelines.run_folder.frames import FrameStore
 from pfpipe.pipelines.run_folder.history import History
 from pfpipe.pipelines.run_folder.physics import physics_of
-from pfpipe.pipelines.team import ALONE, Team
 
 if TYPE_CHECKING:
     from pfpipe.solver import Simulation

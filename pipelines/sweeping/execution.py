@@ -8,7 +8,7 @@ from distributed import Client, KilledWorker, as_completed
 
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.errors import BAD_INPUT
-from pfpipe.pipelines.progress import bar
+from pfpipe.pipelines.running.progress import bar
 from pfpipe.pipelines.sweeping.members import Member
 from pfpipe.solver.errors import ConvergenceError
 
@@ -49,7 +49,7 @@ def run_member(
     automatic: bool = False,
 ) -> str:
     """On a worker: why the run did not finish, or "" if it did."""
-    from pfpipe.pipelines.simulation import simulate
+    from pfpipe.pipelines.running.run import simulate
 
     # Warnings are kept in the run's folder, and the sweep says each once.
     logging.getLogger("pfpipe").addHandler(_QUIET)

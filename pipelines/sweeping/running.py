@@ -13,13 +13,13 @@ import xarray as xr
 from pfpipe import tdb
 from pfpipe.pipelines.case.load import CaseLike, case_name
 from pfpipe.pipelines.case.overrides import Overrides
-from pfpipe.pipelines.cluster import check_choice, connected
 from pfpipe.pipelines.errors import InputError
-from pfpipe.pipelines.notices import collected_warnings
 from pfpipe.pipelines.own_folder import OwnFolder, remove
+from pfpipe.pipelines.parallel.dask_cluster import check_choice, connected
 from pfpipe.pipelines.run_folder import Run, files, is_run, open_run
 from pfpipe.pipelines.run_folder.claim import Claim
 from pfpipe.pipelines.run_folder.physics import first_change, keep_defaults, physics_of
+from pfpipe.pipelines.running.warning_log import collected_warnings
 from pfpipe.pipelines.sweeping import summary
 from pfpipe.pipelines.sweeping.execution import run_members
 from pfpipe.pipelines.sweeping.members import Axis, Member, Vary, check_size, combine, read_axes

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from pfpipe import precompute, tdb
-from pfpipe.pipelines.cache import cached, database_hashes
 from pfpipe.pipelines.case.schema import Case
-from pfpipe.pipelines.case_needs import cached_tables, table_request
 from pfpipe.pipelines.errors import BAD_INPUT
 from pfpipe.pipelines.own_folder import remove
-from pfpipe.pipelines.progress import bar
 from pfpipe.pipelines.run_folder import files
 from pfpipe.pipelines.run_folder.writer import keep_tables
-from pfpipe.pipelines.starting import check_tables
+from pfpipe.pipelines.running.inputs import check_tables
+from pfpipe.pipelines.running.progress import bar
 from pfpipe.pipelines.sweeping.members import Member
+from pfpipe.pipelines.tables.cache import cached, database_hashes
+from pfpipe.pipelines.tables.for_case import cached_tables, table_request
 
 FOLDER = "tables"
 _ORIGIN = ("trace", "trace_sha256", "burn_in", "seed")

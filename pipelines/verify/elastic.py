@@ -18,10 +18,10 @@ from pfpipe.pipelines.verify.trials import (
 from pfpipe.solver import analytic
 from pfpipe.solver.analytic.layers import components
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.domain import Domain
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.mechanics.frozen import entries, layered
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
+from pfpipe.solver.mesh.domain import Domain
 
 _UNITS = {"displacement": ("nm", 1e-9), "strain": ("%", 1e-2), "stress": ("MPa", 1e6)}
 _CLEARANCE = 1.5  # widths from an interface's middle, where its h has fallen to 1e-5

@@ -6,7 +6,7 @@ from pfpipe.pipelines.verify.trials import Trial
 from pfpipe.solver import analytic
 from pfpipe.solver.analytic.layers import Fields, components
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.regions import Layer
+from pfpipe.solver.initial.regions import Layer
 
 
 def elastic_fields(trial: Trial, edges: Floats, positions: Floats) -> Fields:

@@ -8,10 +8,10 @@ from pfpipe.pipelines.verify.trials import CASES, MICRON, Laboratory, Trial, coa
 from pfpipe.solver import analytic
 from pfpipe.solver.analytic.shapes import Outline
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.domain import Domain
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.mechanics.frozen import entries, layered
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
+from pfpipe.solver.mesh.domain import Domain
 
 _WIDTH = 6.0  # cells
 _MISFIT = [-0.003, 0.001, 0.0]

@@ -7,7 +7,7 @@ import numpy as np
 from pfpipe.pipelines.case.load import load_case
 from pfpipe.pipelines.verify.findings import Findings, absolute
 from pfpipe.pipelines.verify.trials import CASES, MICRON, Laboratory, Trial, coat, small_couple
-from pfpipe.solver.diagnostics import jacobian_error
+from pfpipe.solver.analysis.jacobian_check import jacobian_error
 
 
 def _meeting() -> dict[str, Any]:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from pfpipe.pipelines.case.section import suggest
 from pfpipe.pipelines.errors import InputError
-from pfpipe.pipelines.notices import collected_warnings
 from pfpipe.pipelines.report import Page, Verdict
+from pfpipe.pipelines.running.warning_log import collected_warnings
 from pfpipe.pipelines.verify import elastic, growth, interfaces, normals, numerics, study
 from pfpipe.pipelines.verify.findings import Findings, Measurement, Plot
 from pfpipe.pipelines.verify.trials import Laboratory

@@ -12,7 +12,7 @@ from pfpipe import precompute, solver
 from pfpipe.pipelines.case.load import load_case
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.translate import build_problem
-from pfpipe.pipelines.case_needs import case_tables
+from pfpipe.pipelines.tables.for_case import case_tables
 from pfpipe.solver import analytic
 from pfpipe.solver.analytic.phases import PhaseModel
 from pfpipe.solver.arrays import Floats

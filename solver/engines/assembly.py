@@ -8,18 +8,18 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.engines.equations import Guess, Local, Step
-from pfpipe.solver.grid import Grid
 from pfpipe.solver.jit import Size, inlined, kernel
-from pfpipe.solver.layout import ABSENT
 from pfpipe.solver.linear.matrix import Indices, Symmetric
-from pfpipe.solver.pointwise import (
+from pfpipe.solver.mesh.field_layout import ABSENT
+from pfpipe.solver.mesh.finite_volume import Grid
+from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.multiwell import (
     fraction,
     mixture_curvature,
     mixture_slope,
     well_curvature,
     well_slope,
 )
-from pfpipe.solver.wells import Wells
 
 
 @kernel

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from pfpipe.solver import kirchhoff
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines import assembly
 from pfpipe.solver.engines.equations import Guess, Local, Step
 from pfpipe.solver.jit import unrolled
-from pfpipe.solver.layout import Layout
 from pfpipe.solver.linear import multigrid
 from pfpipe.solver.linear.coarsening import Unknowns
 from pfpipe.solver.linear.matrix import Skew, Symmetric, embed, offsets
-from pfpipe.solver.model import Model
-from pfpipe.solver.threads import spread
+from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.physics import kirchhoff
+from pfpipe.solver.state import Model
 
 
 class CompiledEngine:
@@ -115,6 +115,6 @@ class CompiledEngine:
 def _linear_solver(part: Any, grains: int) -> Any:
     if not part.parallel:
         return multigrid.Solver()
-    from pfpipe.solver.parallel.newton import Solver
+    from pfpipe.solver.parallel.petsc.newton import Solver
 
     return Solver(part, grains)

@@ -18,9 +18,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.layout import Layout
 from pfpipe.solver.linear.matrix import Symmetric
-from pfpipe.solver.transport import Faces
+from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.physics.diffusion import Faces
 
 
 class Step(NamedTuple):

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pfpipe.solver import pointwise
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines.equations import Guess, Local, Step
 from pfpipe.solver.linear.matrix import Symmetric
-from pfpipe.solver.meshes import fipy, whole_mesh
-from pfpipe.solver.model import Model
+from pfpipe.solver.mesh.fipy_mesh import fipy, whole_mesh
+from pfpipe.solver.physics import multiwell as pointwise
+from pfpipe.solver.state import Model
 
 
 class _Linear(fipy.ImplicitSourceTerm):

@@ -9,7 +9,7 @@ import numpy as np
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear.matrix import Indices, Symmetric, offsets
-from pfpipe.solver.threads import spread
+from pfpipe.solver.parallel.threads import spread
 
 
 class Unknowns(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear.matrix import Indices, Symmetric, offsets
-from pfpipe.solver.threads import spread
+from pfpipe.solver.parallel.threads import spread
 
 _LEAST_PIVOT = 0.02  # of the diagonal entry
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import kernel, summing_kernel
-from pfpipe.solver.threads import spread
+from pfpipe.solver.parallel.threads import spread
 
 Indices = NDArray[np.uint32]  # unsigned, so that kernels skip the test for a negative index
 #: the product with what a symmetric matrix leaves out of a system, if anything

@@ -6,19 +6,21 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.domain import Domain
 from pfpipe.solver.errors import SetupError
-from pfpipe.solver.layout import Layout
-from pfpipe.solver.mechanics import blending, homogenise, tensors
-from pfpipe.solver.mechanics.laminate import laminate
-from pfpipe.solver.mechanics.lines import Radial, Slab
+from pfpipe.solver.mechanics import tensors
+from pfpipe.solver.mechanics.homogenisation import junctions as blending
+from pfpipe.solver.mechanics.homogenisation import schemes as homogenise
+from pfpipe.solver.mechanics.homogenisation.normals import Gradient, SmoothGradient
+from pfpipe.solver.mechanics.homogenisation.rank_one import laminate
 from pfpipe.solver.mechanics.loads import Loads, read_loads
 from pfpipe.solver.mechanics.materials import Materials, Properties
-from pfpipe.solver.mechanics.mesh import Mesh
-from pfpipe.solver.mechanics.normals import Gradient, SmoothGradient
+from pfpipe.solver.mechanics.solvers.conjugate_gradients import Mesh
+from pfpipe.solver.mechanics.solvers.one_dimensional import Radial, Slab
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
-from pfpipe.solver.partition import Part
-from pfpipe.solver.threads import spread
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.parallel.decomposition import Part
+from pfpipe.solver.parallel.threads import spread
 
 SCHEMES = ("rank-one", "voigt-taylor", "khachaturyan")
 _MOST_GRAINS = 64  # in one cell; the kernels' scratch space is on the stack
@@ -225,6 +227,6 @@ def _body(part: Any, space: tensors.Space, loads: Loads, grains: Floats) -> Body
         return Slab(part, loads) if domain.shape == "box" else Radial(domain, loads)
     if not part.parallel:
         return Mesh(domain, space, loads, grains)
-    from pfpipe.solver.parallel.body import MpiMesh
+    from pfpipe.solver.parallel.petsc.elasticity import MpiMesh
 
     return MpiMesh(part, space, loads, grains)

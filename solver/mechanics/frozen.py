@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.domain import Domain
-from pfpipe.solver.layout import ABSENT, Layout
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.mesh.field_layout import ABSENT, Layout
 
 
 def entries(domain: Domain, phi: Floats, cutoff: float = -1.0) -> tuple[Layout, Floats]:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfpipe.solver.arrays import Flags, Floats
-from pfpipe.solver.domain import BOX_SIDES, Domain
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.spec import Mechanics, Support
+from pfpipe.solver.mesh.domain import BOX_SIDES, Domain
 
 _MIRRORS = {"bottom": Support((None, 0.0)), "left": Support((0.0, None))}
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.domain import Domain
 from pfpipe.solver.errors import ConvergenceError, SetupError
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.spec import Elasticity
-from pfpipe.solver.ranks import Ranks
-from pfpipe.solver.threads import spread
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.parallel.communicator import Ranks
+from pfpipe.solver.parallel.threads import spread
 
 _ROUNDING = 1e-6  # relative; what typed constants may be off by
 

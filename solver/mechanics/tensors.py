@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.domain import Domain
+from pfpipe.solver.mesh.domain import Domain
 
 LABELS = ("xx", "yy", "zz", "yz", "xz", "xy")
 PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))

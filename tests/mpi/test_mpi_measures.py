@@ -12,17 +12,19 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pfpipe.solver import ConvergenceError, SetupError, Simulation, checks, quantiles
-from pfpipe.solver.balance import residual
-from pfpipe.solver.connected import connected_pieces
-from pfpipe.solver.domain import Domain
-from pfpipe.solver.grid import build_grid
+from pfpipe.solver import ConvergenceError, SetupError, Simulation
+from pfpipe.solver import validation as checks
+from pfpipe.solver.analysis.labelling import connected_pieces
+from pfpipe.solver.initial.regions import Ball, Box
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
-from pfpipe.solver.partition import divide
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.mesh.finite_volume import build_grid
+from pfpipe.solver.monitors.monitor import Watch
+from pfpipe.solver.monitors.table_range import Strays
+from pfpipe.solver.parallel import quantiles
+from pfpipe.solver.parallel.decomposition import divide
 from pfpipe.solver.problem import Numerics, Reservoir
-from pfpipe.solver.regions import Ball, Box
-from pfpipe.solver.strays import Strays
-from pfpipe.solver.watch import Watch
+from pfpipe.solver.thermodynamics.mass_balance import residual
 
 pytestmark = pytest.mark.mpi
 
@@ -153,7 +155,7 @@ def crowded(communicator):
 
 
 def meshed(communicator):
-    from pfpipe.solver.meshes import fipy
+    from pfpipe.solver.mesh.fipy_mesh import fipy
 
     part = divide(Domain("box", (2.0, 3.0), (10, 12)), communicator)
     return fipy.solvers.solver_suite, os.environ["FIPY_SOLVERS"], build_grid(part)

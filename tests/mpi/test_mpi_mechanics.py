@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from pfpipe.solver import SetupError, band
-from pfpipe.solver.domain import Domain
+from pfpipe.solver import SetupError
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
-from pfpipe.solver.partition import divide
+from pfpipe.solver.mesh import narrow_band as band
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.parallel.decomposition import divide
 
 pytestmark = pytest.mark.mpi
 

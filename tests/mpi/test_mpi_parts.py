@@ -5,9 +5,9 @@ import gc
 import numpy as np
 import pytest
 
-from pfpipe.solver import band
-from pfpipe.solver.domain import Domain
-from pfpipe.solver.partition import divide
+from pfpipe.solver.mesh import narrow_band as band
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.parallel.decomposition import divide
 
 pytestmark = pytest.mark.mpi
 

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from pfpipe.pipelines.parallel.ranks import assembled
 from pfpipe.pipelines.run_folder import frames
-from pfpipe.pipelines.team import assembled
-from pfpipe.solver import SetupError, pieces
-from pfpipe.solver.domain import Domain
-from pfpipe.solver.partition import divide
+from pfpipe.solver import SetupError
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.parallel import checkpoint_shards as pieces
+from pfpipe.solver.parallel.decomposition import divide
 
 pytestmark = pytest.mark.mpi
 

@@ -14,8 +14,8 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from pfpipe.solver import SetupError, Simulation
+from pfpipe.solver.initial.regions import Ball, Box, Particles, Voronoi
 from pfpipe.solver.problem import Initial, Interface, Reservoir
-from pfpipe.solver.regions import Ball, Box, Particles, Voronoi
 
 pytestmark = pytest.mark.mpi
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from pfpipe.solver import ConvergenceError, SetupError, Simulation
+from pfpipe.solver.initial.regions import Ball, Particles, Voronoi
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
 from pfpipe.solver.problem import Interface, Numerics, Reservoir
-from pfpipe.solver.regions import Ball, Particles, Voronoi
 
 pytestmark = pytest.mark.mpi
 
@@ -167,8 +167,8 @@ def test_every_rank_hears_of_what_cannot_be_done(on_ranks):
 
 
 def survivors(communicator):
-    from pfpipe.solver.parallel.body import MpiMesh
-    from pfpipe.solver.parallel.newton import _Level
+    from pfpipe.solver.parallel.petsc.elasticity import MpiMesh
+    from pfpipe.solver.parallel.petsc.newton import _Level
 
     for _ in range(2):
         Simulation(runs()["2D periodic"][0], toy.tables, communicator=communicator).step(1.0)

@@ -8,9 +8,9 @@ from scipy.optimize import fsolve
 from scipy.special import erf
 
 from pfpipe.precompute.table import make_dataset
-from pfpipe.solver.domain import Domain
+from pfpipe.solver.initial.regions import Layer
+from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.problem import Initial, Interface, Phase, Problem
-from pfpipe.solver.regions import Layer
 from pfpipe.solver.simulation import Simulation
 
 

@@ -2,7 +2,7 @@ import time
 
 import numba
 
-from pfpipe.solver.stepper import Stepper
+from pfpipe.solver.timestepping.stepper import Stepper
 
 
 def test_cpu_time_counts_work_and_not_compilation(toy, monkeypatch):

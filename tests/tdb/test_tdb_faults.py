@@ -9,7 +9,8 @@ import pytest
 from pycalphad import Model
 from pycalphad import variables as v
 
-from pfpipe.tdb import DatabaseError, limits
+from pfpipe.tdb import DatabaseError
+from pfpipe.tdb.syntax import limits
 
 BROKEN = [
     ("22*T*LN(T)", "22*T*LN(T", 8, "unbalanced bracket"),

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pfpipe.pipelines import build_problem, load_case
-from pfpipe.pipelines.case_needs import table_request
-from pfpipe.solver import regions
-from pfpipe.solver.domain import Domain
+from pfpipe.pipelines.tables.for_case import table_request
+from pfpipe.solver.initial import regions
 from pfpipe.solver.mechanics.spec import Support
+from pfpipe.solver.mesh.domain import Domain
 
 
 @pytest.fixture(scope="module")

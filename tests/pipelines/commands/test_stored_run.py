@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pfpipe.pipelines import InputError, load_case, open_run, run, simulate, starting
+from pfpipe.pipelines import InputError, load_case, open_run, run, simulate
 from pfpipe.pipelines.report import plot_maps
 from pfpipe.pipelines.run_folder.claim import Claim
+from pfpipe.pipelines.running import inputs as starting
 
 STORED = Path(__file__).parent / "stored"
 

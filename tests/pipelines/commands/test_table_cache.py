@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from pfpipe.pipelines import InputError
-from pfpipe.pipelines.cache import cached
+from pfpipe.pipelines.tables.cache import cached
 
 
 @pytest.fixture

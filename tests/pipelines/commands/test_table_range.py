@@ -8,8 +8,9 @@ import pytest
 from scipy.special import erfc
 
 from pfpipe import pipelines, precompute
-from pfpipe.pipelines import load_case, open_run, widening
+from pfpipe.pipelines import load_case, open_run
 from pfpipe.pipelines.cli import invoke
+from pfpipe.pipelines.tables import widening
 from pfpipe.solver import ConvergenceError
 
 RT, D, VOLUME, SIZE = 8314.5, 1e-14, 1e-5, 4e-6

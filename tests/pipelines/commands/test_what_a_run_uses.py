@@ -6,8 +6,8 @@ from scipy.optimize import fsolve
 
 from pfpipe import pipelines, precompute
 from pfpipe.pipelines import InputError, load_case
-from pfpipe.pipelines.branches import choose_branches
-from pfpipe.pipelines.starting import pass_on_warnings
+from pfpipe.pipelines.running.inputs import pass_on_warnings
+from pfpipe.pipelines.tables.branches import choose_branches
 
 RT = 8314.5
 # A eutectic: an ideal liquid between the two sides of a solid's gap.

@@ -6,8 +6,9 @@ from scipy.optimize import brentq
 from scipy.special import erf, erfc
 
 from pfpipe import pipelines
-from pfpipe.solver import ConvergenceError, SetupError, Simulation, start
-from pfpipe.solver.diagnostics import jacobian_error
+from pfpipe.solver import ConvergenceError, SetupError, Simulation
+from pfpipe.solver.analysis.jacobian_check import jacobian_error
+from pfpipe.solver.initial import state as start
 
 D, SIZE, END, VOLUME = 1e-14, 2e-4, 3e4, 1e-5
 MASSES = {"A": 20, "B": 60, "C": 90}

@@ -11,7 +11,7 @@ import xarray as xr
 from pfpipe.pipelines import load_case
 from pfpipe.pipelines.run_folder.writer import Writer, keep_tables, new_record
 from pfpipe.precompute.table import make_dataset
-from pfpipe.solver.domain import Domain
+from pfpipe.solver.mesh.domain import Domain
 
 MICRON, END = 1e-6, 7200.0
 

@@ -13,9 +13,9 @@ from pfpipe.solver.analytic.layers import (
     isotropic,
     planar_layers,
 )
-from pfpipe.solver.domain import BOX_SIDES, Domain
 from pfpipe.solver.mechanics.frozen import layered
 from pfpipe.solver.mechanics.spec import Support
+from pfpipe.solver.mesh.domain import BOX_SIDES, Domain
 
 MISFIT = [-0.003, -0.003, 0]
 SOLIDS = [isotropic(158e9, 0.3), isotropic(735e9, 0.25, MISFIT), isotropic(205e9, 0.34)]

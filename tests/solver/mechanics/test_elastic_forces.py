@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from pfpipe.solver import threads
 from pfpipe.solver.analytic.layers import cubic, isotropic, planar_layers
-from pfpipe.solver.domain import Domain
-from pfpipe.solver.mechanics import normals
 from pfpipe.solver.mechanics.equilibrium import SCHEMES, Equilibrium
 from pfpipe.solver.mechanics.frozen import entries, layered
+from pfpipe.solver.mechanics.homogenisation import normals
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.parallel import threads
 
 SOLIDS = [isotropic(150e9, 0.3), isotropic(600e9, 0.2, 3e-3), isotropic(250e9, 0.35, -2e-3)]
 PULLED = {"left": Support((0, 0)), "right": Support(traction=(1e8, 2e7))}

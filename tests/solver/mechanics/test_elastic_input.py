@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from pfpipe.solver.analytic.layers import cubic, isotropic
-from pfpipe.solver.domain import Domain
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.mechanics.frozen import entries
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
+from pfpipe.solver.mesh.domain import Domain
 
 STEEL = isotropic(200e9, 0.3)
 SLAB, SQUARE = Domain("box", (1.0,), (4,)), Domain("box", (1.0, 1.0), (4, 4))

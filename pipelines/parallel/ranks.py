@@ -1,0 +1,55 @@
+"""The processes that write one run: they share its input, its warnings and its errors."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pfpipe.solver.parallel.communicator import Ranks
+
+Value = TypeVar("Value")
+
+
+class Team:
+    """One process alone. `mpi_team.MpiTeam` is several, which all make the same calls.
+
+    `before_abort` is called on one rank if its error must end the others by force. It returns the
+    error to show. `ballot` is a free name, in a folder that all ranks see, for choosing that rank.
+    """
+
+    ranks = Ranks()
+    communicator: Any = None
+    ballot: Path | None = None
+    before_abort: Callable[[BaseException], BaseException] | None = None
+
+    @property
+    def leads(self) -> bool:
+        """Whether this is the first rank, which prints and writes all that is written once."""
+        return self.ranks.rank == 0
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """A block that all ranks leave together: an error on any of them is raised on all."""
+        yield
+
+    def once(self, work: Callable[..., Value], *arguments: Any) -> Value:
+        """What `work` returns, or raises, on the first rank."""
+        return work(*arguments)
+
+
+ALONE = Team()
+
+
+@contextmanager
+def assembled(communicator: Any, warnings: list[str]) -> Iterator[Team]:
+    """The team of an mpi4py communicator, if any. `warnings` collects those of this rank."""
+    if communicator is None:
+        yield Team()
+        return
+    from pfpipe.solver.parallel.decomposition import start_petsc
+
+    start_petsc(communicator)
+    from pfpipe.pipelines.parallel.mpi import MpiTeam
+
+    with MpiTeam(communicator, warnings) as team, team.together():
+        yield team

@@ -1,0 +1,364 @@
+"""From a case to a run folder."""
+
+import gc
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from pfpipe import solver
+from pfpipe.pipelines.case.load import CaseLike, case_name, load_case
+from pfpipe.pipelines.case.overrides import Overrides
+from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.case.translate import build_problem
+from pfpipe.pipelines.errors import InputError, naming
+from pfpipe.pipelines.parallel.ranks import Team, assembled
+from pfpipe.pipelines.run_folder import Run, files, is_run, open_run
+from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, check_pieces, read_checkpoint
+from pfpipe.pipelines.run_folder.claim import Claim
+from pfpipe.pipelines.run_folder.own_tables import settle_tables
+from pfpipe.pipelines.run_folder.physics import first_change, keep_defaults, physics_of
+from pfpipe.pipelines.run_folder.sharing import check_shared
+from pfpipe.pipelines.run_folder.writer import Writer, keep_tables, new_record
+from pfpipe.pipelines.running.diffusion_mesh import choose_cells
+from pfpipe.pipelines.running.inputs import (
+    check_tables,
+    earlier_frame,
+    load_tables,
+    pass_on_warnings,
+)
+from pfpipe.pipelines.running.progress import bar, timed
+from pfpipe.pipelines.running.time_loop import march
+from pfpipe.pipelines.running.warning_log import collected_warnings
+from pfpipe.pipelines.tables import for_alloy as first_coat
+from pfpipe.pipelines.tables.branches import choose_branches
+from pfpipe.pipelines.tables.for_case import cached_tables
+from pfpipe.pipelines.tables.widening import Widener, are_of_database, widenable_axes
+from pfpipe.precompute.errors import NotTabulated, TableError
+from pfpipe.solver.errors import CompositionOutOfRange
+
+_log = logging.getLogger(__name__)
+
+
+class _Start(NamedTuple):
+    """What the first rank reads or makes for all. Earlier fields stay on disk."""
+
+    case: Case
+    record: dict[str, Any]
+    tables: xr.Dataset
+    source: Path | None = None  # of the tables, if their files can be linked
+    checkpoint: Checkpoint | None = None
+    frame: xr.Dataset | None = None
+
+
+_Prepare = Callable[[Case, str | Path | xr.Dataset | None], _Start]
+
+
+def run(
+    case: CaseLike,
+    output: str | Path,
+    *,
+    overrides: Overrides = (),
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    communicator: Any = None,
+) -> Run:
+    """Tabulate (or take the tables from the cache), simulate and report."""
+    return simulate(
+        case,
+        output,
+        overrides=overrides,
+        resume=resume,
+        overwrite=overwrite,
+        report=report,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+        communicator=communicator,
+    )
+
+
+def simulate(
+    case: CaseLike,
+    output: str | Path,
+    *,
+    tables: str | Path | xr.Dataset | None = None,
+    sample: int | None = None,
+    overrides: Overrides = (),
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    communicator: Any = None,
+    automatic: bool = False,
+) -> Run:
+    """Simulate a case into the folder `output`, which is written only once all input has passed.
+
+    Without `tables` they are made, on `workers` or a `scheduler`, or come from the cache.
+    Such tables are widened if the run leaves their range, and so are given ones if `automatic`.
+    `sample` picks one of an ensemble table. `resume` carries a run on, or starts it if there is
+    none. A run that stops converging keeps what it had, and raises `ConvergenceError`.
+    The ranks of an mpi4py `communicator` share the run, and all make the same call.
+    """
+    folder, name = Path(output).expanduser(), case_name(case)
+    with (
+        collected_warnings() as warnings,
+        assembled(communicator, warnings) as team,
+        ExitStack() as held,
+    ):
+        _check_same_call(team, case, folder, overrides, sample, resume, overwrite, report)
+        loaded, progress = team.once(load_case, case, overrides), progress and team.leads
+        with team.together():
+            claim = held.enter_context(Claim(folder, resume, overwrite)) if team.leads else None
+        check_shared(folder, team)
+
+        own_tables = automatic or tables is None
+        typed = loaded.model_copy(deep=True)  # before its branches are named
+
+        def prepare(loaded: Case, tables: str | Path | xr.Dataset | None) -> _Start:
+            lazily = team.communicator is not None
+            if checkpoint := _last_checkpoint(folder, lazily) if resume else None:
+                record, kept = _check_resumed(loaded, folder, checkpoint, tables, sample, automatic)
+                return _Start(loaded, record, kept, checkpoint=checkpoint)
+            frame = earlier_frame(loaded, folder)
+            given = (
+                cached_tables(loaded, workers, scheduler, progress) if tables is None else tables
+            )
+            dataset = _checked_tables(loaded, given, sample)
+            choose_cells(loaded, dataset)
+            linkable = sample is None and isinstance(given, str | Path)
+            source = Path(str(given)).expanduser() if linkable else None
+            record = new_record(_run_name(case, folder), loaded, sample)
+            record["automatic_tables"] = own_tables
+            if loaded.system.composition:  # wider tables must be made for the same
+                record["first_composition"] = loaded.initial[0].expected_composition
+            return _Start(loaded, record, dataset, source, frame=frame)
+
+        with naming(name):
+            team = _able(team, loaded)
+            start = team.once(prepare, loaded, tables)
+            loaded, record, checkpoint = start.case, start.record, start.checkpoint
+            if checkpoint and record["status"] == "finished" and checkpoint.time >= loaded.time.end:
+                if report:
+                    team.once(_restore_report, folder)
+                return team.once(open_run, folder)
+            widener = Widener(folder, workers, scheduler, progress)
+            with bar("Preparing (the first run compiles the solver)", progress), team.together():
+                start, simulation = _started(start, typed, prepare, widener, team)
+            loaded, record = start.case, start.record
+        if progress and team.communicator is not None:
+            _announce(team)
+        with _reported(folder, report, team):
+            if not checkpoint:
+                team.once(_begin, claim, start)
+            writer = Writer(folder, loaded, record, warnings, checkpoint, team)
+            with closing(writer), bar("Simulating", progress, timed) as update:
+                step = partial(widener.step, loaded, simulation, writer)
+                march(simulation, writer, loaded.time.frame_times(), not checkpoint, update, step)
+            del simulation, step  # the report can have its memory
+            if team.communicator is not None:
+                gc.collect()
+        return team.once(open_run, folder)
+
+
+def _check_same_call(team: Team, *call: object) -> None:
+    """Only the first rank reads the input, so that of the others would be passed over."""
+    if team.ranks.size > 1 and team.ranks.any(team.ranks.broadcast(repr(call)) != repr(call)):
+        raise InputError(
+            "The ranks share one simulation, but were given different cases, options or folders. "
+            "Give all of them the same, or run many cases with `pfpipe sweep`."
+        )
+
+
+def _able(team: Team, case: Case) -> Team:
+    """Refuse what ranks cannot share, before tables are made. One rank runs it serially."""
+    if team.communicator is not None:
+        from pfpipe.solver.validation import check_parallel
+
+        problem = build_problem(case)
+        try:
+            check_parallel(problem)
+        except solver.SetupError:
+            if team.ranks.size > 1:
+                raise
+            _log.info("Running without MPI, as this case cannot be divided among ranks.")
+            return Team()
+    return team
+
+
+def _checked_tables(case: Case, tables: str | Path | xr.Dataset, sample: int | None) -> xr.Dataset:
+    opened = load_tables(tables, sample)
+    check_tables(case, opened)
+    choose_branches(case, opened)
+    pass_on_warnings(case, opened)
+    return opened.dataset.load()
+
+
+def _started(
+    start: _Start, typed: Case, prepare: _Prepare, maker: Widener, team: Team
+) -> tuple[_Start, "solver.Simulation"]:
+    """Automatic tables are made again if they lack a composition that only painting reveals."""
+    folder, record = maker.folder, start.record
+    if start.checkpoint or record["sample"] is not None or not record["automatic_tables"]:
+        return start, _simulation(start, folder, team)
+    left: list[float] | None = None
+    try:
+        simulation = _simulation(start, folder, team)
+    except CompositionOutOfRange as stop:
+        left = list(stop.composition)
+    except solver.SetupError as error:
+        seeded = any(coat.composition == "equilibrium" for coat in typed.initial)
+        if not (seeded and isinstance(error.__cause__, TableError)):
+            raise
+        typed.initial[0].expected_composition = start.case.initial[0].expected_composition
+    else:
+        if typed.system.composition is None:
+            return start, simulation
+        left = np.asarray(simulation.first_composition).tolist()
+        if team.once(first_coat.is_tabulated, start.case, start.tables, left):
+            return start, simulation
+
+    def again() -> _Start:
+        if left is None:  # a seed's equilibrium may lie beyond the range
+            return prepare(typed, maker.all_round(typed, start.tables))
+        pairs = zip(typed.system.components, left, strict=False)
+        typed.initial[0].expected_composition = dict(pairs)
+        with naming(first_coat.describe(typed, left)):
+            return prepare(typed, None)
+
+    start = team.once(again)
+    return start, _simulation(start, folder, team)
+
+
+def _simulation(start: _Start, folder: Path, team: Team) -> "solver.Simulation":
+    if start.checkpoint:
+        check_pieces(start.checkpoint, folder, team)
+    elif earlier := start.case.initial[0].run:
+        with team.together(), naming("initial[0].run"):
+            files.read_record(Path(earlier))  # a rank that cannot see it would read only NaN
+    state = start.checkpoint.state if start.checkpoint else None
+    shared = {} if team.communicator is None else {"communicator": team.communicator}
+    if any(widenable := widenable_axes(start.case, start.record)):
+        shared["widenable"] = widenable
+    problem = build_problem(start.case)
+    try:
+        return solver.Simulation(
+            problem, start.tables, checkpoint=state, frame=start.frame, **shared
+        )
+    except solver.SetupError as error:
+        if isinstance(error.__cause__, NotTabulated) and not all(widenable):
+            error.args = (f"{error} Or tabulate a wider range.",)
+        raise
+
+
+def _announce(team: Team) -> None:
+    from pfpipe.solver.parallel import threads
+
+    ranks, each = team.ranks.size, threads.count()
+    _log.info(
+        "Running on %d MPI rank%s of %d thread%s.", ranks, "s" * (ranks > 1), each, "s" * (each > 1)
+    )
+
+
+def _run_name(case: CaseLike, folder: Path) -> str:
+    stem = Path(case).stem if isinstance(case, str | Path) else "case"
+    return folder.absolute().name if stem == "case" else stem
+
+
+def _last_checkpoint(folder: Path, lazily: bool) -> Checkpoint | None:
+    """None if no step has been kept yet, so that starting afresh loses nothing."""
+    if not is_run(folder):
+        return None
+    record = files.read_record(folder)
+    if (folder / files.CHECKPOINT).exists():
+        return read_checkpoint(folder / files.CHECKPOINT, lazily)
+    if record["time"] > 0:
+        raise InputError(
+            f"{folder} has lost its {files.CHECKPOINT}. Start again with --overwrite, or start a "
+            f'new run from its last frame, with run = "{folder}" as the first [[initial]].'
+        )
+    return None
+
+
+def _check_resumed(
+    case: Case,
+    folder: Path,
+    checkpoint: Checkpoint,
+    tables: str | Path | xr.Dataset | None,
+    sample: int | None,
+    automatic: bool,
+) -> tuple[dict[str, Any], xr.Dataset]:
+    """The record and tables of the run in `folder`, if `case` may carry it on."""
+    record = files.read_record(folder)
+    settle_tables(folder)
+    kept = load_tables(folder / files.TABLES, None)
+    if "automatic_tables" not in record:  # a run from before this was kept
+        record["automatic_tables"] = (automatic or tables is None) and are_of_database(case, kept)
+    for name, phase in case.phases.items():
+        branch = record["physics"].get(f"phases.{name}.tdb_phase", "")
+        if branch.split("#")[0] == phase.tdb_phase:
+            phase.tdb_phase = branch  # as it was chosen at the start
+    keep_defaults(case, record["physics"])
+    if "first_composition" in record:
+        case.initial[0].expected_composition = record["first_composition"]
+    change = first_change(record["physics"], physics_of(case))
+    if not change and sample not in (None, record["sample"]):
+        change = f"--sample was {record['sample']} and is now {sample}"
+    if not change and tables is not None and not (automatic and record["automatic_tables"]):
+        same = load_tables(tables, record["sample"]).dataset.equals(kept.dataset)
+        change = None if same else "--tables differ from those that the run began with"
+    if change:
+        raise InputError(
+            f"cannot resume {folder}, because {change}. Only [time], [solver] and the title may "
+            "change. Undo that, or start again with --overwrite or in another folder."
+        )
+    if case.time.end < checkpoint.time:
+        raise InputError(
+            f"time.end is {case.time.end:.6g} s, and {folder} has reached {checkpoint.time:.6g} s "
+            "already. Give a later end."
+        )
+    return record, kept.dataset.load()
+
+
+def _begin(claim: Claim, start: _Start) -> None:
+    source, own = start.source, claim.folder / files.TABLES
+    reused = source is not None and source.resolve() == own.resolve()
+    claim.take(keep=files.TABLES if reused else "")
+    files.write_json(claim.folder / files.RECORD, start.record)
+    if not reused:
+        keep_tables(claim.folder, start.tables, source)
+
+
+@contextmanager
+def _reported(folder: Path, wanted: bool, team: Team) -> Iterator[None]:
+    """Write the report of a run that has finished or failed."""
+    try:
+        yield
+    except solver.ConvergenceError as error:
+        if wanted:
+            team.once(_write_report, folder)
+        raise solver.ConvergenceError(f"{error} The run up to then is kept in {folder}.") from None
+    if wanted:
+        team.once(_write_report, folder)
+
+
+def _restore_report(folder: Path) -> None:
+    if not (folder / files.REPORT).exists():
+        _write_report(folder)
+
+
+def _write_report(folder: Path) -> None:
+    from pfpipe.pipelines.report import write_report
+
+    write_report(folder)

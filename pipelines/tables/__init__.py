@@ -1,0 +1,1 @@
+"""The tables of a case: made, cached and widened."""

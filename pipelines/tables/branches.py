@@ -1,0 +1,140 @@
+"""Which branch of a database's phase each phase of a case is."""
+
+import logging
+from contextlib import suppress
+from itertools import combinations
+
+import numpy as np
+
+from pfpipe import precompute
+from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.errors import InputError, naming
+from pfpipe.pipelines.running.inputs import Start, starting_compositions
+from pfpipe.precompute.table import Status, TieLine
+from pfpipe.precompute.table.format import complete_composition, numbered
+from pfpipe.precompute.table.stoichiometry import largest_amounts, with_traces
+
+_log = logging.getLogger(__name__)
+
+_SAME = 2e-3  # in mole fraction: two branches this close hold one state
+_CLEARLY = 2.0  # how many times further from the alloy a tie-line must be to be ruled out
+
+
+def choose_branches(case: Case, tables: precompute.Tables) -> None:
+    """Where the tables hold several branches of a case's phase, name the one that is meant."""
+    typed = {name: phase.tdb_phase for name, phase in case.phases.items()}
+    if any("#" in name for name in tables.phases):
+        _choose(case, tables)
+    _warn_of_twins(case, typed)
+
+
+def _warn_of_twins(case: Case, typed: dict[str, str]) -> None:
+    """Two phases of one database phase, painted unlike each other, were meant as two branches."""
+    painted = {coat.phase: coat.expected_composition for coat in case.initial}
+    for (one, first), (other, second) in combinations(case.phases.items(), 2):
+        x, y = painted.get(one), painted.get(other)
+        if first.tdb_phase != second.tdb_phase or "#" in typed[one] + typed[other] or not (x and y):
+            continue
+        if max(abs(x[element] - y[element]) for element in x) > _SAME:
+            _log.warning(
+                "The compositions of %s and %s lie on one branch of %s, so the two will even out. "
+                "If one is meant as another branch, give it a composition there.",
+                *(one, other, typed[one]),
+            )
+
+
+def _choose(case: Case, tables: precompute.Tables) -> None:
+    starts, temperature = starting_compositions(case), case.system.temperatures()[0]
+    own = dict(reversed(starts))
+    if case.system.composition and not case.initial[0].expected_composition:
+        starts = [(case.initial[0].phase or "", case.system.composition), *starts]
+    undecided = {}
+    for name, phase in case.phases.items():
+        branches = [one for one in tables.phases if one.split("#")[0] == phase.tdb_phase]
+        if len(branches) < 2:
+            continue
+        if name not in own:
+            undecided[name] = list(map(numbered, branches))
+            continue
+        with naming(f"phases.{name}"):
+            phase.tdb_phase = numbered(
+                tables.select_branch(phase.tdb_phase, own[name], temperature)
+            )
+    for name, branches in undecided.items():
+        taken = {phase.tdb_phase for phase in case.phases.values()}
+        free = [branch for branch in branches if branch not in taken] or branches
+        if len(free) > 1 and any(coat.phase == name for coat in case.initial):
+            lines = _tie_lines(case, tables, free, starts)
+            free = _nearest(lines) if lines else free
+            if len(free) > 1:
+                raise InputError(_ambiguity(case, tables, name, free, lines))
+        case.phases[name].tdb_phase = free[0]
+
+
+_Lines = dict[str, tuple[TieLine, float]]  # a branch's tie-line, and how far the alloy is from it
+
+
+def _tie_lines(
+    case: Case, tables: precompute.Tables, branches: list[str], starts: list[Start]
+) -> _Lines:
+    """The branches' equilibria with the first coat of a given composition that has any."""
+    temperature, lines = case.system.temperatures()[0], {}
+    for partner in dict.fromkeys(name for name, _ in starts):
+        alloy = next(x for name, x in starts if name == partner)
+        x = complete_composition(alloy, tables.components)
+        x = with_traces(x, largest_amounts(x[None]))
+        alloy = dict(zip(tables.components[:-1], x.tolist(), strict=False))
+        for branch in branches:
+            with suppress(precompute.TableError):  # it has none
+                line = tables.tie_line(case.phases[partner].tdb_phase, branch, alloy, temperature)
+                near, far = line.mole_fractions
+                nearest = near + np.clip(line.fraction, 0, 1) * (far - near)
+                lines[branch] = line, float(np.abs(nearest - x).max())
+        if lines:
+            break
+    return lines
+
+
+def _nearest(lines: _Lines) -> list[str]:
+    """The distinct branches whose tie-lines hold the alloy or come nearest; stable ones if any."""
+    least = min(distance for _, distance in lines.values())
+    near = {b: line for b, (line, distance) in lines.items() if distance <= _CLEARLY * least + 1e-6}
+    near = {branch: line for branch, line in near.items() if line.stable} or near
+    distinct: dict[str, TieLine] = {}
+    for branch, line in near.items():
+        others = (other.mole_fractions for other in distinct.values())
+        if all(np.abs(line.mole_fractions - other).max() > _SAME for other in others):
+            distinct[branch] = line
+    return list(distinct)
+
+
+def _ambiguity(
+    case: Case, tables: precompute.Tables, name: str, branches: list[str], lines: _Lines
+) -> str:
+    cause = "none of them is in equilibrium with a coat whose composition is given"
+    if lines:
+        cause = "more than one of them can be in equilibrium with the alloy"
+    independent, places = tables.components[:-1], []
+    for branch in branches:
+        if branch in lines:
+            pairs = zip(independent, lines[branch][0].mole_fractions[1], strict=False)
+            amounts = [f"{element} = {value:.3g}" for element, value in pairs]
+        else:
+            amounts = _spans(tables, branch, case.system.temperatures()[0])
+        places.append(f"{branch} has {', '.join(amounts)}")
+    return (
+        f"phases.{name}.tdb_phase: this phase has several branches, and {cause}. In mole "
+        f"fractions, {'; '.join(places)}. Name one of {', '.join(branches)}, or give its coat a "
+        "composition."
+    )
+
+
+def _spans(tables: precompute.Tables, branch: str, temperature: float) -> list[str]:
+    """The range of each independent component on a branch, without its extension."""
+    nodes = tables.dataset.sel(phase=branch.removesuffix("#1"))
+    nodes = nodes.sel(temperature=temperature, method="nearest")
+    x = nodes["mole_fraction"].where(nodes["status"] == Status.CONVERGED)
+    if x.isnull().all():
+        return ["no state in the tables' range"]
+    columns = {element: x.sel(component=element) for element in tables.components[:-1]}
+    return [f"{e} = {float(c.min()):.3g} to {float(c.max()):.3g}" for e, c in columns.items()]

@@ -1,0 +1,162 @@
+"""The tables that a case needs."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pfpipe import precompute
+from pfpipe.pipelines.case.complete import solver_domain
+from pfpipe.pipelines.case.load import CaseLike, case_name, load_case
+from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.errors import naming
+from pfpipe.pipelines.running.inputs import Start, pass_on_warnings, starting_compositions
+from pfpipe.pipelines.running.progress import bar
+from pfpipe.pipelines.tables.cache import cached
+
+_KELVIN_BETWEEN_TABLES = 20.0
+
+
+def case_tables(
+    case: CaseLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Path:
+    """The path of a case's tables in the cache, which makes them if it must."""
+    loaded = load_case(case)
+    with naming(case_name(case)):
+        path = cached_tables(loaded, workers, scheduler, progress)
+        pass_on_warnings(loaded, precompute.open_tables(path))
+    return path
+
+
+def cached_tables(case: Case, workers: int | None, scheduler: str | None, progress: bool) -> Path:
+    """`case_tables` of a case that is loaded already."""
+    try:
+        return requested_tables(case, table_request(case), workers, scheduler, progress)
+    except precompute.TableError:
+        first = case.initial[0]
+        if case.system.composition is None or first.expected_composition != case.system.composition:
+            raise
+    first.expected_composition = None  # the matrix alone need not be able to hold the whole alloy
+    return requested_tables(case, table_request(case), workers, scheduler, progress)
+
+
+def requested_tables(
+    case: Case, request: dict[str, Any], workers: int | None, scheduler: str | None, progress: bool
+) -> Path:
+    """The path in the cache of the tables that `request` asks of the case's databases."""
+
+    def make(folder: Path) -> None:
+        with bar("Tabulating", progress) as update:
+            precompute.tabulate(
+                case.system.database,
+                output=folder / "tables.zarr",
+                workers=workers,
+                scheduler=scheduler,
+                progress=update,
+                warn=False,  # a run passes on those that bear on it
+                **request,
+            )
+
+    return cached(case.system.database, request, make) / "tables.zarr"
+
+
+def table_request(case: Case) -> dict[str, Any]:
+    """The arguments of `precompute.tabulate` that follow from a case, as plain data."""
+    starts = starting_compositions(case)
+    request = {
+        "components": case.system.components,
+        "phases": _phases(case, starts),
+        "temperature": _temperatures(case),
+        "mu": case.tables.mu,
+        "onsager": _constants(case, "onsager"),
+        "diffusivity": _constants(case, "diffusivity"),
+        "compositions": _compositions(case, starts),
+        "tolerance": case.tables.tolerance,
+        "max_nodes": case.tables.max_nodes,
+    }
+    return {name: value for name, value in request.items() if value}
+
+
+def _temperatures(case: Case) -> list[float]:
+    low, high = min(case.system.temperatures()), max(case.system.temperatures())
+    if low == high:
+        return [low]
+    count = case.tables.temperatures or max(4, 1 + math.ceil((high - low) / _KELVIN_BETWEEN_TABLES))
+    return np.linspace(low, high, count).tolist()
+
+
+def _constants(case: Case, key: str) -> dict[str, Any]:
+    """The constant mobilities on which all the case's uses of a database phase agree."""
+    uses: dict[str, list[Any]] = {}
+    for phase in case.phases.values():
+        uses.setdefault(phase.tdb_phase.split("#")[0], []).append(getattr(phase, key))
+    return {name: one for name, (one, *rest) in uses.items() if one and rest == [one] * len(rest)}
+
+
+def _phases(case: Case, starts: list[Start]) -> list[str]:
+    """The table's phases. One that is only to be in equilibrium with its twin is another branch."""
+    names = [phase.tdb_phase for phase in case.phases.values()]
+    given = {name for name, _ in starts}
+    for name, phase in case.phases.items():
+        if name not in given and "#" not in phase.tdb_phase:
+            twins = sum(other.tdb_phase == phase.tdb_phase for other in case.phases.values())
+            names += [f"{phase.tdb_phase}#{number}" for number in range(2, twins + 1)]
+    return list(dict.fromkeys(name.removesuffix("#1") for name in names))
+
+
+def _compositions(case: Case, starts: list[Start]) -> list[tuple[str | None, dict[str, float]]]:
+    """What the range must hold: compositions of single phases, and of the alloy (None)."""
+    held, unplaced = list(starts), []
+    for side, reservoir in case.reservoirs.items():
+        if reservoir.composition and (phase := _phase_at(case, side)):
+            held.append((phase, reservoir.composition))
+        elif reservoir.composition:  # beside an earlier run's frame
+            unplaced.append(reservoir.composition)
+    distinct = dict.fromkeys((case.phases[name].tdb_phase, tuple(x.items())) for name, x in held)
+    found: list[tuple[str | None, dict[str, float]]] = [(one, dict(x)) for one, x in distinct]
+    found += [(None, x) for x in unplaced]
+    origins = [fractions for _, fractions in distinct]
+    if (alloy := case.system.composition) and case.initial[0].expected_composition != alloy:
+        found.append((None, alloy))
+        origins.append(tuple(alloy.items()))
+    if reach := _reach(case):
+        for fractions in origins:
+            for rich in case.system.components:
+                moved = {name: x + reach * ((name == rich) - x) for name, x in fractions}
+                found.append((None, moved))
+    return found
+
+
+def _reach(case: Case) -> float:
+    """How far toward each pure element the range must go from the compositions given.
+
+    A flux can lead anywhere, and a phase's equilibrium may lie at a much richer alloy. With four
+    or five components only a narrow window is affordable.
+    """
+    count = len(case.system.components)
+    if count <= 3 and any(reservoir.flux for reservoir in case.reservoirs.values()):
+        return 0.99
+    left_over = case.system.composition is not None and len(case.initial) > 1
+    if left_over or any(coat.composition == "equilibrium" for coat in case.initial):
+        return {2: 0.3, 3: 0.1}.get(count, 0.0)
+    return 0.0
+
+
+def _phase_at(case: Case, side: str) -> str | None:
+    """The last phase painted as a background or as a layer that covers this side."""
+    domain = solver_domain(case)
+    axis, end = domain.sides[side]
+    position, slack = end * domain.extent[axis], domain.spacing[axis] / 2
+    for coat in reversed(case.initial):
+        region = coat.region
+        if region is None or region.voronoi:
+            return coat.phase
+        layer = region.layer if "xyz".index(region.axis or "x") == axis else None
+        if layer and layer[0] - slack <= position <= layer[1] + slack:
+            return coat.phase
+    return None

@@ -1,0 +1,152 @@
+"""Automatic tables that grow when a run leaves their range."""
+
+from __future__ import annotations
+
+import json
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from pfpipe import precompute
+from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.errors import BAD_INPUT
+from pfpipe.pipelines.run_folder import files
+from pfpipe.pipelines.run_folder.own_tables import replace_tables
+from pfpipe.pipelines.running.inputs import load_tables, pass_on_warnings
+from pfpipe.pipelines.tables.cache import database_hashes
+from pfpipe.pipelines.tables.for_case import requested_tables, table_request
+from pfpipe.precompute.table.format import GAS_CONSTANT
+from pfpipe.solver.errors import ConvergenceError, OutOfRange
+from pfpipe.tdb import DatabaseError
+
+if TYPE_CHECKING:
+    from pfpipe.pipelines.run_folder.writer import Writer
+    from pfpipe.solver import Simulation
+
+_log = logging.getLogger(__name__)
+
+_MOST_IN_A_STEP = 6  # each adds a third to the range
+_ALL_ROUND = 4.0  # RT: fifty times more or less of a dilute solute
+_SAME = 5e-3  # in mole fraction: the median difference between two tables of one branch
+_BY_PHASE = ("mobility", "interpolation_error", "status_counts")
+
+
+def widenable_axes(case: Case, record: dict[str, Any]) -> list[bool]:
+    """For each independent component, whether the run chose its range itself."""
+    automatic = record.get("automatic_tables", False)
+    return [automatic and name not in case.tables.mu for name in case.system.components[:-1]]
+
+
+def are_of_database(case: Case, tables: precompute.Tables) -> bool:
+    """Whether the case's databases are at hand, and are those that the tables were made from."""
+    try:
+        hashes = set(database_hashes(case.system.database))
+    except DatabaseError:
+        return False
+    return hashes == {file["sha256"] for file in tables.summary()["databases"]}
+
+
+@dataclass
+class Widener:
+    """Steps a simulation, and gives it and its folder wider tables whenever a step needs them."""
+
+    folder: Path
+    workers: int | None
+    scheduler: str | None
+    progress: bool
+
+    def step(self, case: Case, simulation: Simulation, writer: Writer, until: float) -> None:
+        """`simulation.step`. All ranks make the same call."""
+        for left in range(_MOST_IN_A_STEP, -1, -1):
+            try:
+                simulation.step(until)
+                return
+            except OutOfRange as stop:
+                if not left:
+                    raise ConvergenceError(
+                        f"{stop} They have been widened {_MOST_IN_A_STEP} times, and the "
+                        "potentials still run away. Check the fluxes and the loads."
+                    ) from None
+                writer.save(simulation)  # so that a resumed run changes tables at the same step
+                simulation.use_tables(writer.team.once(self._widen, case, str(stop), stop.bounds))
+
+    def _widen(self, case: Case, cause: str, bounds: Sequence[Sequence[float]]) -> xr.Dataset:
+        _log.info("Extending the tables, as the run has reached their edge.")
+        old = load_tables(self.folder / files.TABLES, None)
+        if not are_of_database(case, old):
+            raise ConvergenceError(
+                f"{cause} Wider ones need the database that they were made from, and "
+                "system.database is missing or has changed. Restore it, and go on with --resume."
+            )
+        try:
+            path = requested_tables(
+                case, _request(case, old, bounds), self.workers, self.scheduler, self.progress
+            )
+            is_sample = "parameter_value" in old.dataset.coords
+            new = load_tables(path, 0 if is_sample else None)
+            names = _same_branches(case, old, new)
+        except BAD_INPUT as error:
+            raise ConvergenceError(f"{cause} Wider ones could not be made: {error}") from None
+        renamed = any(before != now for before, now in names.items())
+        dataset = _renamed(new.dataset, names) if renamed else new.dataset
+        if not renamed:
+            pass_on_warnings(case, new)
+        replace_tables(self.folder, dataset.load(), None if renamed or is_sample else path)
+        return dataset
+
+    def all_round(self, case: Case, tables: xr.Dataset) -> Path:
+        """Tables for a case that has not begun, which go further than these on every side."""
+        old = precompute.open_tables(tables)
+        margin = _ALL_ROUND * GAS_CONSTANT * old.temperatures.max()
+        request = _request(case, old, (old.bounds + np.round([-margin, margin], -2)).tolist())
+        return requested_tables(case, request, self.workers, self.scheduler, self.progress)
+
+
+def _request(
+    case: Case, old: precompute.Tables, bounds: Sequence[Sequence[float]]
+) -> dict[str, Any]:
+    if (earlier := case.initial[0].run) and not Path(earlier).exists():
+        case = case.model_copy(deep=True)  # folders move, and the range is known without it
+        case.initial[0].run = None
+    request = table_request(case)
+    request["mu"] = dict(zip(case.system.components, bounds, strict=False)) | case.tables.mu
+    if "parameter_value" in old.dataset.coords:
+        sample = old.dataset["parameter_value"]
+        pairs = zip(sample["parameter"].values.tolist(), sample.values.tolist(), strict=True)
+        request["parameters"] = {name: [value] for name, value in pairs}
+    return request
+
+
+def _same_branches(case: Case, old: precompute.Tables, new: precompute.Tables) -> dict[str, str]:
+    """The new name of each branch in use: their numbers depend on the range."""
+    axes = [old.dataset[f"mu_{name}"].values for name in old.components[:-1]]
+    nodes = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+    mu = nodes[np.random.default_rng(0).permutation(len(nodes))[:2000]]
+    names = {}
+    for name in {phase.tdb_phase.removesuffix("#1") for phase in case.phases.values()}:
+        rivals = [one for one in new.phases if one.split("#")[0] == name.split("#")[0]]
+        gaps = dict.fromkeys(sorted(rivals, key=lambda one: one != name), 0.0)
+        for temperature in old.temperatures[[0, -1]]:
+            before = old.evaluate(name, mu, temperature)
+            for rival in rivals if (exact := before.status == 0).any() else ():
+                x = new.evaluate(rival, mu[exact], temperature).mole_fraction
+                gap = np.median(np.abs(x - before.mole_fraction[exact]).max(1))
+                gaps[rival] = max(gaps[rival], float(gap))
+        names[name] = next((rival for rival, gap in gaps.items() if gap < _SAME), "")
+        if not names[name]:
+            raise precompute.TableError(f"no branch over the wider range continues {name}.")
+    return dict(sorted(names.items()))
+
+
+def _renamed(dataset: xr.Dataset, names: dict[str, str]) -> xr.Dataset:
+    result = dataset.sel(phase=list(names.values()))
+    result = result.assign_coords(phase=("phase", list(names), dataset["phase"].attrs))
+    for key in _BY_PHASE:
+        known = json.loads(dataset.attrs[key])
+        result.attrs[key] = json.dumps({before: known[now] for before, now in names.items()})
+    return result

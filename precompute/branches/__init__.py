@@ -1,0 +1,1 @@
+"""A phase's branches: found, named, traced and extended."""

@@ -1,0 +1,1 @@
+"""A phase's state of least grand potential."""

@@ -1,0 +1,67 @@
+"""The state in which a phase has a given composition, stable or not."""
+
+import numpy as np
+
+from pfpipe.precompute.errors import TableError
+from pfpipe.precompute.minimiser.equilibrium import equilibrium_potentials
+from pfpipe.precompute.minimiser.newton import JUMPED, WALLED
+from pfpipe.precompute.minimiser.phase_state import ORDERED, States, System
+from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.solving import newton_step
+from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric, with_traces
+
+
+def anchor(system: System, composition: Array, largest: Array) -> States | None:
+    """A minimum with that composition, an ordered one if any; None if μ is left free by it.
+
+    `largest` is each component's scale, of which a trace stands in for zero.
+    """
+    ends = system.lattice.extremes()[:, :-1]
+    fixed_directions = freedoms(ends)[1]
+    if fixed_directions.size:  # a compound's composition is often typed rounded
+        meant = stoichiometric(composition[:-1], ends[0], fixed_directions)
+        composition = composition if meant is None else np.append(meant, 1 - meant.sum())
+    x = with_traces(composition, largest)
+    mu, possible, fixed = equilibrium_potentials([system], x[None])
+    y, trials, _ = system.cloud
+    if not possible[0]:
+        spans = zip(system.lattice.components, trials.min(axis=0), trials.max(axis=0), strict=True)
+        raise TableError(
+            f"{cannot_have(system, composition)}: its sublattices allow "
+            + ", ".join(f"{name} from {low:.3f} to {high:.3f}" for name, low, high in spans)
+            + ". Change the composition or the phase."
+        )
+    if not fixed[0]:
+        return None
+    starts = y[np.abs(trials - x).sum(axis=1).argsort()[:40]]
+    states = States.join(
+        [system.lowest(mu), system.descend(mu.repeat(len(starts), 0), np.log(starts))]
+    )
+    reach = np.full(len(states), system.thermal)
+    for _ in range(60):
+        residual = (x - states.x)[:, :-1]
+        arrived = (np.abs(x - states.x) < 1e-6 * x + 1e-14).all(axis=1)
+        if (arrived | (reach < 1e-2)).all():
+            break
+        step = newton_step(np.nan_to_num(states.chi), residual, 1e-14 / system.thermal)
+        step *= np.minimum(1, reach / (np.abs(step).max(axis=1) + 1e-300))[:, None]
+        moved = system.explore(states, states.mu + step)[1]
+        gain = moved.omega - states.omega + step @ x[:-1]  # Ω + μ·x is largest at the answer
+        good = ~moved.has(JUMPED) & (gain > -1e-8)
+        states[good] = moved[good]
+        reach = np.where(good, 1.3 * reach, np.minimum(reach, np.abs(step).max(axis=1)) / 3)
+    found = states[arrived & ~states.has(WALLED)]
+    if not len(found):
+        raise TableError(
+            f"{cannot_have(system, composition)}: it is unstable there, inside a spinodal. Start "
+            "from a composition on either side of the gap, or use a phase for each side."
+        )
+    disordered = system.model.degree_of_order(found.y) < ORDERED
+    return found[[np.argmin(found.omega + found.mu @ x[:-1] + 1e7 * disordered)]]
+
+
+def cannot_have(system: System, composition: Array) -> str:
+    pairs = zip(system.lattice.components[:-1], composition, strict=False)
+    fractions = ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+    name, temperature = system.model.name, system.conditions[0]
+    return f"{name} cannot have the mole fractions {fractions} at {temperature:g} K"

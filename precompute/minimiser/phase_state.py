@@ -1,0 +1,226 @@
+"""One phase at one temperature: batches of its minima at given diffusion potentials."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
+
+from pfpipe.precompute.calphad.gibbs_energy import PhaseModel
+from pfpipe.precompute.errors import TableError
+from pfpipe.precompute.minimiser import newton
+from pfpipe.precompute.minimiser.continuation import advance
+from pfpipe.precompute.table.format import GAS_CONSTANT, Array
+
+Mask = NDArray[np.bool_]
+
+ORDERED = 1e-3  # the least degree of order that counts as ordered
+_HAIR = 0.01  # J/mol
+_LEAST_OCCUPIED = 0.45  # B2 with one sublattice empty still has half its sites occupied
+
+
+@dataclass(frozen=True)
+class States:
+    """Minima of one phase, a row for each. Indexing picks or overwrites rows."""
+
+    mu: Array
+    log_y: Array
+    omega: Array
+    x: Array  # all n components
+    chi: Array
+    flags: NDArray[np.int8]
+
+    def __len__(self) -> int:
+        return len(self.omega)
+
+    def __getitem__(self, rows: Any) -> "States":
+        return States(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __setitem__(self, rows: Any, other: "States") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(other, field.name)
+
+    @staticmethod
+    def join(parts: Sequence["States"]) -> "States":
+        names = [field.name for field in fields(States)]
+        return States(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    def copy(self) -> "States":
+        return States.join([self])
+
+    @property
+    def y(self) -> Array:
+        return np.exp(self.log_y)
+
+    def has(self, flags: int) -> Mask:
+        return self.flags & flags != 0
+
+    def same_as(self, other: "States") -> Mask:
+        """Which rows are one minimum, whichever way equivalent sublattices are numbered."""
+        close = np.abs(self.x - other.x).max(axis=1) < 1e-4
+        return close & (np.abs(self.omega - other.omega) < 1e-4)
+
+
+class System:
+    """A phase at `conditions` (T, P, then any parameters), with the walls of one branch."""
+
+    def __init__(
+        self, model: PhaseModel, conditions: Sequence[float], walls: Array | None = None
+    ) -> None:
+        self.model, self.lattice, self.conditions = model, model.lattice, tuple(conditions)
+        self.thermal = GAS_CONSTANT * conditions[0]
+        self.coefficients = model.energy.coefficients(conditions)
+        if not np.isfinite(self.coefficients).all():
+            raise TableError(
+                f"A parameter of {model.name} has no finite value at {conditions[0]:g} K. "
+                "Choose another temperature, or correct the database."
+            )
+        self.walls = self._emptiness_wall() if walls is None else walls
+
+    def descend(self, mu: Array, log_y: Array) -> States:
+        """The minimum nearest to each of any states."""
+        return self._advance(np.array(mu, float, order="C"), mu, log_y)
+
+    def follow(self, start: States, mu: Array) -> States:
+        """Carry minima along straight paths to mu, through any jumps (which are flagged)."""
+        return self._advance(start.mu.copy(), mu, start.log_y)
+
+    def follow_lines(self, start: States, mu: Array, position: NDArray[np.int64]) -> States:
+        """Minima on lines along the last axis; each begins at `start`, where `position` is 0."""
+        log_y = np.empty((len(mu), self.lattice.size))
+        log_y[position == 0] = start.log_y
+        return self._advance(np.array(mu, float, order="C"), mu, log_y, chained=position)
+
+    def explore(self, start: States, mu: Array) -> tuple[States, States]:
+        """Follow minima up to their first jump: the last states before it, and those after.
+
+        Rows without the JUMPED flag arrived at mu, and are the same in both.
+        """
+        reached, beyond = start.mu.copy(), start.log_y.copy()
+        after = self._advance(reached, mu, start.log_y, beyond=beyond)
+        before = after.copy()
+        jumped = after.has(newton.JUMPED)
+        # A hair's breadth back, since at the very end the minimum may already slip away.
+        back = (start.mu - reached)[jumped]
+        back *= _HAIR / np.maximum(np.abs(back).max(axis=1, keepdims=True), _HAIR)
+        before[jumped] = self.descend(reached[jumped] + back, after.log_y[jumped])
+        before.flags[jumped] |= newton.JUMPED
+        after.mu[jumped], after.log_y[jumped] = reached[jumped], beyond[jumped]
+        return before, after
+
+    def lowest(self, mu: Array, starts: int = 4, ordered: bool = False) -> States:
+        """The lowest minimum found from several starts; with `ordered`, an ordered one if any."""
+        y, x, energy = self.cloud
+        potentials = energy - mu @ x[:, :-1].T
+        best, best_rank = None, np.full(len(mu), np.inf)
+        for start in range(min(starts, len(y))):
+            pick = potentials.argmin(axis=1)
+            found = self.descend(mu, np.log(y[pick]))
+            rank = found.omega + 1e9 * found.has(newton.WALLED)
+            if ordered:
+                rank += 1e7 * (self.model.degree_of_order(found.y) < ORDERED)
+            best = found if best is None else best
+            better = rank < best_rank - 1e-6
+            best[better], best_rank[better] = found[better], rank[better]
+            if start + 1 < starts:
+                potentials[self._alike[pick]] += 1e9  # the next start lies somewhere else
+        assert best is not None
+        return best
+
+    @cached_property
+    def cloud(self) -> tuple[Array, Array, Array]:
+        """Trial states: site fractions, mole fractions and molar Gibbs energies."""
+        y = self.model.cloud
+        y = y[(wall_heights(self.walls, y) <= 0).all(axis=1)]
+        energy = self.model.energy(y, self.coefficients)[:, 0]
+        energy += self.thermal * (y * np.log(y)) @ self.lattice.multiplicity
+        energy /= y @ self.lattice.atoms.sum(axis=0)
+        if not np.isfinite(energy).all():
+            raise TableError(
+                f"The Gibbs energy of {self.model.name} is not finite at every composition at "
+                f"{self.conditions[0]:g} K. Correct its parameters, or leave the phase out."
+            )
+        return y, self.lattice.mole_fractions(y), energy
+
+    @cached_property
+    def symmetries(self) -> list[NDArray[np.int64]]:
+        """The exchanges of sublattices that leave the energy as it is, the identity first."""
+        y = self.cloud[0][-1::-37]
+        orders = self.lattice.exchanges()
+        energies = [self.model.energy(y[:, order], self.coefficients)[:, 0] for order in orders]
+        return [
+            o for o, e in zip(orders, energies, strict=True) if np.abs(e - energies[0]).max() < 1e-3
+        ]
+
+    def may_disorder(self, y: Array) -> Mask:
+        """Which states are ordered so that a second-order transition is possible.
+
+        That needs a symmetry which reverses the order, as B2 has and L1₂ has not.
+        """
+        order = y - self.lattice.disorder(y)
+        misfit = np.min([np.abs(order + order[:, s]).max(axis=1) for s in self.symmetries], axis=0)
+        return (self.model.degree_of_order(y) > ORDERED) & (misfit < 1e-5)
+
+    @cached_property
+    def _alike(self) -> Mask:
+        """Which trial states lie close together."""
+        y = self.cloud[0]
+        alike = np.zeros((len(y), len(y)), bool)
+        for order in self.symmetries:
+            alike |= cdist(y, y[:, order], "chebyshev") < 0.25
+        return alike
+
+    def _emptiness_wall(self) -> Array:
+        """Per mole of atoms, the entropy of an empty lattice is infinite; keep away from it."""
+        lattice = self.lattice
+        if not lattice.can_empty:
+            return np.zeros((0, lattice.size + 2, lattice.size))
+        sites = sum(lattice.ratios[s] for s in lattice.substitutional)
+        slope = -lattice.atoms.sum(axis=0) / (0.1 * sites)
+        flat = np.zeros((lattice.size, lattice.size))
+        return make_wall(flat, slope, _LEAST_OCCUPIED / 0.1, self.thermal * sites)
+
+    def _advance(
+        self,
+        source: Array,
+        target: Array,
+        log_y: Array,
+        chained: NDArray[np.int64] | None = None,
+        beyond: Array | None = None,
+    ) -> States:
+        """`continuation.advance`, which overwrites `source` and `beyond` only."""
+        target, log_y = np.array(target, float, order="C"), np.array(log_y, order="C")
+        count, m = target.shape
+        lattice, energy = self.lattice, self.model.energy
+        problem = newton.Problem(
+            address=energy.address,
+            data=energy.data,
+            thermal=float(self.thermal),
+            starts=lattice.starts,
+            multiplicity=lattice.multiplicity,
+            atoms=lattice.atoms,
+            totals=lattice.atoms.sum(axis=0),
+            walls=np.array(self.walls),
+        )
+        omega, x, chi = np.empty(count), np.empty((count, m + 1)), np.empty((count, m, m))
+        flags = np.empty(count, np.int8)
+        chained = np.zeros(count, np.int64) if chained is None else chained
+        paths = source, target, log_y, chained, log_y[:0] if beyond is None else beyond
+        advance(problem, newton.workspace(problem, self.coefficients), *paths, omega, x, chi, flags)
+        return States(target, log_y, omega, x, chi, flags)
+
+
+def make_wall(quadratic: Array, linear: Array, constant: float, strength: float) -> Array:
+    """One wall, in the layout of `newton.Problem.walls`."""
+    last = np.zeros(len(linear))
+    last[:2] = constant, strength
+    return np.vstack([quadratic, linear, last])[None]
+
+
+def wall_heights(walls: Array, y: Array) -> Array:
+    """s (state, wall), which is positive inside a wall."""
+    quadratic = np.einsum("ni,wij,nj->nw", y, walls[:, :-2], y)
+    return quadratic + y @ walls[:, -2].T + walls[:, -1, 0]

@@ -1,0 +1,93 @@
+"""A state as labelled fields."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pfpipe.solver.arrays import Floats
+from pfpipe.solver.mechanics.equilibrium import Equilibrium
+from pfpipe.solver.parallel.decomposition import Block
+from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.state import Model, State
+
+
+def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> xr.Dataset:
+    """The present fields in the part's own cells. `equilibrium` must be solved for this state."""
+    domain, origin, layout = model.problem.domain, model.origin, state.layout
+    space, coordinates = _space(model.part)
+    shape = (domain.count,) if space == ("cell",) else tuple(map(len, model.part.box))
+
+    def variable(values: Any, label: str | None, units: str, name: str) -> xr.Variable:
+        attributes = {"units": units, "long_name": name}
+        own = model.part.inside(values).reshape(*shape, *values.shape[1:])
+        if label is None:
+            return xr.Variable(space, own, attributes)
+        return xr.Variable((label, *space), np.moveaxis(own, -1, 0), attributes)
+
+    phi, phase = np.ascontiguousarray(state.phi[:, 0]), origin.grain_phase[layout.grain]
+    squares = mixing.by_phase(layout, phase, phi**2, model.phases)
+    leading, x = mixing.dominant(layout, phi), state.x[0]
+    components = list(model.chemistry.components)
+    variables = {
+        "phi": variable(
+            np.sqrt(squares), "phase", "1", "phase field (root sum of squares over grains)"
+        ),
+        "phase_fraction": variable(
+            squares / squares.sum(1)[:, None], "phase", "1", "phase fraction h"
+        ),
+        "mole_fraction": variable(
+            np.column_stack([x, 1 - x.sum(1)]), "component", "1", "mole fraction"
+        ),
+        "diffusion_potential": variable(
+            np.column_stack([state.mu[0], np.zeros(len(x))]),
+            "component",
+            "J/mol",
+            f"chemical potential less that of {components[-1]}",
+        ),
+        "grain": variable(layout.grain[leading], None, "1", "the grain with the largest field"),
+        "grain_phi": variable(phi[leading], None, "1", "that grain's field"),
+        "grain_phase": xr.Variable(
+            "grains", origin.grain_phase, {"units": "1", "long_name": "index of each grain's phase"}
+        ),
+        "grain_rotation": xr.Variable(
+            ("grains", "domain_axis", "crystal_axis"),
+            origin.grain_rotation,
+            {"units": "1", "long_name": "rotation of each grain"},
+        ),
+    }
+    variables["grain"].attrs |= {
+        "domain_shape": domain.shape,
+        "domain_size": [float(length) for length in domain.size],
+        "domain_cells": [int(count) for count in domain.cells],
+        "domain_periodic": [int(axis) for axis in domain.periodic],
+    }
+    coordinates |= {"phase": [own.name for own in model.problem.phases], "component": components}
+    if equilibrium is not None:
+        fields = equilibrium.fields()
+        variables |= {
+            "displacement": variable(fields["displacement"], "axis", "m", "displacement"),
+            "strain": variable(fields["strain"], "tensor", "1", "total strain"),
+            "stress": variable(fields["stress"], "tensor", "Pa", "stress"),
+        }
+        coordinates |= {
+            "axis": list(equilibrium.axis_labels),
+            "tensor": list(equilibrium.tensor_labels),
+        }
+    return xr.Dataset(variables, coordinates)
+
+
+def _space(part: Block) -> tuple[tuple[str, ...], dict[str, Any]]:
+    domain = part.domain
+
+    def length(dimension: str, values: Floats, name: str) -> xr.Variable:
+        return xr.Variable(dimension, values, {"units": "m", "long_name": name})
+
+    if domain.shape == "quarter-disc":
+        points = zip("xy", domain.points().T, strict=True)
+        return ("cell",), {name: length("cell", values, name) for name, values in points}
+    names = tuple("xyz"[: domain.dimension]) if domain.shape == "box" else ("r",)
+    return names, {
+        name: length(name, domain.centres(axis)[part.box[axis]], name)
+        for axis, name in enumerate(names)
+    }

@@ -1,0 +1,152 @@
+"""Layers and particles, measured from the fields."""
+
+import numpy as np
+import xarray as xr
+
+from pfpipe.solver.analysis.labelling import connected_pieces, tiled_pieces
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.initial.geometry import ball_volume, volume
+from pfpipe.solver.initial.regions import Ball, Layer, Particles
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.parallel.decomposition import Box, Part
+from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.problem import Problem
+from pfpipe.solver.state import Model
+
+
+def layer_axis(problem: Problem) -> int | None:
+    """The axis along which the whole starting structure is layered, if there is one."""
+    if problem.domain.dimension == 1:
+        return 0
+    axes = set()
+    for region in (coat.region for coat in problem.initial if coat.region is not None):
+        centred = (
+            isinstance(region, Ball) and problem.domain.shape != "box" and not any(region.centre)
+        )
+        axes.add(region.axis if isinstance(region, Layer) else 0 if centred else None)
+    return axes.pop() if len(axes) == 1 else None
+
+
+def starting_layers(problem: Problem, part: Part, amplitude: Floats) -> Ints:
+    """The phases in order along a layered domain; none for any other."""
+    axis = layer_axis(problem)
+    return np.empty(0, np.int32) if axis is None else _layers(part, axis, amplitude)[0]
+
+
+def layer_columns(model: Model, amplitude: Floats) -> dict[str, float]:
+    """Where the starting layers' interfaces are now, and each phase's total thickness.
+
+    A layer that has vanished leaves both of its interfaces where its neighbours meet, or NaN if it
+    lay at an end of the domain.
+    """
+    problem, first_layers = model.problem, model.origin.layers
+    axis = layer_axis(problem)
+    if axis is None or len(first_layers) < 2:
+        return {}
+    layers, crossings = _layers(model.part, axis, amplitude)
+    positions = np.full(len(first_layers) - 1, np.nan)
+    remaining = iter(enumerate(first_layers))
+    places = [next((n for n, first in remaining if first == phase), None) for phase in layers]
+    for low, high, crossing in zip(places, places[1:], crossings, strict=False):
+        if low is not None and high is not None:
+            positions[low:high] = crossing
+    thickness = np.diff([0.0, *crossings, problem.domain.extent[axis]])
+    return {f"interface_{n}": float(at) for n, at in enumerate(positions, 1)} | {
+        f"thickness_{phase.name}": float(thickness[layers == index].sum())
+        for index, phase in enumerate(problem.phases)
+    }
+
+
+def _layers(part: Part, axis: int, amplitude: Floats) -> tuple[Ints, Floats]:
+    """The phases along an axis, and the points between them where the two φ are equal."""
+    domain, span = part.domain, part.box[axis]
+    if domain.dimension > 1:
+        across = tuple(other for other in range(domain.dimension) if other != axis)
+        total = np.zeros((domain.cells[axis], amplitude.shape[1]))
+        total[span.start : span.stop] = part.inside(amplitude).sum(across)
+        profile = part.ranks.sum(total) / (domain.count // domain.cells[axis])
+        return _stretch(profile, 0, domain.spacing[axis])
+    # Here the profile is the whole field, so each rank reads its own, up to the next one's start.
+    own = amplitude[part.inner[0].start :][: domain.count - span.start]
+    layers, crossings = zip(
+        *part.ranks.gather(_stretch(own, span.start, domain.spacing[0])), strict=True
+    )
+    return np.concatenate([layers[0], *(more[1:] for more in layers[1:])]), np.concatenate(
+        crossings
+    )
+
+
+def _stretch(profile: Floats, first: int, spacing: float) -> tuple[Ints, Floats]:
+    """The layers and crossings of a profile (cells, phases) that starts at the cell `first`."""
+    leading = profile.argmax(1).astype(np.int32)
+    before = np.flatnonzero(np.diff(leading))
+    # The ratio's logarithm is linear across an interface.
+    behind, ahead = (
+        np.log((profile[at, leading[before]] + 1e-12) / (profile[at, leading[before + 1]] + 1e-12))
+        for at in (before, before + 1)
+    )
+    crossings = (first + before + 0.5 + behind / (behind - ahead)) * spacing
+    return leading[[0, *(before + 1)]], crossings
+
+
+def particle_columns(model: Model, layout: Layout, phi: Floats) -> dict[str, float]:
+    """The count and mean radius of the particles of each phase that has some."""
+    problem, grid, grain_phase = model.problem, model.grid, model.origin.grain_phase
+    names = _particle_phases(problem)
+    if not names:
+        return {}
+    phases = [[phase.name for phase in problem.phases].index(name) for name in names]
+    grain = layout.grain[mixing.dominant(layout, phi)]
+    grain = np.where(np.isin(grain_phase, phases)[grain], grain, -1)
+    grain, share = connected_pieces(model.part, grain, grid.volume, grid.neighbour)
+    radii = [_radii(problem.domain, share[grain_phase[grain] == phase]) for phase in phases]
+    sums = model.part.ranks.sum(np.array([(len(own), own.sum()) for own in radii]))
+    columns = {}
+    for name, (count, total) in zip(names, sums, strict=True):
+        columns[f"particles_{name}"] = float(count)
+        columns[f"radius_{name}"] = float(total / count) if count else np.nan
+    return columns
+
+
+def _particle_phases(problem: Problem) -> list[str]:
+    """The phases that are painted as balls or particles; after an earlier run's frame, all."""
+    if problem.domain.dimension == 1 or layer_axis(problem) is not None:
+        return []
+    if not problem.initial:
+        return [phase.name for phase in problem.phases]
+    painted = (coat.phase for coat in problem.initial if isinstance(coat.region, Ball | Particles))
+    return list(dict.fromkeys(painted))
+
+
+def _radii(domain: Domain, share: Floats) -> Floats:
+    """The radii of balls that take up these shares of the domain's volume."""
+    return (share * volume(domain) / ball_volume(domain.dimension)) ** (1 / domain.dimension)
+
+
+def particle_radii(frame: xr.Dataset, phase: str) -> Floats:
+    """The equivalent radius, m, of each particle of a phase in one frame of a run."""
+    facts = frame["grain"].attrs
+    domain = Domain(
+        facts["domain_shape"],
+        tuple(np.atleast_1d(facts["domain_size"])),
+        tuple(np.atleast_1d(facts["domain_cells"])),
+        tuple(np.atleast_1d(facts["domain_periodic"])),
+    )
+    if frame["grain"].size != domain.count:
+        raise ValueError(
+            f"The frame holds {frame['grain'].size:,} of the domain's {domain.count:,} cells, so "
+            "its particles may be cut. Pass one whole frame, as the stored run has."
+        )
+    own = frame["grain_phase"].to_numpy() == list(frame["phase"].to_numpy()).index(phase)
+
+    def grains_in(box: Box) -> Ints:
+        cells = frame["grain"].variable[..., *(slice(span.start, span.stop) for span in box)]
+        grain = cells.to_numpy().ravel().astype(np.int32)
+        return np.where(own[grain], grain, -1)
+
+    if domain.shape == "box":
+        return _radii(domain, tiled_pieces(domain, grains_in))
+    whole, share = Part(domain), np.linalg.norm(domain.points(), axis=1)
+    pieces = connected_pieces(whole, grains_in(()), share / share.sum(), whole.neighbours())
+    return _radii(domain, pieces[1])

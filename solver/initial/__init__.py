@@ -1,0 +1,1 @@
+"""The starting structure, and the state that follows from it."""

@@ -1,0 +1,64 @@
+"""Before the first step, compare what was painted with what was typed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pfpipe.precompute.table.stoichiometry import completed, is_rounding
+from pfpipe.solver.arrays import Floats
+from pfpipe.solver.errors import SetupError
+from pfpipe.solver.initial.microstructure import Picture
+from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.problem import Problem
+
+_UNEXPLAINED = 1e-3  # of the largest amount of a component
+_BETWEEN_BRANCHES = (
+    "A phase passes the end of its branch on the way from one coat to the other. Start further "
+    "from that limit, and give coats of one phase compositions that it can mix."
+)
+
+
+def check_painting(
+    problem: Problem,
+    components: Sequence[str],
+    picture: Picture,
+    layout: Layout,
+    x: Floats,
+    held: Floats,
+    cure: str,
+) -> None:
+    """`x` (cells, m) is what was painted, and `held` what the phases hold at the cells' μ.
+
+    `cure` is for a difference, if a likely cause is known.
+    """
+    part = picture.canvas.part
+    scale = part.ranks.max(np.abs(x).max(0)) + 1e-9
+    misfit = (np.abs(held - x) / scale).max(1) * (part.owned & (picture.coat >= 0))
+    worst = int(np.nan_to_num(misfit, nan=np.inf).argmax())
+    found = (misfit[worst], picture.coat[worst], x[worst].tolist(), held[worst].tolist())
+    size, number, wanted, nearest = max(part.ranks.gather(found))
+    if not size <= _UNEXPLAINED:
+        raise SetupError(
+            f"{picture.keys[number]}.composition: where it meets another coat, the cells hold "
+            f"{_named(components, wanted)}, but their phases can only have "
+            f"{_named(components, nearest)}. {cure or _BETWEEN_BRANCHES}"
+        )
+    # Near an interface, or another coat, a cell is a mixture.
+    deep = (np.diff(layout.start) == 1) & (picture.depth > 2 * problem.domain.cell_size)
+    for number, coat in enumerate(problem.initial):
+        own = held[deep & (picture.coat == number) & part.owned]
+        if coat.composition is None or not part.ranks.any(len(own)):
+            continue
+        typed = np.asarray(coat.composition, float)
+        ends = part.ranks.max(np.array([own.max(0, initial=-1), -own.min(0, initial=2)]))
+        for painted in ends[0], -ends[1]:
+            if not is_rounding(completed(painted) - completed(typed), completed(typed)):
+                raise SetupError(
+                    f"{picture.keys[number]}.composition is {_named(components, typed)}, but the "
+                    f"tables could only paint {_named(components, painted)}. Change the "
+                    "composition, or make tables that hold it."
+                )
+
+
+def _named(components: Sequence[str], x: Sequence[float] | Floats) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(components, x, strict=False))

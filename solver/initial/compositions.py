@@ -1,0 +1,81 @@
+"""What each coat of the starting structure is made of: its composition and its potentials."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from pfpipe.precompute.errors import TableError
+from pfpipe.precompute.table import open_tables
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.errors import SetupError
+from pfpipe.solver.problem import Problem
+from pfpipe.solver.state import temperature_at
+from pfpipe.solver.thermodynamics.mass_balance import balance_one
+from pfpipe.solver.thermodynamics.properties import Chemistry
+from pfpipe.solver.thermodynamics.pure_elements import Traces
+
+
+class Coat(NamedTuple):
+    """The index of its phase, and its potentials (m,)."""
+
+    phase: int
+    mu: Floats
+
+
+def coat_potentials(
+    problem: Problem,
+    tables: xr.Dataset,
+    traces: Traces,
+    keys: list[str],
+    contacts: Ints,
+    showing: list[int],
+) -> dict[int, Coat]:
+    """By number, the coats that are `showing`. `contacts` (coats, phases) counts shared faces."""
+    names, temperature = [phase.name for phase in problem.phases], temperature_at(problem, 0.0)
+    order = [names.index(coat.phase) for coat in problem.initial]
+    result = {}
+    for number, coat in enumerate(problem.initial):
+        key, own = f"{keys[number]}.composition", order[number]
+        if coat.composition is not None:
+            result[number] = Coat(own, traces.invert(own, coat.composition, temperature, key))
+        elif number in showing:
+            if not contacts[number].any():
+                raise SetupError(f"{key}: no other phase touches it, so give its mole fractions.")
+            partner = max([*order, *range(len(names))], key=lambda phase: contacts[number, phase])
+            result[number] = Coat(own, _equilibrium(problem, tables, traces, (own, partner), key))
+    return {number: coat for number, coat in result.items() if number in showing}
+
+
+def as_typed(
+    problem: Problem, chemistry: Chemistry, coats: dict[int, Coat]
+) -> tuple[dict[int, Coat], dict[int, Floats]]:
+    """Each coat's composition (m,), and the coats with the potentials that give just that."""
+    temperature, exact, x = temperature_at(problem, 0.0), dict(coats), {}
+    for number, (phase, mu) in coats.items():
+        if (typed := problem.initial[number].composition) is None:
+            x[number] = chemistry.at(phase, mu, temperature).x[0]
+        else:
+            x[number] = chemistry.meant(phase, np.asarray(typed, float), temperature)
+            exact[number] = Coat(phase, balance_one(chemistry, phase, mu, x[number], temperature))
+    return exact, x
+
+
+def _equilibrium(
+    problem: Problem, tables: xr.Dataset, traces: Traces, pair: tuple[int, int], key: str
+) -> Floats:
+    """The tie-line through the partner's composition, or through the first one given."""
+    own, partner = (problem.phases[index] for index in pair)
+    given = [coat for coat in problem.initial if coat.composition is not None]
+    given.sort(key=lambda coat: coat.phase != partner.name)
+    opened, through = open_tables(tables), None
+    if given and (len(opened.components) > 2 or given[0].phase == partner.name):
+        x = traces.without_zeros(np.asarray(given[0].composition, float))
+        through = dict(zip(opened.components, x, strict=False))
+    try:
+        line = opened.tie_line(own.table, partner.table, through, temperature_at(problem, 0))
+    except TableError as error:
+        raise SetupError(
+            f"{key}: no equilibrium of {own.name} with {partner.name}. {error}"
+        ) from error
+    return np.asarray(line.mu, float)

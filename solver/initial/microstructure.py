@@ -1,0 +1,139 @@
+"""Paint the starting structure: which grain holds each cell, and the fields that follow."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+from scipy.spatial.transform import Rotation
+
+from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.errors import SetupError
+from pfpipe.solver.initial.from_frame import read_cells
+from pfpipe.solver.initial.geometry import OUTSIDE, Canvas, cover
+from pfpipe.solver.initial.regions import Voronoi
+from pfpipe.solver.initial.signed_distance import Outlines
+from pfpipe.solver.parallel.decomposition import Part
+from pfpipe.solver.problem import Initial, Problem
+
+EARLIER = -1  # the coat of a cell that an earlier run's frame still holds
+
+
+@dataclass
+class Picture:
+    """The top coat and the grain in each cell, and a distance that no boundary is nearer than."""
+
+    canvas: Canvas
+    coat: Ints
+    grain: Ints
+    depth: Floats
+    untouched: Flags  # far from every coat, so an earlier frame holds exactly
+    keys: list[str] = field(default_factory=list)
+    grain_phase: list[int] = field(default_factory=list)
+    grain_rotation: list[Floats] = field(default_factory=list)
+
+    def fields(self, cutoff: float) -> tuple[Ints, Ints, Floats]:
+        """Each cell's first entry, and each entry's grain and φ, down to the cutoff."""
+        width = self.canvas.width
+        reach = -width / 4 * np.log(cutoff / 4)
+        outlines, parts = Outlines(self.canvas, self.grain, self.depth, reach), []
+        for grain in outlines.labels():
+            distance = outlines.distance(grain)
+            cells = np.flatnonzero(distance > -reach)
+            phi = np.where(
+                distance[cells] < reach, (1 + np.tanh(2 * distance[cells] / width)) / 2, 1
+            )
+            parts.append((cells, np.full(len(cells), grain, np.int32), phi))
+        cell, grains, phi = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(cell, kind="stable")
+        start = np.searchsorted(cell[order], np.arange(len(self.grain) + 1)).astype(np.int32)
+        start, grains, phi = self.canvas.part.complete(start, grains[order], phi[order])
+        return start, grains, phi
+
+
+def paint(problem: Problem, part: Part, frame: xr.Dataset | None) -> Picture:
+    """Lay the coats in order on a part's cells, over an earlier frame if there is one."""
+    canvas, cells, ranks = Canvas(part, problem.interface.width), part.count, part.ranks
+    names = [phase.name for phase in problem.phases]
+    blank = np.full(cells, OUTSIDE, np.int32)
+    picture = Picture(canvas, blank + 0, blank + 0, np.full(cells, np.inf), np.ones(cells, bool))
+    if frame is not None:
+        _lay_frame(picture, frame, names)
+    grains: dict[object, int] = {}
+    for number, coat in enumerate(problem.initial):
+        key = f"initial[{number + (frame is not None)}]"
+        if coat.phase not in names:
+            raise SetupError(f"{key}.phase: {coat.phase!r} is none of {', '.join(names)}.")
+        piece, depth = cover(coat.region, canvas, f"{key}.region")
+        inside, pieces = piece != OUTSIDE, int(ranks.max(piece.max())) + 1
+        if not pieces:
+            raise SetupError(
+                f"{key}.region covers no cell: it is outside the domain or smaller than a cell. "
+                "Check its position and unit."
+            )
+        own = _grains(picture, grains, coat, number, names.index(coat.phase), pieces)
+        picture.keys.append(key)
+        picture.coat[inside], picture.grain[inside] = number, own[piece[inside]]
+        picture.depth = np.where(inside, depth, np.minimum(picture.depth, depth))
+        picture.untouched &= ~inside & (depth > 2 * canvas.width)
+    if ranks.any((picture.grain == OUTSIDE).any()):
+        raise SetupError(
+            "initial: part of the domain has no phase. Give the first entry no region."
+        )
+    kept = np.flatnonzero(ranks.max(np.bincount(picture.grain, minlength=len(picture.grain_phase))))
+    picture.grain = np.searchsorted(kept, picture.grain).astype(np.int32)
+    picture.grain_phase = [picture.grain_phase[index] for index in kept]
+    picture.grain_rotation = [picture.grain_rotation[index] for index in kept]
+    return picture
+
+
+def _grains(
+    picture: Picture, grains: dict[object, int], coat: Initial, number: int, phase: int, parts: int
+) -> Ints:
+    """The grain of each part of a coat; new ones are added to the picture."""
+    random = np.random.default_rng([getattr(coat.region, "seed", 0), number])
+    separate = isinstance(coat.region, Voronoi)
+    variant = np.arange(parts) if separate else random.permutation(parts) % coat.variants
+    result = np.empty(variant.max() + 1, np.int32)
+    for index in range(len(result)):
+        rotation = coat.rotation
+        if isinstance(rotation, str):
+            rotation = _random_rotation(random, picture.canvas.domain.dimension)
+        matrix = np.eye(3) if rotation is None else np.asarray(rotation, float)
+        identity = (phase, coat.grain, matrix.tobytes(), index, separate and number + 1)
+        if identity not in grains:
+            grains[identity] = len(picture.grain_phase)
+            picture.grain_phase.append(phase)
+            picture.grain_rotation.append(matrix)
+        result[index] = grains[identity]
+    return result[variant]
+
+
+def _random_rotation(random: np.random.Generator, dimension: int) -> Floats:
+    if dimension == 3:
+        return Rotation.from_quat(random.normal(size=4)).as_matrix()
+    return Rotation.from_euler("z", random.uniform(0, 2 * np.pi)).as_matrix()
+
+
+def _lay_frame(picture: Picture, frame: xr.Dataset, names: list[str]) -> None:
+    domain, theirs = picture.canvas.domain, [str(name) for name in frame["phase"].to_numpy()]
+    part = picture.canvas.part
+    last = max(float(frame[name].max()) for name in "xyzr" if name in frame.coords)
+    shape = (domain.count,) if domain.shape == "quarter-disc" else domain.cells
+    own_last = part.ranks.max(picture.canvas.points.max())
+    if frame["grain"].shape != shape or not np.isclose(last, own_last, atol=0):
+        raise SetupError(
+            f"initial[0].run: that run has {' × '.join(map(str, frame['grain'].shape))} cells, "
+            "on a domain that is not this case's. Copy its [domain] section."
+        )
+    if missing := set(theirs) - set(names):
+        raise SetupError(
+            f"initial[0].run: add its phases {', '.join(sorted(missing))} to this case."
+        )
+    picture.coat[:] = EARLIER
+    picture.grain[:] = read_cells(frame, "grain", part)
+    picture.grain_phase += [
+        names.index(theirs[int(index)]) for index in frame["grain_phase"].to_numpy()
+    ]
+    picture.grain_rotation += list(frame["grain_rotation"].to_numpy())
+    leading = read_cells(frame, "grain_phi", part).clip(0.5, 1 - 1e-12)
+    picture.depth = picture.canvas.width / 2 * np.arctanh(2 * leading - 1)

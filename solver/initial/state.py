@@ -1,0 +1,212 @@
+"""The state at time zero: the painted fields, their compositions, and the potentials that fit."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+from pfpipe.solver.analysis import morphology as measure
+from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.errors import SetupError
+from pfpipe.solver.initial.composition_check import check_painting
+from pfpipe.solver.initial.compositions import Coat, as_typed, coat_potentials
+from pfpipe.solver.initial.from_frame import read_cells
+from pfpipe.solver.initial.microstructure import EARLIER, Picture, paint
+from pfpipe.solver.initial.signed_distance import Outlines
+from pfpipe.solver.mesh import narrow_band as band
+from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.finite_volume import Grid
+from pfpipe.solver.parallel import quantiles
+from pfpipe.solver.parallel.decomposition import Part
+from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics.boundary_conditions import side_cells
+from pfpipe.solver.problem import Problem
+from pfpipe.solver.state import Origin, State, temperature_at
+from pfpipe.solver.thermodynamics import line_compounds as stoichiometry
+from pfpipe.solver.thermodynamics.mass_balance import balance
+from pfpipe.solver.thermodynamics.properties import Chemistry
+from pfpipe.solver.thermodynamics.pure_elements import Traces, problem_traces
+
+
+@dataclass(frozen=True)
+class Beginning:
+    """`coats` holds the phase and the potentials of each coat that shows, by its case key."""
+
+    origin: Origin
+    state: State
+    coats: dict[str, Coat]
+    contacts: Ints
+
+
+def begin(
+    problem: Problem,
+    tables: xr.Dataset,
+    chemistry: Chemistry,
+    part: Part,
+    grid: Grid,
+    frame: xr.Dataset | None,
+    cutoff: float,
+) -> Beginning:
+    """Paint a part of the problem's starting structure. All but the state is of the whole."""
+    picture = paint(problem, part, frame)
+    temperature, phases = temperature_at(problem, 0.0), len(problem.phases)
+    grain_phase = np.array(picture.grain_phase, np.int32)
+    start, grain, phi = picture.fields(cutoff)
+    layout, source = band.follow(start, grain, phi, grid.neighbour, cutoff, part)
+    phi, phase = band.carry(phi, source), grain_phase[layout.grain]
+    band.fill_bulk(layout, phi)
+
+    cell_phase = grain_phase[picture.grain]
+    earlier_x = None if frame is None else _from_frame(frame, "mole_fraction", chemistry, part)
+    traces = problem_traces(problem, chemistry, part, earlier_x)
+    traces.warn()
+    coats = _coats(problem, tables, traces, picture, grid.neighbour)
+    coats = stoichiometry.settle_potentials(chemistry, coats, temperature)
+    own_mu = np.zeros((len(phi), len(chemistry.components) - 1))
+    if frame is not None:
+        own_mu = _from_frame(frame, "diffusion_potential", chemistry, part)[layout.cell]
+        _match_fields(frame, [own.name for own in problem.phases], picture, layout, phase, phi)
+    trace, centre = traces.susceptibility(temperature), np.zeros((phases, own_mu.shape[1]))
+    if coats:
+        centre = stoichiometry.centres(chemistry, coats, temperature)
+    else:
+        centre[:] = _median(part, own_mu[layout.start[:-1]], part.owned)
+    chemistry.loosen(np.tile(trace, (phases, 1, 1)), centre)
+    coats, coat_x = as_typed(problem, chemistry, coats)
+    own_x = _spread_coats(picture, layout, phase, coats, coat_x, own_mu, chemistry, temperature)
+    h = mixing.fractions(layout, phi)
+    x = mixing.mixture(layout, h, own_x)
+    if earlier_x is not None:
+        x[picture.untouched] = earlier_x[picture.untouched]
+    mu = balance(chemistry, layout, phase, h, mixing.mixture(layout, h, own_mu), x, temperature)
+    for values in mu, x:  # a search for the nearest cell may round otherwise on another rank
+        part.refresh(values)
+    held = mixing.mixture(layout, h, chemistry.evaluate(phase, mu[layout.cell], temperature).x)
+    check_painting(problem, chemistry.components, picture, layout, x, held, traces.advice)
+
+    present = np.flatnonzero(_count(part, cell_phase, phases)).tolist()
+    typical = {index: _median(part, mu, cell_phase == index) for index in present}
+    amplitude = np.sqrt(mixing.by_phase(layout, phase, phi**2, phases))
+    sides = (side_cells(part, side) for side in sorted(problem.reservoirs))
+    origin = Origin(
+        grain_phase,
+        np.array(picture.grain_rotation),
+        np.array([_count(part, cell_phase, phases, cells).argmax() for cells in sides], np.int32),
+        measure.starting_layers(problem, part, amplitude),
+        _paper_relaxation(problem, chemistry, typical, temperature),
+        *stoichiometry.leeway(chemistry, typical, trace, centre, temperature),
+    )
+    state = State(np.zeros(1), layout, phi[:, None], mu[None], x[None], np.zeros((len(phi), 0)))
+    contacts = _contacts(part, cell_phase, cell_phase, grid.neighbour, phases, phases)
+    return Beginning(origin, state, {picture.keys[n]: coat for n, coat in coats.items()}, contacts)
+
+
+def _count(part: Part, label: Ints, labels: int, cells: Ints | slice = slice(None)) -> np.ndarray:
+    """How many of some cells have each label, over all ranks."""
+    return part.ranks.sum(np.bincount(label[cells][part.owned[cells]], minlength=labels))
+
+
+def _contacts(
+    part: Part, label: Ints, phase: Ints, neighbour: Ints, labels: int, phases: int
+) -> Ints:
+    """How many faces each label shares with cells of each other phase, over all ranks."""
+    counted = (label >= 0) & part.owned
+    cell, side = np.nonzero((phase[neighbour] != phase[:, None]) & counted[:, None])
+    pairs = label[cell] * phases + phase[neighbour[cell, side]]
+    return part.ranks.sum(np.bincount(pairs, minlength=labels * phases).reshape(labels, phases))
+
+
+def _coats(
+    problem: Problem, tables: xr.Dataset, traces: Traces, picture: Picture, neighbour: Ints
+) -> dict[int, Coat]:
+    """The coats that show, by number."""
+    part, count = picture.canvas.part, len(problem.initial)
+    cell_phase = np.array(picture.grain_phase)[picture.grain]
+    contacts = _contacts(part, picture.coat, cell_phase, neighbour, count, len(problem.phases))
+    showing = np.flatnonzero(_count(part, picture.coat - EARLIER, count + 1)) + EARLIER
+    return coat_potentials(problem, tables, traces, picture.keys, contacts, showing.tolist())
+
+
+def _median(part: Part, mu: Floats, cells: Flags) -> Floats:
+    return np.array([quantiles.median(part.ranks, own) for own in mu[cells & part.owned].T])
+
+
+def _from_frame(frame: xr.Dataset, name: str, chemistry: Chemistry, part: Part) -> Floats:
+    theirs = tuple(map(str, frame["component"].to_numpy()))
+    if theirs != chemistry.components:
+        raise SetupError(f"initial[0].run: its components are {', '.join(theirs)}. Use the same.")
+    return read_cells(frame, name, part)[:, :-1]
+
+
+def _match_fields(
+    frame: xr.Dataset, names: list[str], picture: Picture, layout: Layout, phase: Ints, phi: Floats
+) -> None:
+    """Scale the grains' fields, in place, to the frame's own φ of each phase."""
+    wanted = np.zeros((len(picture.grain), len(names)))
+    theirs = [names.index(str(name)) for name in frame["phase"].to_numpy()]
+    wanted[:, theirs] = read_cells(frame, "phi", picture.canvas.part)
+    have = np.sqrt(mixing.by_phase(layout, phase, phi**2, len(names)))[layout.cell, phase]
+    exact = picture.untouched[layout.cell] & (have > 0) & (np.diff(layout.start) > 1)[layout.cell]
+    phi[exact] *= wanted[layout.cell, phase][exact] / have[exact]
+
+
+def _spread_coats(
+    picture: Picture,
+    layout: Layout,
+    phase: Ints,
+    coats: dict[int, Coat],
+    coat_x: dict[int, Floats],
+    mu: Floats,
+    chemistry: Chemistry,
+    temperature: float,
+) -> Floats:
+    """Each entry's X, and in place its μ: those of its phase's nearest coat.
+
+    Where two coats of a phase meet inside a cell, each has its share of the cell.
+    """
+    x = chemistry.evaluate(phase, mu, temperature).x
+    cell_size = picture.canvas.domain.spacing[0]
+    reach = max(4 * picture.canvas.width, 2 * cell_size)
+    cell_phase = np.array(picture.grain_phase)[picture.grain]
+    # An earlier frame counts as one more coat of each of its phases.
+    label = np.where(picture.coat == EARLIER, EARLIER - cell_phase, picture.coat)
+    earlier = _count(picture.canvas.part, np.maximum(-label, 0), len(chemistry.phases) + 1)[1:] > 0
+    outlines = cache(lambda: Outlines(picture.canvas, label, picture.depth, reach))
+    for index in sorted({own for own, _ in coats.values()}):
+        entries = np.flatnonzero(phase == index)
+        rivals = [number for number, (own, _) in coats.items() if own == index]
+        best = np.full(len(entries), -np.inf)
+        if earlier[index]:
+            best = outlines().distance(EARLIER - index)[layout.cell[entries]]
+        for number in rivals:
+            depth = np.zeros(len(entries))
+            if len(rivals) > 1 or earlier[index]:
+                depth = outlines().distance(number)[layout.cell[entries]]
+            share = (0.5 + (depth - best) / (2 * cell_size)).clip(0, 1)[:, None]
+            x[entries] = share * coat_x[number] + (1 - share) * x[entries]
+            mu[entries] = share * coats[number].mu + (1 - share) * mu[entries]
+            best = np.maximum(best, depth)
+    return x
+
+
+def _paper_relaxation(
+    problem: Problem, chemistry: Chemistry, typical: dict[int, Floats], temperature: float
+) -> Floats:
+    """L_φ = 4m/(3κζ), with ζ from the last phase's L and its step from the phase before."""
+    interface = problem.interface
+    if interface.kinetics != "paper":
+        return np.array(np.nan)
+    present = np.array(list(typical)[-2:], np.int32)
+    if len(present) < 2 or interface.pair_mobility:
+        raise SetupError(
+            'interface.kinetics = "paper" needs two phases in the domain and has one mobility for '
+            "all pairs. Leave the key out."
+        )
+    where = np.array([typical[index] for index in present])
+    properties = chemistry.evaluate(present, where, temperature)
+    onsager = chemistry.onsager(present, where, temperature, properties.chi)[1]
+    jump = properties.x[1] - properties.x[0]
+    zeta = jump @ np.linalg.solve(onsager * problem.molar_volume, jump)
+    friction = interface.width * zeta / 8 + 1 / (interface.mobility or np.inf)
+    return np.array(4 / (3 * interface.width * friction))

@@ -1,0 +1,1 @@
+"""How the phases at a point share its strain."""

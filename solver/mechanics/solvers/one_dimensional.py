@@ -1,0 +1,143 @@
+"""Equilibrium on one-dimensional meshes, solved directly."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.linalg.lapack import dptsv
+
+from pfpipe.solver.arrays import Flags, Floats
+from pfpipe.solver.jit import kernel
+from pfpipe.solver.mechanics.loads import Loads, unbalanced
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.parallel.decomposition import Part
+
+# A slab's strains xx, √2 xy and √2 xz are these multiples of du/dx.
+_STRETCH = np.sqrt([1.0, 0.5, 0.5])
+
+
+class _Direct:
+    """Solved directly, so there is no warm start."""
+
+    def state(self) -> dict[str, Floats]:
+        """An empty warm start."""
+        return {"unknowns": np.zeros(0)}
+
+    def restore(self, state: Mapping[str, Floats]) -> None:
+        """Nothing to take up."""
+
+
+class Slab(_Direct):
+    """Layers along x: the traction is the same in each, and their strains add up."""
+
+    def __init__(self, part: Part, loads: Loads) -> None:
+        self._part, self._loads, domain = part, loads, part.domain
+        self.share = part.owned / domain.count
+        self._strain = np.zeros((part.count, 3))
+        self._compliance = np.zeros((part.count, 3, 4))
+        if domain.periodic:
+            self._stretched = ~loads.relaxed[:3]
+            self._mean_strain, self._stress = loads.mean_strain[:3], loads.mean_stress[:3]
+            return
+        left, right = loads.sides
+        floats = ~left.held & ~right.held
+        if (np.abs(left.value + right.value) > 1e-9 * np.abs(left.value))[floats].any():
+            raise unbalanced(loads.sides, "force")
+        self._stretched = left.held & right.held
+        self._mean_strain = _STRETCH * (right.value - left.value) / domain.size[0]
+        self._stress = np.where(right.held, -left.value, right.value) / _STRETCH * ~self._stretched
+
+    def solve(self, tangent: Floats, allowed: float) -> tuple[Floats, float]:
+        """The cells' strains, and on the first rank the loads' potential energy per volume."""
+        part = self._part
+        mean = part.ranks.sum(_invert(tangent, self._compliance, part.owned, part.domain.count))
+        stress, unknown = self._stress.copy(), self._stretched
+        gap = self._mean_strain - mean[:, :3] @ stress - mean[:, 3]
+        stress[unknown] = np.linalg.solve(mean[unknown][:, :3][:, unknown], gap[unknown])
+        stress = np.append(stress, 1.0)
+        self._strain = (self._compliance.reshape(-1, 4) @ stress).reshape(-1, 3)
+        return self._strain, -float(self._stress @ (mean @ stress)) * (part.ranks.rank == 0)
+
+    def displacement(self) -> Floats:
+        """At cell centres, (cells, 3). Its mean is zero in a direction that nothing holds."""
+        part, ranks = self._part, self._part.ranks
+        rise = self._strain / _STRETCH * part.domain.spacing[0] * part.owned[:, None]
+        rises = np.array(ranks.gather(rise.sum(axis=0)))
+        centres = np.cumsum(rise, axis=0) - rise / 2 + rises[: ranks.rank].sum(axis=0)
+        part.refresh(centres)
+        origin = -ranks.sum(part.inside(centres).sum(axis=0)) / part.domain.count
+        for side in self._loads.sides:
+            origin = np.where(side.held, side.value - side.end * rises.sum(axis=0), origin)
+        return centres + origin
+
+
+class Radial(_Direct):
+    """Linear elements along the radius of a cylinder or sphere, each with its mean strain."""
+
+    def __init__(self, domain: Domain, loads: Loads) -> None:
+        power = 2 if domain.shape == "cylinder" else 3
+        step, (self._outer,) = domain.spacing[0], loads.sides
+        inner, outer = np.arange(domain.count), np.arange(1, domain.count + 1)
+        self.share = (outer.astype(float) ** power - inner.astype(float) ** power) / float(
+            domain.count
+        ) ** power
+        if power == 2:
+            hoop = np.array([1 / (inner + outer)] * 2)
+        else:
+            volume = (inner**2 + inner * outer + outer**2) / 3
+            hoop = np.sqrt(2) * np.array([2 * inner + outer, inner + 2 * outer]) / (6 * volume)
+        # A cell's strain (2,) for a unit displacement of its inner and of its outer node.
+        self._inner = np.stack([-np.ones(domain.count), hoop[0]]) / step
+        self._outer_node = np.stack([np.ones(domain.count), hoop[1]]) / step
+        self._area = power / domain.size[0]
+        self._nodes = np.zeros(domain.count + 1)
+
+    def solve(self, tangent: Floats, allowed: float) -> tuple[Floats, float]:
+        """The cells' strains, and the potential energy of the loads per volume."""
+        weighted = np.ascontiguousarray(tangent.transpose(1, 2, 0)) * self.share
+        inner, outer = self._inner, self._outer_node
+        on_inner = inner[0] * weighted[0] + inner[1] * weighted[1]
+        on_outer = outer[0] * weighted[0] + outer[1] * weighted[1]
+        # The unknowns are every node but the centre.
+        diagonal, force = (on_outer[:2] * outer).sum(axis=0), -on_outer[2]
+        diagonal[:-1] += (on_inner[:2] * inner).sum(axis=0)[1:]
+        force[:-1] -= on_inner[2, 1:]
+        coupling = (on_inner[:2] * outer).sum(axis=0)[1:]
+        value, load = self._outer.value[0], 0.0
+        if self._outer.held[0]:
+            force[-2:-1] -= coupling[-1:] * value
+            coupling[-1:], diagonal[-1], force[-1] = 0.0, 1.0, value
+        else:
+            load = value * self._area
+            force[-1] += load
+        nodes = self._nodes
+        nodes[1:] = dptsv(diagonal, coupling, force)[2] if len(coupling) else force / diagonal
+        return np.ascontiguousarray((inner * nodes[:-1] + outer * nodes[1:]).T), -load * nodes[-1]
+
+    def displacement(self) -> Floats:
+        """At cell centres, (cells, 1)."""
+        return (self._nodes[:-1, None] + self._nodes[1:, None]) / 2
+
+
+@kernel
+def _invert(tangent: Floats, compliance: Floats, owned: Flags, count: int) -> Floats:
+    """Fill `compliance` such that strain = compliance @ (stress, 1), and return its mean.
+
+    That is over `count` cells, of which those `owned` are here.
+    """
+    mean = np.zeros((3, 4))
+    for cell in range(len(tangent)):
+        xx, xy, xz = tangent[cell, 0, 0], tangent[cell, 0, 1], tangent[cell, 0, 2]
+        yy, yz, zz = tangent[cell, 1, 1], tangent[cell, 1, 2], tangent[cell, 2, 2]
+        a, b, c = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
+        d, e, f = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
+        scale = 1.0 / (xx * a + xy * b + xz * c)
+        cofactors = ((a, b, c), (b, d, e), (c, e, f))
+        for i in range(3):
+            free = 0.0
+            for j in range(3):
+                compliance[cell, i, j] = scale * cofactors[i][j]
+                mean[i, j] += owned[cell] * compliance[cell, i, j] / count
+                free -= compliance[cell, i, j] * tangent[cell, j, 3]
+            compliance[cell, i, 3] = free
+            mean[i, 3] += owned[cell] * free / count
+    return mean

@@ -1,0 +1,1 @@
+"""The domain, its cells and faces, and where each field is kept."""

@@ -1,0 +1,231 @@
+"""Phases whose bulk has left the part of their table that is the database's own.
+
+What counts is the error that this makes in a phase's composition, against how much that
+composition varies in the run, and only in more cells than a vanishing particle's last.
+"""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pfpipe.precompute.table import Status
+from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.errors import ConvergenceError, OutOfRange
+from pfpipe.solver.initial.geometry import ball_volume
+from pfpipe.solver.monitors.bulk_cells import bulk_states
+from pfpipe.solver.physics.boundary_conditions import side_cells
+from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
+
+_log = logging.getLogger(__name__)
+
+_WIDEN, _WARN, _WRONG = 0.002, 0.02, 0.1  # errors, against the composition's variation
+_TAIL = 0.01  # below this mole fraction a solute is ideal, as the extrapolation is
+_HALO = 2.0  # widths: the radius within which a vanishing particle drives the potentials
+_SHARE = 0.01  # of a phase's cells: what the halos in a crowd may add up to
+_RISE = 0.25  # RT: the depth at which a branch's extension has lost all likeness to it
+_EVERY = 5  # steps between looks at what the compounds have stored
+
+
+class _Bulk(NamedTuple):
+    """A phase's own cells on this rank, with the potentials and the status there."""
+
+    phase: int
+    cells: Ints
+    mu: Floats
+    status: np.ndarray
+    temperature: float
+
+
+class Strays:
+    """Asks for wider tables, warns once, or stops the run: alike on every rank."""
+
+    def __init__(self, model: Model, widenable: Sequence[bool] = ()) -> None:
+        self._model = model
+        self._widenable = np.zeros(len(model.chemistry.components) - 1, bool)
+        self._widenable[: len(widenable)] = widenable
+        self._said: set[tuple[int, str]] = set()
+        self._exact: dict[int, tuple[object, KDTree]] = {}
+        self._open = np.zeros(model.part.count, bool)
+        for side in model.problem.reservoirs:
+            self._open[side_cells(model.part, side)] = True
+        leeway = model.origin.leeway  # without the trace that all phases may share
+        self._leeway = leeway - leeway[np.einsum("pii->p", leeway).argmin()]
+        domain, self._halo = model.problem.domain, 0.0
+        if len(model.origin.grain_phase) > 1:
+            radius = _HALO * model.problem.interface.width
+            along = np.minimum(radius / np.array(domain.spacing), np.array(domain.cells) / 4)
+            self._halo = ball_volume(domain.dimension) * float(along.prod())
+
+    def look(self, state: State) -> None:
+        """Check a state before it is kept. Raises OutOfRange or ConvergenceError."""
+        model = self._model
+        cells, phase, mu = bulk_states(model, state)
+        temperature = temperature_at(model.problem, state.time)
+        status = model.chemistry.table.status(phase, mu, temperature)
+        odd = model.part.ranks.sum(np.bincount(phase[status != 0], minlength=model.phases)) > 0
+        loose = self._leeway.any((1, 2)) & (state.steps % _EVERY == 0)
+        if not (odd | loose).any():
+            return
+        alloy = model.part.ranks.sum(model.grid.share @ state.x[0])
+        for index in np.flatnonzero(odd | loose).tolist():
+            own = phase == index
+            bulk = _Bulk(index, cells[own], mu[own], status[own], temperature)
+            if odd[index]:
+                scale = self._variation(bulk, alloy)
+                self._judge_range(state.time, bulk, self._past_range(bulk, scale))
+                self._judge_extension(state.time, bulk, self._past_branch(bulk, scale))
+            if loose[index]:
+                self._judge_leeway(state.time, bulk, alloy)
+
+    def _x(self, bulk: _Bulk, mu: Floats) -> Floats:
+        phase = np.full(len(mu), bulk.phase, np.int32)
+        return self._model.chemistry.table.evaluate(phase, mu, bulk.temperature)[1]
+
+    def _variation(self, bulk: _Bulk, alloy: Floats) -> tuple[Floats, Floats]:
+        """How far each mole fraction ranges in a phase, its start included; and the same with
+        the least range that is of any account in this alloy added."""
+        x = self._x(bulk, np.vstack([bulk.mu, self._model.origin.anchor[bulk.phase]]))
+        span = self._model.part.ranks.max(np.array([x.max(0), -x.min(0)])).sum(0)
+        return span, span + 0.1 * np.minimum(alloy, 1 - alloy).clip(0) + 1e-7
+
+    def _past_range(self, bulk: _Bulk, scale: tuple[Floats, Floats]) -> Floats:
+        """The error (cells, m) from each axis. Beyond its end χ and L err by about Δμ/RT."""
+        bounds, given = self._model.chemistry.table.bounds, self._model.problem.phases[bulk.phase]
+        error, outside = np.zeros(bulk.mu.shape), bulk.status < 0
+        mu = bulk.mu[outside]
+        edge = mu.clip(*bounds.T)
+        x, x_edge = self._x(bulk, mu), self._x(bulk, edge)
+        depth = np.abs(mu - edge) / (GAS_CONSTANT * bulk.temperature)
+        added = np.minimum(np.abs(x - x_edge), scale[0])
+        tail = np.where(mu < edge, x_edge, 1 - x_edge) < _TAIL
+        # In a dilute tail X is right, and only an L that was tabulated is not.
+        tabulated = given.onsager is None and given.diffusivity is None
+        error[outside] = added * np.where(tail, tabulated * np.minimum(depth, 1), depth) / scale[1]
+        return error
+
+    def _past_branch(self, bulk: _Bulk, scale: tuple[Floats, Floats]) -> Floats:
+        """The error (cells,) where the table is extended: a share of X's change in that part."""
+        table, thermal = self._model.chemistry.table, GAS_CONSTANT * bulk.temperature
+        inside = bulk.mu.clip(*table.bounds.T)
+        phase = np.full(len(inside), bulk.phase, np.int32)
+        status = table.status(phase, inside, bulk.temperature)
+        error, extended = np.zeros(len(inside)), status > 0
+        if not extended.any():
+            return error
+        exact = self._exact_nodes(bulk)
+        if not exact.n:
+            return np.where(extended, np.inf, 0.0)
+        mu = bulk.mu[extended]
+        near = exact.data[exact.query(mu)[1]]
+        # The extension begins somewhere between that node and the next, so grant it that cell.
+        edge = mu.copy()
+        for k, axis in enumerate(table.axes):
+            at = np.searchsorted(axis, near[:, k])
+            edge[:, k] = mu[:, k].clip(
+                axis[(at - 1).clip(0)], axis[(at + 1).clip(0, len(axis) - 1)]
+            )
+        depth = np.linalg.norm(mu - edge, axis=1) / (_RISE * thermal)
+        added = np.abs(self._x(bulk, mu) - self._x(bulk, edge))
+        error[extended] = depth * (added / scale[1]).max(1)
+        return error
+
+    def _exact_nodes(self, bulk: _Bulk) -> KDTree:
+        """A phase's nodes that are the database's own, at the nearest tabulated temperature."""
+        table = self._model.chemistry.table
+        kelvin = table.temperatures[np.abs(1 / table.temperatures - 1 / bulk.temperature).argmin()]
+        key = kelvin, table.bounds.tobytes()
+        if bulk.phase not in self._exact or self._exact[bulk.phase][0] != key:
+            nodes = np.stack(np.meshgrid(*table.axes), -1).reshape(-1, len(table.axes))
+            status = table.status(np.full(len(nodes), bulk.phase, np.int32), nodes, kelvin)
+            self._exact[bulk.phase] = key, KDTree(nodes[status == 0], balanced_tree=False)
+        return self._exact[bulk.phase][1]
+
+    def _is_widespread(self, bulk: _Bulk, marked: Flags) -> bool:
+        counts = np.array([marked.sum(), len(marked), self._open[bulk.cells[marked]].sum()])
+        count, total, at_sides = self._model.part.ranks.sum(counts)
+        return bool(at_sides or count > max(self._halo, _SHARE * total))
+
+    def _judge_range(self, time: float, bulk: _Bulk, error: Floats) -> None:
+        automatic = (error * self._widenable).max(1) > _WIDEN
+        if self._is_widespread(bulk, automatic):
+            where = self._describe(time, bulk, error.max(1))
+            stop = OutOfRange(f"{where} left the range of the tables.")
+            stop.bounds = self._wider(bulk, error[automatic] > _WIDEN, bulk.mu[automatic]).tolist()
+            raise stop
+        cure = "Run it again with a wider tables.mu, or wider --tables."
+        given = (error * ~self._widenable).max(1)
+        self._judge(time, bulk, given, "left the range of the tables", cure)
+
+    def _judge_extension(self, time: float, bulk: _Bulk, error: Floats) -> None:
+        cure = (
+            "A real phase would transform there: paint the phase that forms, or end the run sooner."
+        )
+        what = "reached a part of its table that is not the database's own"
+        self._judge(time, bulk, error, what, cure)
+
+    def _judge(self, time: float, bulk: _Bulk, error: Floats, what: str, cure: str) -> None:
+        if not self._is_widespread(bulk, error > _WARN):
+            return
+        wrong = self._is_widespread(bulk, error > _WRONG)
+        if not wrong and (bulk.phase, what) in self._said:
+            return
+        self._said.add((bulk.phase, what))
+        where = self._describe(time, bulk, error)
+        if wrong:
+            raise ConvergenceError(
+                f"{where} {what}{self._meaning(bulk, error)}, so far that the result would be "
+                f"wrong. {cure}"
+            )
+        _log.warning(
+            "%s %s%s, and may be off by a few percent there. %s",
+            *(where, what, self._meaning(bulk, error), cure),
+        )
+
+    def _judge_leeway(self, time: float, bulk: _Bulk, alloy: Floats) -> None:
+        """The solute that a compound has stored in the susceptibility that it was lent."""
+        model, origin = self._model, self._model.origin
+        stray = np.abs((bulk.mu - origin.anchor[bulk.phase]) @ self._leeway[bulk.phase])
+        stored = model.part.ranks.sum(model.grid.share[bulk.cells] @ stray)
+        share = stored / (np.minimum(alloy, 1 - alloy).clip(0) + 1e-7)
+        if share.max() > _WARN and (bulk.phase, "leeway") not in self._said:
+            self._said.add((bulk.phase, "leeway"))
+            _log.warning(
+                "By t = %.4g s %s is off its composition by %.2g%% of the alloy's %s, which it can "
+                "neither store nor conduct. Give it a larger `onsager`, or narrow interface.width.",
+                *(time, model.problem.phases[bulk.phase].name, 100 * share.max()),
+                model.chemistry.components[share.argmax()],
+            )
+
+    def _wider(self, bulk: _Bulk, beyond: Flags, mu: Floats) -> Floats:
+        """Bounds that grow by a share of their span: extrapolated potentials are no guide."""
+        bounds = self._model.chemistry.table.bounds
+        passed = np.stack([beyond & (mu < bounds[:, 0]), beyond & (mu > bounds[:, 1])], -1).any(0)
+        passed = self._model.part.ranks.max((passed & self._widenable[:, None]).astype(int))
+        thermal = GAS_CONSTANT * bulk.temperature * (2 if len(bounds) < 3 else 1)
+        step = np.ceil(np.maximum(thermal, np.ptp(bounds, axis=1) / 3) / 100) * 100
+        return bounds + passed * np.outer(step, [-1, 1])
+
+    def _worst(self, bulk: _Bulk, error: Floats) -> tuple[int, list[float], int]:
+        """The number in the domain, the potentials and the status of the cell that errs most."""
+        own = []
+        if len(error):
+            at = int(error.argmax())
+            number = int(self._model.part.numbers(bulk.cells[at]))
+            own = [(-float(error[at]), number, bulk.mu[at].tolist(), int(bulk.status[at]))]
+        return min(one for found in self._model.part.ranks.gather(own) for one in found)[1:]
+
+    def _describe(self, time: float, bulk: _Bulk, error: Floats) -> str:
+        problem, (cell, mu, _) = self._model.problem, self._worst(bulk, error)
+        potentials = ", ".join(f"{value:.0f}" for value in mu)
+        return (
+            f"At t = {time:.4g} s, near ({problem.domain.place(cell)}) m, with diffusion "
+            f"potentials of ({potentials}) J/mol, {problem.phases[bulk.phase].name}"
+        )
+
+    def _meaning(self, bulk: _Bulk, error: Floats) -> str:
+        status = self._worst(bulk, error)[2]
+        return f" ({Status(status).name.lower().replace('_', ' ')})" if status > 0 else ""

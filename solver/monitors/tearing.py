@@ -1,0 +1,39 @@
+"""An interface that a driving force above 6σ/width has spread into a mixture of phases."""
+
+from math import ceil
+
+import numpy as np
+
+from pfpipe.solver.errors import ConvergenceError
+from pfpipe.solver.mesh.field_layout import ABSENT
+from pfpipe.solver.state import Model, State
+
+_FLAT = 0.25  # of the slope that a field would have in a resting interface
+_MIXED = 0.05, 0.6  # the fields that count
+
+
+def check_interfaces(model: Model, state: State) -> None:
+    """Raise ConvergenceError if a field is flat and mixed over a whole width.
+
+    A vanishing particle, a film and a closing gap are flat only along their middle.
+    """
+    domain, width, part = model.problem.domain, model.problem.interface.width, model.part
+    phi, layout = state.phi[:, 0], state.layout
+    entries = np.flatnonzero((phi > _MIXED[0]) & (phi < _MIXED[1]))
+    across, own = layout.across[entries], phi[entries]
+    rise = np.abs(np.where(across == ABSENT, 0, phi[across]) - own[:, None]).max(1)
+    flat = np.zeros(len(phi) + 1)  # ABSENT finds the last
+    flat[entries] = rise < _FLAT * 4 * own * (1 - own) * domain.cell_size / width
+    for _ in range(ceil(width / domain.cell_size / 2 - 1e-9)):
+        part.refresh_entries(layout.start, flat[:-1])
+        if not part.ranks.any(flat.any()):
+            return
+        flat[entries] *= flat[across].min(1)
+    cells = layout.cell[flat[:-1] > 0]
+    first = part.ranks.min(part.numbers(cells[part.owned[cells]]).min(initial=domain.count))
+    if first < domain.count:
+        raise ConvergenceError(
+            f"At t = {state.time:.4g} s, near ({domain.place(first)}) m, an interface has spread "
+            "into a mixture of phases, so the result would be wrong. It is too wide for this "
+            "driving force: halve interface.width until it holds."
+        )

@@ -1,0 +1,165 @@
+"""A checkpoint as one piece for each rank.
+
+A piece is a checkpoint of the cells in its `box`, (axis, start and stop), with no ghosts. One with
+no `box` is the whole domain. Each `mechanics_*` array is flat: (dimension, *nodes), and then some
+values that all pieces share. A box's nodes are the lower corners of its cells, and the last plane
+of a closed axis if the box reaches it.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfpipe.solver.errors import SetupError
+from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.parallel.decomposition import Box, Part
+
+Piece = Mapping[str, Any]
+
+BOX = "box"
+_BY_ENTRY = ("grain", "phi", "shift")
+_BY_CELL = ("mu", "x")  # (instants, cells, m)
+_BY_NODE = "mechanics_"
+
+
+class _Source(NamedTuple):
+    """A piece, its box, and the cells of it that a part owns."""
+
+    piece: Piece
+    box: Box
+    overlap: Box
+
+
+def is_divided(name: str) -> bool:
+    """Whether an array differs from piece to piece."""
+    return name in (BOX, "start", *_BY_ENTRY, *_BY_CELL) or name.startswith(_BY_NODE)
+
+
+def cut(part: Part, arrays: dict[str, Any]) -> dict[str, Any]:
+    """A part's arrays without its ghosts."""
+    if not part.parallel:
+        return arrays
+    counts = np.diff(arrays["start"])
+    kept = np.repeat(part.owned, counts)
+    piece = arrays | {name: arrays[name][kept] for name in _BY_ENTRY}
+    piece |= {name: arrays[name].compress(part.owned, axis=1) for name in _BY_CELL}
+    piece["start"] = _starts(counts[part.owned])
+    piece[BOX] = np.array([(span.start, span.stop) for span in part.box])
+    return piece
+
+
+def join(part: Part, checkpoint: Piece | Sequence[Piece]) -> Piece:
+    """A part's arrays from the pieces of any division, or from one whole checkpoint.
+
+    Only the `box` of a piece is read unless it overlaps the part, and then only the overlap.
+    """
+    pieces = [checkpoint] if isinstance(checkpoint, Mapping) else checkpoint
+    if not part.parallel and len(pieces) == 1 and BOX not in pieces[0]:
+        return pieces[0]
+    sources = list(_sources(part, pieces))
+    if part.ranks.any(sum(_count(source.overlap) for source in sources) != _count(part.box)):
+        raise SetupError(
+            "The checkpoint does not cover the domain once. Give the list of every rank's "
+            "checkpoint() of the same problem."
+        )
+    first = pieces[0]
+    arrays = {name: np.array(first[name]) for name in first if not is_divided(name)}
+    arrays |= _join_entries(part, sources)
+    arrays |= {name: _join_cells(part, sources, name) for name in _BY_CELL}
+    by_node = (name for name in first if name.startswith(_BY_NODE))
+    return arrays | {name: _join_nodes(part, sources, name) for name in by_node}
+
+
+def _sources(part: Part, pieces: Sequence[Piece]) -> Iterator[_Source]:
+    for piece in pieces:
+        bounds = piece[BOX] if BOX in piece else [(0, count) for count in part.domain.cells]
+        box = tuple(range(start, stop) for start, stop in bounds)
+        overlap = tuple(
+            range(max(old.start, new.start), min(old.stop, new.stop))
+            for old, new in zip(box, part.box, strict=True)
+        )
+        if all(overlap):
+            yield _Source(piece, box, overlap)
+
+
+def _join_entries(part: Part, sources: list[_Source]) -> dict[str, Any]:
+    counts, firsts = np.zeros(part.count, np.int32), []
+    for piece, box, overlap in sources:
+        old, shape, window = np.asarray(piece["start"]), _shape(box), _window(overlap, box)
+        firsts.append(np.array(old[:-1].reshape(shape)[window]))
+        part.inside(counts)[_window(overlap, part.box)] = (
+            old[1:].reshape(shape)[window] - firsts[-1]
+        )
+    start, joined = _starts(counts), {}
+    for (piece, _, overlap), first in zip(sources, firsts, strict=True):
+        window = _window(overlap, part.box)
+        lengths = part.inside(counts)[window].ravel()
+        theirs, ours = _entries(first, lengths), _entries(part.inside(start[:-1])[window], lengths)
+        for name in _BY_ENTRY:
+            values = np.asarray(piece[name])
+            if name not in joined:
+                joined[name] = np.empty((start[-1], *values.shape[1:]), values.dtype)
+            joined[name][ours] = values[theirs]
+    return dict(zip(("start", *joined), part.complete(start, *joined.values()), strict=True))
+
+
+def _join_cells(part: Part, sources: list[_Source], name: str) -> np.ndarray:
+    instants, _, width = np.shape(sources[0].piece[name])
+    joined = np.empty((instants, part.count, width))
+    for piece, box, overlap in sources:
+        values = np.asarray(piece[name]).reshape(instants, *_shape(box), width)
+        for new, old in zip(joined, values, strict=True):
+            part.inside(new)[_window(overlap, part.box)] = old[_window(overlap, box)]
+    for instant in joined:
+        part.refresh(instant)
+    return joined
+
+
+def _join_nodes(part: Part, sources: list[_Source], name: str) -> np.ndarray:
+    domain, own = part.domain, _nodes(part.domain, part.box)
+    joined = np.empty((domain.dimension, *_shape(own)))
+    for piece, box, overlap in sources:
+        values, theirs, both = np.asarray(piece[name]), _nodes(domain, box), _nodes(domain, overlap)
+        if not values.size:
+            return np.array(values)
+        field, shared = np.split(values, [domain.dimension * _count(theirs)])
+        field = field.reshape(domain.dimension, *_shape(theirs))
+        joined[:, *_window(both, own)] = field[:, *_window(both, theirs)]
+    return np.concatenate([joined.ravel(), shared])
+
+
+def _nodes(domain: Domain, box: Box) -> Box:
+    return tuple(
+        range(span.start, span.stop + (span.stop == count and axis not in domain.periodic))
+        for axis, (span, count) in enumerate(zip(box, domain.cells, strict=True))
+    )
+
+
+def _window(inner: Box, outer: Box) -> tuple[slice, ...]:
+    """What cuts one box out of the values of another."""
+    pairs = zip(inner, outer, strict=True)
+    return tuple(
+        slice(span.start - around.start, span.stop - around.start) for span, around in pairs
+    )
+
+
+def _shape(box: Box) -> tuple[int, ...]:
+    return tuple(map(len, box))
+
+
+def _count(box: Box) -> int:
+    return prod(_shape(box))
+
+
+def _starts(counts: np.ndarray) -> np.ndarray:
+    start = np.zeros(len(counts) + 1, np.int32)
+    np.cumsum(counts, out=start[1:])
+    return start
+
+
+def _entries(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The numbers in runs of these `lengths`, from their `firsts`."""
+    start = _starts(lengths)
+    return np.arange(start[-1], dtype=np.int32) + np.repeat(firsts.ravel() - start[:-1], lengths)

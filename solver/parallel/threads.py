@@ -1,0 +1,77 @@
+"""Run a kernel over ranges of a loop on several threads.
+
+Kernels release the interpreter lock and take `(first, stop, ...)`. Against numba's own parallel
+loops this compiles several times sooner, costs small meshes nothing, and survives a fork.
+"""
+
+import os
+import platform
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+from pfpipe.solver.parallel.communicator import Ranks
+
+_LEAST_SHARE = 8192  # iterations; a smaller share costs more to hand over than to run
+_threads = 1
+
+
+def use(threads: int | None, ranks: Ranks | None = None) -> None:
+    """Set the number of threads. None takes OMP_NUM_THREADS, or else every core.
+
+    One of several `ranks` takes no more than its share of the cores, and keeps BLAS to one thread.
+    """
+    global _threads
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    cores = _cores()
+    _threads = max(1, threads or (int(asked) if asked.isdigit() else len(cores)))
+    if ranks is not None and ranks.size > 1:
+        from scipy import linalg  # noqa: F401 (only a BLAS that is loaded can be limited)
+        from threadpoolctl import threadpool_limits
+
+        here = platform.node()
+        mates = [theirs for machine, theirs in ranks.gather((here, cores)) if machine == here]
+        _threads = min(_threads, _share(cores, mates))
+        threadpool_limits(1)
+
+
+def _cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def _share(cores: set[int], mates: list[set[int]]) -> int:
+    """Each core is divided among the ranks that may run on it."""
+    users = Counter(core for theirs in mates for core in theirs)
+    return max(1, int(sum(Fraction(1, users[core]) for core in cores)))
+
+
+def count() -> int:
+    """The number of threads in use."""
+    return _threads
+
+
+@cache
+def _pool(process: int, workers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(workers, thread_name_prefix=f"pfpipe-{process}")
+
+
+def spread(
+    function: Callable[..., Any], size: int, *arguments: Any, light: bool = False
+) -> list[Any]:
+    """Call `function(first, stop, *arguments)` on ranges that cover `range(size)`.
+
+    A `light` loop does about one operation an iteration, so it must be longer to be shared.
+    """
+    shares = min(_threads, size // (_LEAST_SHARE * (12 if light else 1)))
+    if shares <= 1:
+        return [function(0, size, *arguments)]
+    own, *others = pairwise(size * share // shares for share in range(shares + 1))
+    pool = _pool(os.getpid(), _threads - 1)
+    futures = [pool.submit(function, *bounds, *arguments) for bounds in others]
+    return [function(*own, *arguments), *(future.result() for future in futures)]

@@ -1,0 +1,1 @@
+"""The model's equations, one part to a file."""

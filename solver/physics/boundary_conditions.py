@@ -1,0 +1,85 @@
+"""Sides that hold a composition or feed a flux, as sources in the cells beside them."""
+
+import numpy as np
+
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.errors import ConvergenceError
+from pfpipe.solver.parallel.decomposition import Block
+from pfpipe.solver.physics.kirchhoff import mean_onsager, onsager_at
+from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.thermodynamics.mass_balance import balance_one
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
+from pfpipe.solver.thermodynamics.pure_elements import problem_traces
+
+_RUNAWAY = 60.0  # in RT beyond the tables: a factor of 1e26 in a dilute amount
+
+
+def side_cells(part: Block, side: str) -> Ints:
+    """A part's cells that touch a side, ghosts included. It may have none."""
+    axis, end = part.domain.sides[side]
+    touching = np.flatnonzero(part.indices[axis] == end * (part.domain.cells[axis] - 1))
+    return np.arange(part.count, dtype=np.int32).reshape(part.shape).take(touching, axis).ravel()
+
+
+def check_fluxes(model: Model, state: State) -> None:
+    """Raise ConvergenceError where a side's flux asks for more than diffusion can bring or take.
+
+    The cells beside it then reach their phase's limit, and their potentials run away.
+    """
+    low, high = model.chemistry.table.bounds.T
+    margin = _RUNAWAY * GAS_CONSTANT * temperature_at(model.problem, state.time)
+    for side, reservoir in model.problem.reservoirs.items():
+        if reservoir.flux is None:
+            continue
+        mu = state.mu[0][side_cells(model.part, side)]
+        if model.part.ranks.any(((mu < low - margin) | (mu > high + margin)).any()):
+            raise ConvergenceError(
+                f"At t = {state.time:.4g} s the flux through the {side} side has drained or filled "
+                "the alloy there, as diffusion cannot keep up with it. Lessen "
+                f"reservoirs.{side}.flux, end the run sooner, or hold that side's composition."
+            )
+
+
+class Reservoirs:
+    """The open sides of a problem."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._cells = {side: side_cells(model.part, side) for side in model.problem.reservoirs}
+        self._traces = problem_traces(model.problem, model.chemistry, model.part)
+        self._held: dict[str, tuple[float, Floats]] = {}
+
+    def potential(self, side: str, temperature: float) -> Floats:
+        """The potentials (m,) at a side that holds a composition."""
+        if side not in self._held or self._held[side][0] != temperature:
+            model = self._model
+            phase = model.origin.reservoir_phase[sorted(self._cells).index(side)]
+            composition = np.asarray(model.problem.reservoirs[side].composition)
+            key = f"reservoirs.{side}.composition"
+            near = self._traces.invert(phase, composition, temperature, key)
+            x = model.chemistry.meant(phase, composition, temperature)
+            self._held[side] = (
+                temperature,
+                balance_one(model.chemistry, phase, near, x, temperature),
+            )
+        return self._held[side][1]
+
+    def sources(self, mu: Floats, h: Floats, temperature: float) -> tuple[Floats, Floats]:
+        """`supply` and `uptake` of a step whose predicted μ and h (cells, phases) are given."""
+        model, grid = self._model, self._model.grid
+        supply, uptake = np.zeros(mu.shape), np.zeros((*mu.shape, mu.shape[1]))
+        for side, cells in self._cells.items():
+            axis = model.problem.domain.sides[side][0]
+            # A side below its cells is flat, so it has the area of the faces above them.
+            exposure = grid.area[cells, axis] / grid.volume[cells]
+            flux = model.problem.reservoirs[side].flux
+            if flux is not None:
+                supply[cells] += exposure[:, None] * model.problem.molar_volume * flux
+                continue
+            held = self.potential(side, temperature)
+            own, phase = mu[cells], h[cells].argmax(1).astype(np.int32)
+            mean = mean_onsager(model, phase, own, np.broadcast_to(held, own.shape), temperature)
+            nearness = (2 * exposure / grid.distance[cells, axis])[:, None, None]
+            supply[cells] += np.einsum("cij,cj->ci", nearness * mean, held - own)
+            uptake[cells] += nearness * onsager_at(model, phase, own, temperature)
+        return supply, uptake

@@ -1,0 +1,127 @@
+"""Each entry's bulk energy at a guess: the tables, and mechanics in equilibrium with them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.engines.equations import Local
+from pfpipe.solver.mechanics.equilibrium import Equilibrium, Response
+from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.state import Model
+from pfpipe.solver.thermodynamics.properties import Properties
+
+# Of η:C:η, the stiffness that a change of composition meets. The truth is between none and all,
+# and the iteration converges with any estimate above half of it.
+_CONSTRAINT = 0.55
+_VOIGT = ((0, 1, 2, 1, 0, 0), (0, 1, 2, 2, 2, 1))
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """The local properties, the shift of potentials that goes with them, and the elastic state."""
+
+    local: Local
+    shift: Floats
+    response: Response | None
+
+
+class Coupling:
+    """Solves the mechanics between Newton iterations, and folds it into each entry's ω and X."""
+
+    def __init__(self, model: Model) -> None:
+        problem, self._model = model.problem, model
+        self.equilibrium: Equilibrium | None = None
+        self.shifts = False
+        if problem.mechanics is None:
+            return
+        materials = [phase.elasticity for phase in problem.phases if phase.elasticity is not None]
+        self.equilibrium = Equilibrium(
+            problem.domain,
+            problem.mechanics,
+            [materials[phase] for phase in model.origin.grain_phase],
+            model.origin.grain_rotation,
+            problem.interface.width,
+            model.part,
+        )
+        self.shifts = self.equilibrium.depends_on_composition
+        m = len(model.chemistry.components) - 1
+        self._constraint = np.zeros((model.phases, m, m))
+        for index, material in enumerate(materials):
+            if material.eigenstrain_slope is not None:
+                slope = material.eigenstrain_slope[:, *_VOIGT] * [1, 1, 1, 2, 2, 2]
+                stiffness = slope @ material.stiffness @ slope.T
+                self._constraint[index] = _CONSTRAINT * problem.molar_volume * stiffness
+
+    def read(
+        self, layout: Layout, phase: Ints, mu: Floats, shift: Floats, temperature: float
+    ) -> tuple[Floats, Properties]:
+        """The potentials at which each entry's table is read, and what it gives."""
+        own = mu.take(layout.cell, axis=0)
+        if self.shifts:
+            own -= shift
+        return own, self._model.chemistry.evaluate(phase, own, temperature)
+
+    def chemical(self, properties: Properties, shift: Floats) -> Floats:
+        """(G − μ·X)/V_m of each entry, with the cell's μ."""
+        omega = (
+            properties.omega - (shift * properties.x).sum(1) if self.shifts else properties.omega
+        )
+        return omega / self._model.problem.molar_volume
+
+    def bulk(
+        self,
+        layout: Layout,
+        phase: Ints,
+        phi: Floats,
+        mu: Floats,
+        shift: Floats,
+        temperature: float,
+        accuracy: float,
+        properties: Properties | None = None,
+    ) -> Bulk:
+        """At φ and μ. `properties` saves reading the tables again where they are at hand."""
+        properties = properties or self.read(layout, phase, mu, shift, temperature)[1]
+        if self.equilibrium is None:
+            omega = self.chemical(properties, shift)
+            return Bulk(Local(omega, properties.x, properties.chi, np.zeros(len(phi))), shift, None)
+        response = self.equilibrium.solve(
+            layout, phi, properties.x if self.shifts else None, accuracy
+        )
+        drive, chi = response.drive, properties.chi
+        if response.slope is not None:
+            opened = np.eye(mu.shape[1]) + self._constraint[phase] @ chi
+            defect = self._model.problem.molar_volume * response.slope - shift
+            shift = shift + _solve(opened, defect[..., None])[..., 0]
+            before, properties = properties, self.read(layout, phase, mu, shift, temperature)[1]
+            drive = drive + (response.slope * (properties.x - before.x)).sum(1)
+            chi = _solve(np.swapaxes(opened, 1, 2), properties.chi)
+        force = np.zeros(len(phi)) if response.force is None else response.force
+        local = Local(self.chemical(properties, shift) + drive, properties.x, chi, force)
+        if response.stiffness is not None:
+            local = local._replace(stiffness=response.stiffness)
+        return Bulk(local, shift, response)
+
+    def follow(self, bulk: Bulk, layout: Layout, phase: Ints, change: Floats) -> Floats:
+        """The shift after the potentials have changed."""
+        if not self.shifts:
+            return bulk.shift
+        answer = self._constraint[phase] @ bulk.local.chi
+        return bulk.shift + np.einsum("eij,ej->ei", answer, change[layout.cell])
+
+    def energy(self, bulk: Bulk, layout: Layout, solved_at: Floats, phi: Floats) -> float:
+        """The mean elastic energy at φ, to first order from the φ that it was solved at."""
+        if bulk.response is None:
+            return 0.0
+        moved = mixing.fractions(layout, phi) - mixing.fractions(layout, solved_at)
+        work = mixing.mixture(layout, moved, bulk.response.drive)
+        return bulk.response.energy + float(
+            self._model.part.ranks.sum((work * self._model.grid.share).sum())
+        )
+
+
+def _solve(matrices: Floats, right: Floats) -> Floats:
+    if matrices.shape[1] == 1:
+        return right / matrices
+    return np.asarray(np.linalg.solve(matrices, right), float)

@@ -1,0 +1,262 @@
+"""How solute crosses an interface, and runs along it.
+
+Across an interface the phases conduct in series, L⁻¹ = Σ q_θ L_θ⁻¹, where q ∝ h^k sharpens with
+the contrast in mobility. Conduction alone would then carry the mixture Σ w_θ J_θ of the bulk
+fluxes, w_θ = q_θ L L_θ⁻¹, while conservation asks for Σ h_θ J_θ. The difference follows from the
+Stefan condition and is added as a flux in proportion to ∂h/∂t. Its transpose enters the driving
+force, so the free energy still falls. One friction for each pair then cancels what remains at
+first order in the width, whichever phase carries the flux. docs/model.md derives it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.jit import Size, inlined, kernel, unrolled
+from pfpipe.solver.mesh.finite_volume import Grid
+from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.mobility_contrast import Material, compare, invert, sharpness
+
+_SAMPLES = 3  # points at which q is averaged between two cell centres
+_TRACE = 1e-14  # keeps ln h finite where a phase is absent
+_STIRRING = 2.0  # times the conduction that holds the cell Péclet number at one
+_LEAK = 0.1  # the most that conduction along an interface may add to that across it
+
+
+class Faces(NamedTuple):
+    """The flux through the face above cell c along axis a, from c to the next cell d, is
+
+        −conductance[c, a] (μ_d − μ_c) + Σ_θ carried[c, a, θ] (ḣ_θc + ḣ_θd)/2
+
+    with the face's area included. `carried` is zero unless `mixed[c, a]`.
+    """
+
+    conductance: Floats
+    carried: Floats
+    mixed: Flags
+
+
+def series_faces(
+    grid: Grid, wells: Wells, material: Material, h: Floats, rate: Floats, least: float
+) -> Faces:
+    """From h and ∂h/∂t (cells, phases). A phase below the fraction `least` is left out."""
+    return _build(grid, wells, material, h, rate, least, True)
+
+
+def parallel_faces(grid: Grid, wells: Wells, material: Material, h: Floats) -> Faces:
+    """The paper's L = Σ h L_θ, and no carried flux."""
+    return _build(grid, wells, material, h, h, 0.0, False)
+
+
+def _build(
+    grid: Grid,
+    wells: Wells,
+    material: Material,
+    h: Floats,
+    rate: Floats,
+    least: float,
+    series: bool,
+) -> Faces:
+    faces, m = grid.area.shape, material.x.shape[1]
+    result = Faces(
+        np.zeros((*faces, m, m)), np.zeros((*faces, h.shape[1], m)), np.zeros(faces, np.bool_)
+    )
+    fractions = (h, np.log(h + _TRACE), rate)
+    spread(_faces, len(h), unrolled(m), grid, wells, material, fractions, least, series, result)
+    return result
+
+
+@kernel
+def _faces(
+    first: int,
+    stop: int,
+    potentials: Size,
+    grid: Grid,
+    wells: Wells,
+    material: Material,
+    fractions: tuple[Floats, Floats, Floats],
+    least: float,
+    series: bool,
+    faces: Faces,
+) -> None:
+    neighbour, _, area, distance, _ = grid
+    start, phase, x, onsager, molar_volume = material
+    h, log_h, rate = fractions
+    conductance, carried, mixed = faces
+    steepness, stirring = wells.steepness, _STIRRING / (wells.strength * molar_volume)
+    phases, m = h.shape[1], len(potentials)
+    # Row n describes the face's n-th phase. `inverse` has one more: the L of all in series.
+    present, q, h_face = np.empty(phases, np.int32), np.empty(phases), np.empty(phases)
+    own, inverse = np.empty((phases, m, m)), np.empty((phases + 1, m, m))
+    own_x, jump, pushed = np.empty((phases, m)), np.empty(m), np.empty(m)
+    for c in range(first, stop):
+        for axis in range(area.shape[1]):
+            d: Any = np.int64(neighbour[c, 2 * axis + 1])
+            if d == c:
+                continue
+            count, shape = 0, area[c, axis] / distance[c, axis]
+            for p in range(phases):
+                if h[c, p] + h[d, p] > least:
+                    present[count] = p
+                    _average(m, start, phase, x, onsager, c, d, p, own_x, own, count)
+                    count += 1
+            if count == 1 or not series:
+                for n in range(count):
+                    share = 1.0 if count == 1 else (h[c, present[n]] + h[d, present[n]]) / 2
+                    for i in range(m):
+                        for j in range(m):
+                            conductance[c, axis, i, j] += shape * share * own[n, i, j]
+                continue
+
+            mixed[c, axis] = True
+            contrast = weights = 0.0
+            for n in range(count):
+                for i in range(m):
+                    for j in range(m):
+                        inverse[n, i, j] = own[n, i, j]
+                invert(m, inverse, n)
+                for o in range(n):
+                    a, b = present[o], present[n]
+                    weight = (h[c, a] + h[d, a]) * (h[c, b] + h[d, b])
+                    contrast += weight * compare(m, inverse, own_x, o, n)[0]
+                    weights += weight
+            _shares(h, log_h, c, d, present, count, sharpness(contrast / weights), q, h_face)
+            for i in range(m):
+                for j in range(m):
+                    total = 0.0
+                    for n in range(count):
+                        total += q[n] * inverse[n, i, j]
+                    inverse[count, i, j] = total
+            invert(m, inverse, count)
+
+            facing = 0.0  # the squared cosine between the interface's normal and the axis
+            for n in range(count):
+                for o in range(n):
+                    a, b = present[o], present[n]
+                    h_a, h_b = (h[c, a] + h[d, a]) / 2, (h[c, b] + h[d, b]) / 2
+                    rise, squared = _gradient(neighbour, distance, log_h, c, d, axis, a, b)
+                    facing += 4 * h_a * h_b / weights * (rise * rise + 1e-100) / (squared + 1e-100)
+                    zeta = 0.0
+                    for i in range(m):
+                        jump[i] = own_x[n, i] - own_x[o, i]
+                    for i in range(m):
+                        pushed[i] = 0.0
+                        for j in range(m):
+                            first_part, second_part = (
+                                q[o] * inverse[o, i, j],
+                                q[n] * inverse[n, i, j],
+                            )
+                            pushed[i] += (h_face[n] * first_part - h_face[o] * second_part) * jump[
+                                j
+                            ]
+                            zeta += jump[i] * (first_part + second_part) * jump[j]
+                    # With ψ = ln(h_b/h_a) the interface moves at −(∂ψ/∂t) grad ψ/|grad ψ|².
+                    overlap = (h[c, a] * h[c, b] + h[d, a] * h[d, b]) / 2 + least * least
+                    scale = area[c, axis] * rise / (max(squared, (steepness / 2) ** 2) * overlap)
+                    # In a phase too slow to keep up with the interface, central differences
+                    # ripple. Make up the conduction that is missing, as upwinding would.
+                    needed = min(
+                        abs(rate[c, a]) + abs(rate[d, a]), abs(rate[c, b]) + abs(rate[d, b])
+                    )
+                    needed *= stirring[a, b] * distance[c, axis] / (2 * steepness)
+                    missing = shape * (needed - 1 / zeta) if needed * zeta > 1 else 0.0
+                    for i in range(m):
+                        total = 0.0
+                        for j in range(m):
+                            total += scale * inverse[count, i, j] * pushed[j]
+                            conductance[c, axis, i, j] += missing * jump[i] * jump[j]
+                        carried[c, axis, b, i] -= total * h_a
+                        carried[c, axis, a, i] += total * h_b
+
+            # Along an interface the phases conduct side by side. An axis at a slant to it also
+            # leads across, so there only so much of that is granted as leaves the series intact.
+            gain = -1.0
+            for i in range(m):
+                total = 0.0
+                for n in range(count):
+                    total += q[n] * own[n, i, i]
+                gain = max(gain, total / inverse[count, i, i] - 1)
+            along = (1 - facing) / (1 + facing * max(gain, 0.0) / _LEAK)
+            for i in range(m):
+                for j in range(m):
+                    total = (1 - along) * inverse[count, i, j]
+                    for n in range(count):
+                        total += along * q[n] * own[n, i, j]
+                    conductance[c, axis, i, j] += shape * total
+
+
+@inlined
+def _average(
+    m: int,
+    start: Ints,
+    phase: Ints,
+    x: Floats,
+    onsager: Floats,
+    c: int,
+    d: int,
+    wanted: int,
+    mean_x: Floats,
+    mean_onsager: Floats,
+    row: int,
+) -> None:
+    """One phase's X and L, averaged over its entries in the cells c and d."""
+    for i in range(m):
+        for j in range(m):
+            total, total_x, entries = 0.0, 0.0, 0
+            for cell in (c, d):
+                for e in range(start[cell], start[cell + 1]):
+                    if phase[e] == wanted:
+                        total += onsager[e, i, j]
+                        total_x += x[e, i]
+                        entries += 1
+            mean_onsager[row, i, j], mean_x[row, i] = total / entries, total_x / entries
+
+
+@inlined
+def _shares(
+    h: Floats,
+    log_h: Floats,
+    c: int,
+    d: int,
+    present: Ints,
+    count: int,
+    power: float,
+    q: Floats,
+    h_face: Floats,
+) -> None:
+    """q averaged from c to d, and h at the face. ln h is linear across a resting interface."""
+    for n in range(count):
+        q[n] = 0.0
+    for point in range(_SAMPLES + 1):
+        along, exponent = ((point + 0.5) / _SAMPLES, power) if point < _SAMPLES else (0.5, 1.0)
+        base = (1 - along) * log_h[c, present[0]] + along * log_h[d, present[0]]
+        h_face[0] = total = 1.0
+        for n in range(1, count):
+            own = (1 - along) * log_h[c, present[n]] + along * log_h[d, present[n]]
+            h_face[n] = np.exp(exponent * (own - base))
+            total += h_face[n]
+        for n in range(count):
+            if point < _SAMPLES:
+                q[n] += h_face[n] / (total * _SAMPLES)
+            else:  # Euler-Maclaurin: what the cells' sources add up to at this face
+                h_face[n] = (8 * h_face[n] / total - h[c, present[n]] - h[d, present[n]]) / 6
+
+
+@inlined
+def _gradient(
+    neighbour: Ints, distance: Floats, log_h: Floats, c: int, d: int, axis: int, a: int, b: int
+) -> tuple[float, float]:
+    """Of ψ = ln(h_b/h_a) at the face from c to d: the slope along the axis, and |grad ψ|²."""
+    rise = (log_h[d, b] - log_h[d, a] - log_h[c, b] + log_h[c, a]) / distance[c, axis]
+    squared = rise * rise
+    for other in range(distance.shape[1]):
+        if other != axis:
+            slope = 0.0
+            for cell in (c, d):
+                low, high = neighbour[cell, 2 * other], neighbour[cell, 2 * other + 1]
+                step = log_h[high, b] - log_h[high, a] - log_h[low, b] + log_h[low, a]
+                slope += step / (4 * distance[cell, other])
+            squared += slope * slope
+    return rise, squared

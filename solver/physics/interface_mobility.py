@@ -1,0 +1,128 @@
+"""What resists the fields' change: the Allen-Cahn mobility, and a restraint for stability."""
+
+import numpy as np
+
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.jit import Size, kernel, unrolled
+from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.finite_volume import Grid
+from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.physics.diffusion import Faces
+from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.mobility_contrast import Material, compare, invert, sharpness
+
+_GRAIN_JUMP = 0.1  # a boundary between like phases is as mobile as an interface with this ΔX
+_TURNING = 2 / 3  # ∫|∇φ|² dx over ∫|∇ψ|² dx, across a flat interface
+_RESTRAINT = 3.0  # times the force of the carried flux; twice this makes an interface ring
+
+
+def relaxation(wells: Wells, material: Material, phi: Floats) -> Floats:
+    """The Allen-Cahn mobility of each cell, m³/(J s): its pairs' own, weighted by φ_a² φ_b²."""
+    result = np.ones(len(material.start) - 1)
+    spread(_relaxation, len(result), unrolled(material.x.shape[1]), wells, material, phi, result)
+    return result
+
+
+def well_share(wells: Wells, start: Ints, phase: Ints, phi: Floats) -> Floats:
+    """The multi-well's share σ₀/σ in each cell's interfacial energy, with the same weights."""
+    result = np.ones(len(start) - 1)
+    if wells.energy.max() > wells.least_energy:
+        spread(_well_share, len(result), wells, start, phase, phi, result)
+    return result
+
+
+def pull(layout: Layout, resistance: Floats, phi: Floats, past: Floats) -> Floats:
+    """`Step.pull`, for the part (cells,) of the friction on φ that is to act on ψ instead."""
+    if not resistance.any():
+        return np.zeros(len(phi))
+    norm = np.sqrt(np.add.reduceat(phi**2, layout.start[:-1]))
+    return past * (_TURNING * resistance / norm).take(layout.cell)
+
+
+def restraint(grid: Grid, faces: Faces, mu: Floats, molar_volume: float) -> Floats:
+    """How strongly to hold each cell's fields to their course, J/m³.
+
+    `carried` is taken at the predicted fields. Where μ is steep, its force would feed their error
+    back and make long steps oscillate; a restraint in proportion to that force prevents it.
+    """
+    result = np.zeros(len(mu))
+    spread(_carried_work, len(mu), grid, faces, mu, result)
+    return result * (_RESTRAINT / molar_volume)
+
+
+@kernel
+def _well_share(
+    first: int, stop: int, wells: Wells, start: Ints, phase: Ints, phi: Floats, result: Floats
+) -> None:
+    energy = wells.energy
+    for c in range(first, stop):
+        total = weights = 0.0
+        for b in range(start[c] + 1, start[c + 1]):
+            for a in range(start[c], b):
+                weight = (phi[a] * phi[b]) ** 2 + 1e-100
+                total += weight * energy[phase[a], phase[b]]
+                weights += weight
+        if weights > 0:
+            result[c] = wells.least_energy * weights / total
+
+
+@kernel
+def _carried_work(
+    first: int, stop: int, grid: Grid, faces: Faces, mu: Floats, work: Floats
+) -> None:
+    neighbour, volume, carried, mixed = grid.neighbour, grid.volume, faces.carried, faces.mixed
+    for c in range(first, stop):
+        for side in range(neighbour.shape[1]):
+            d, axis = neighbour[c, side], side >> 1
+            face = c if side & 1 else d
+            for p in range(carried.shape[2] if mixed[face, axis] else 0):
+                total = 0.0
+                for i in range(mu.shape[1]):
+                    total += carried[face, axis, p, i] * (mu[d, i] - mu[c, i])
+                work[c] += abs(total) / volume[c]
+
+
+@kernel
+def _relaxation(
+    first: int,
+    stop: int,
+    potentials: Size,
+    wells: Wells,
+    material: Material,
+    phi: Floats,
+    result: Floats,
+) -> None:
+    steepness, drag = wells.steepness, wells.drag
+    start, phase, x, onsager, molar_volume = material
+    m = len(potentials)
+    resistance, pair_x = np.empty((2, m, m)), np.empty((2, m))
+    for c in range(first, stop):
+        total = weights = 0.0
+        for b in range(start[c] + 1, start[c + 1]):
+            for a in range(start[c], b):
+                pair = (phase[a], phase[b])
+                if phase[a] == phase[b]:
+                    trace = 0.0
+                    for i in range(m):
+                        trace += onsager[a, i, i] + onsager[b, i, i]
+                    friction = drag[pair]
+                    if friction == 0:
+                        friction = _GRAIN_JUMP**2 * 2 * m / (trace * molar_volume * steepness)
+                else:
+                    for i in range(m):
+                        pair_x[0, i], pair_x[1, i] = x[a, i], x[b, i]
+                        for j in range(m):
+                            resistance[0, i, j] = onsager[a, i, j]
+                            resistance[1, i, j] = onsager[b, i, j]
+                    invert(m, resistance, 0)
+                    invert(m, resistance, 1)
+                    # ∫ q_a q_b/(q_a L_b + q_b L_a) dx holds the logarithmic mean of the two L.
+                    contrast, zeta = compare(m, resistance, pair_x, 0, 1)
+                    zeta *= (contrast + 1e-9) / -np.expm1(-contrast - 1e-9)
+                    thickness = 1 / (sharpness(contrast) * steepness)
+                    friction = drag[pair] + zeta * thickness / molar_volume
+                weight = (phi[a] * phi[b]) ** 2 + 1e-100
+                total += weight * wells.least_energy / (wells.gradient * friction)
+                weights += weight
+        if weights > 0:
+            result[c] = total / weights

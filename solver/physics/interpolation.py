@@ -1,0 +1,128 @@
+"""Sums over the fields in each cell."""
+
+import numpy as np
+
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.jit import kernel
+from pfpipe.solver.mesh.field_layout import ABSENT, Layout
+from pfpipe.solver.mesh.finite_volume import Grid
+from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.multiwell import EMPTY_WELL, fraction, well
+from pfpipe.solver.physics.pair_energy import pair_energy
+
+
+def fractions(layout: Layout, phi: Floats) -> Floats:
+    """h of each entry."""
+    h = np.empty_like(phi)
+    spread(_fractions, len(layout.start) - 1, layout.start, phi, h)
+    return h
+
+
+def by_phase(layout: Layout, phase: Ints, values: Floats, phases: int) -> Floats:
+    """The sum (cells, phases) of the entries' values."""
+    total = np.zeros((len(layout.start) - 1, phases))
+    spread(_by_phase, len(total), layout.start, phase, values, total)
+    return total
+
+
+def phase_fractions(layout: Layout, phase: Ints, phi: Floats, phases: int) -> Floats:
+    """h of each phase (cells, phases)."""
+    h = np.zeros((len(layout.start) - 1, phases))
+    spread(_phase_fractions, len(h), layout.start, phase, phi, h)
+    return h
+
+
+def mixture(layout: Layout, h: Floats, values: Floats) -> Floats:
+    """Σ h v in each cell, for values (entries, ...)."""
+    total = np.zeros((len(layout.start) - 1, values[0].size))
+    spread(_mixture, len(total), layout.start, h, values.reshape(len(h), -1), total)
+    return total.reshape(-1, *values.shape[1:])
+
+
+def dominant(layout: Layout, phi: Floats) -> Ints:
+    """The entry with the largest field in each cell."""
+    entry = np.empty(len(layout.start) - 1, np.int32)
+    spread(_dominant, len(entry), layout.start, phi, entry)
+    return entry
+
+
+def interface_energy(grid: Grid, wells: Wells, layout: Layout, phase: Ints, phi: Floats) -> float:
+    """These cells' part in the mean of m g + ½ κ Σ|grad φ|² and the pairs' own energy, J/m³."""
+    pairs = pair_energy(grid, wells, layout, phase, phi)
+    common = sum(spread(_interface_energy, len(grid.volume), grid, wells, layout, phi))
+    return common + (pairs.mean if pairs else 0.0)
+
+
+@kernel
+def _fractions(first: int, stop: int, start: Ints, phi: Floats, h: Floats) -> None:
+    for c in range(first, stop):
+        norm = 0.0
+        for e in range(start[c], start[c + 1]):
+            norm += phi[e] * phi[e]
+        for e in range(start[c], start[c + 1]):
+            h[e] = fraction(phi[e], norm)
+
+
+@kernel
+def _phase_fractions(
+    first: int, stop: int, start: Ints, phase: Ints, phi: Floats, h: Floats
+) -> None:
+    for c in range(first, stop):
+        norm = 0.0
+        for e in range(start[c], start[c + 1]):
+            norm += phi[e] * phi[e]
+        for e in range(start[c], start[c + 1]):
+            h[c, phase[e]] += fraction(phi[e], norm)
+
+
+@kernel
+def _by_phase(
+    first: int, stop: int, start: Ints, phase: Ints, values: Floats, total: Floats
+) -> None:
+    for c in range(first, stop):
+        for e in range(start[c], start[c + 1]):
+            total[c, phase[e]] += values[e]
+
+
+@kernel
+def _mixture(first: int, stop: int, start: Ints, h: Floats, values: Floats, total: Floats) -> None:
+    for k in range(values.shape[1]):
+        for c in range(first, stop):
+            for e in range(start[c], start[c + 1]):
+                total[c, k] += h[e] * values[e, k]
+
+
+@kernel
+def _dominant(first: int, stop: int, start: Ints, phi: Floats, entry: Ints) -> None:
+    for c in range(first, stop):
+        best = start[c]
+        for e in range(start[c] + 1, start[c + 1]):
+            if phi[e] > phi[best]:
+                best = e
+        entry[c] = best
+
+
+@kernel
+def _interface_energy(
+    first: int, stop: int, grid: Grid, wells: Wells, layout: Layout, phi: Floats
+) -> float:
+    neighbour, volume, area, distance, share = grid
+    start, across = layout.start, layout.across
+    total = 0.0
+    for c in range(first, stop):
+        if share[c] == 0:
+            continue
+        g, squares, norm = EMPTY_WELL, 0.0, 0.0
+        for e in range(start[c], start[c + 1]):
+            norm += phi[e] * phi[e]
+        for e in range(start[c], start[c + 1]):
+            g += well(phi[e], norm)
+            for side in range(neighbour.shape[1]):
+                face, axis = (c if side % 2 else neighbour[c, side]), side // 2
+                other = across[e, side]
+                # A face is met from both of its cells, unless the field is absent from one.
+                jump = phi[e] ** 2 if other == ABSENT else (phi[e] - phi[other]) ** 2 / 2
+                squares += jump * area[face, axis] / distance[face, axis]
+        total += wells.barrier * g * volume[c] + wells.gradient * squares / 2
+    return total

@@ -1,0 +1,122 @@
+"""The flux within one phase, where L varies by decades.
+
+    J Δx = −∫ L dμ, from one cell's μ to the next one's (Kirchhoff's transform)
+
+Beside a pure metal or a side held at zero, L goes as X, and no mean of the two cells' L will do.
+A step takes the integral at the predicted μ, and to first order in the changes δ from there:
+
+    J Δx = −L̄ Δμ − (L_d δ_d − L_c δ_c)
+
+`transport.Faces` holds the part with (L_c + L_d)/2. The rest is a supply, and a drift in proportion
+to δ_c + δ_d. Without the drift, steps longer than a few cells' diffusion time would oscillate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.jit import kernel
+from pfpipe.solver.mesh.finite_volume import Grid
+from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.physics.diffusion import Faces
+from pfpipe.solver.state import Model
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
+
+_WIDE = 1.0  # the range of μ over the domain, in RT, below which the plain mean serves
+_STEEP = 0.1  # likewise across a face, where the plain mean errs by a twelfth of its square
+_KEENEST = 4.0  # the most that ln L is taken to change over RT; in an ideal solution it is 2
+_ALONE = 1 - 1e-4  # the h of a phase that has a cell to itself
+_PANEL, _MOST_PANELS = 1.0, 64  # in RT
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+
+
+class Bulks(NamedTuple):
+    """Each cell's leading phase and its h, with the potentials that it feels and its L there."""
+
+    phase: Ints
+    h: Floats
+    mu: Floats
+    onsager: Floats
+
+
+def onsager_at(model: Model, phase: Ints, mu: Floats, temperature: float) -> Floats:
+    """L (states, m, m). All ranks call this together."""
+    chi = model.chemistry.evaluate(phase, mu, temperature).chi
+    return model.chemistry.onsager(phase, mu, temperature, chi, model.part.ranks)
+
+
+def mean_onsager(model: Model, phase: Ints, start: Floats, end: Floats, kelvin: float) -> Floats:
+    """L̄ (states, m, m), the mean of L on the straight way from `start` to `end`."""
+    rise = end - start
+    span = np.nan_to_num(np.abs(rise).max(1)) / (_PANEL * GAS_CONSTANT * kelvin)
+    panels = np.ceil(span).clip(1, _MOST_PANELS).astype(int)
+    first = np.cumsum(panels) - panels
+    state = np.repeat(np.arange(len(phase)), panels)
+    along = ((np.arange(len(state)) - first[state])[:, None] + _GAUSS) / panels[state, None]
+    state = state.repeat(len(_GAUSS))
+    mu = start[state] + along.reshape(-1, 1) * rise[state]
+    onsager = onsager_at(model, phase[state], mu, kelvin)
+    return np.add.reduceat(onsager, len(_GAUSS) * first) / (len(_GAUSS) * panels)[:, None, None]
+
+
+def is_needed(model: Model, mu: Floats, temperature: float) -> bool:
+    """Whether the potentials differ enough for L to."""
+    ends = model.part.ranks.max(np.array([(own.max(), -own.min()) for own in mu.T]))
+    return bool(ends.sum(1).max() > _WIDE * GAS_CONSTANT * temperature)
+
+
+def remainder(
+    model: Model, faces: Faces, bulks: Bulks, mu: Floats, temperature: float
+) -> tuple[Floats, Floats]:
+    """What `faces` leave out at the cells' `mu`: a supply (cells, m), and `Step.drift`."""
+    grid, (cells, m) = model.grid, mu.shape
+    above, alone = grid.neighbour[:, 1::2], bulks.h > _ALONE
+    plain = ~faces.mixed & (above != np.arange(cells)[:, None])
+    plain &= alone[:, None] & alone[above] & (bulks.phase[above] == bulks.phase[:, None])
+    shape = plain * grid.area / grid.distance
+    drift = bulks.onsager[above] - bulks.onsager[:, None]
+    steps = np.abs(bulks.mu[above] - bulks.mu[:, None])
+    if m > 1:
+        # The drift is a flux's answer to a change of L, so it must vanish with that flux. A fast
+        # element at rest has none, although its L varies with a slow one.
+        both = np.abs(bulks.onsager[above]) + np.abs(bulks.onsager[:, None])
+        most = np.einsum("caij,caj->cai", both, steps) * (_KEENEST / (GAS_CONSTANT * temperature))
+        drift = drift.clip(-most[..., None], most[..., None])
+    drift *= (shape / 2)[..., None, None]
+
+    rise = steps.max(2)
+    low, axis = np.nonzero(plain & (rise > _STEEP * GAS_CONSTANT * temperature))
+    high = above[low, axis]
+    mean = mean_onsager(model, bulks.phase[low], bulks.mu[low], bulks.mu[high], temperature)
+    excess = mean * shape[low, axis, None, None] - faces.conductance[low, axis]
+    flux = -np.einsum("fij,fj->fi", excess, mu[high] - mu[low])
+    supply = np.zeros((cells, m))
+    np.add.at(supply, high, flux)
+    np.subtract.at(supply, low, flux)
+    return supply / grid.volume[:, None], drift
+
+
+def drifted(grid: Grid, drift: Floats, change: Floats) -> Floats:
+    """What the drift brings to each cell (cells, m), times its volume, at the changes δ."""
+    gain = np.zeros_like(change)
+    spread(_drifted, len(change), grid.neighbour, drift, change, gain)
+    return gain
+
+
+@kernel
+def _drifted(
+    first: int, stop: int, neighbour: Ints, drift: Floats, change: Floats, gain: Floats
+) -> None:
+    m = change.shape[1]
+    for c in range(first, stop):
+        for side in range(neighbour.shape[1]):
+            d = neighbour[c, side]
+            if d == c:
+                continue
+            face, sign = (c, 1.0) if side & 1 else (d, -1.0)
+            for i in range(m):
+                for j in range(m):
+                    gain[c, i] += (
+                        sign * drift[face, side >> 1, i, j] * (change[c, j] + change[d, j])
+                    )

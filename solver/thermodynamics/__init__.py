@@ -1,0 +1,1 @@
+"""The phases' Ω, X, χ and L, as the solver reads them."""

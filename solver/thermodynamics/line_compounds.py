@@ -1,0 +1,98 @@
+"""Phases whose composition is fixed in some direction: line compounds, or lacking an element."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.linalg import eigh
+
+from pfpipe.solver.arrays import Floats
+from pfpipe.solver.initial.compositions import Coat
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
+
+_STIFF, _SLOW = 1e-3, 5e-6  # of the other phases' χ and L
+_ROUNDING = 3e-11  # χ RT where there is none, so that the rounding of X does not move μ
+_STOPS = 2000  # on the way from a coat's own potentials to the others'
+
+Coats = Mapping[int, Coat]
+
+
+def settle_potentials(chemistry: Chemistry, coats: Coats, temperature: float) -> dict[int, Coat]:
+    """Where a coat's composition leaves its potentials open, give it those of the other coats.
+
+    It goes only as far as it stays stable against their phases, which would else form inside it.
+    """
+    mean, settled = _mean_potentials(chemistry, coats, temperature), dict(coats)
+    fixed = {n: chemistry.fixed_directions(phase, temperature) for n, (phase, _) in coats.items()}
+    if all(own.shape[0] == own.shape[1] for own in fixed.values()):
+        return settled
+    for n, (phase, mu) in coats.items():
+        if not fixed[n].size:
+            continue
+        way = mu + np.outer(np.linspace(0, 1, _STOPS), fixed[n] @ fixed[n].T @ (mean - mu))
+        omega = {own: chemistry.at(own, way, temperature).omega for own, _ in coats.values()}
+        excess = omega[phase] - np.min(list(omega.values()), axis=0)
+        settled[n] = Coat(phase, way[np.flatnonzero(excess <= excess.min() + 1e-6)[-1]])
+    return settled
+
+
+def centres(chemistry: Chemistry, coats: Coats, temperature: float) -> Floats:
+    """The μ₀ (phases, m) of `traces`: where the solute is, unless that would move a compound."""
+    mean = _mean_potentials(chemistry, coats, temperature)
+    result = np.tile(mean, (len(chemistry.phases), 1))
+    for phase, mu in coats.values():
+        fixed = chemistry.fixed_directions(phase, temperature)
+        result[phase] = mean + fixed @ fixed.T @ (mu - mean)
+    return result
+
+
+def _mean_potentials(chemistry: Chemistry, coats: Coats, temperature: float) -> Floats:
+    """The coats' potentials (m,), each weighted by its χ."""
+    mu = np.reshape([mu for _, mu in coats.values()], (-1, len(chemistry.components) - 1))
+    phase = np.array([phase for phase, _ in coats.values()], np.int32)
+    chi, plain = chemistry.evaluate(phase, mu, temperature).chi, mu.sum(0) / max(len(mu), 1)
+    return plain + np.linalg.lstsq(chi.sum(0), np.einsum("nij,nj->i", chi, mu - plain))[0]
+
+
+def leeway(
+    chemistry: Chemistry,
+    potentials: Mapping[int, Floats],
+    trace: Floats,
+    centre: Floats,
+    temperature: float,
+) -> tuple[Floats, Floats]:
+    """The arguments of `Chemistry.loosen`, from each phase's typical potentials.
+
+    All phases have the `trace` (m, m) about their `centre`, and one that can neither store nor
+    conduct has more. A passing interface leaves a little solute behind. In such a phase nothing
+    could take it up, and the potentials there would run away.
+    """
+    phase, mu = np.array(list(potentials), np.int32), np.array(list(potentials.values()))
+    extra, anchor = np.zeros((len(centre), *trace.shape)), centre.copy()
+    if not trace.any():
+        anchor[phase] = mu
+    typical = chemistry.evaluate(phase, mu, temperature).chi
+    for n, index in enumerate(phase):
+        # A phase that starts pure will be saturated where it meets the others.
+        where, chi = mu.copy(), typical.copy()
+        fixed = chemistry.fixed_directions(index, temperature)
+        extra[index] = _ROUNDING / (GAS_CONSTANT * temperature) * fixed @ fixed.T
+        if fixed.size:
+            there = chemistry.evaluate(phase, np.tile(mu[n], (len(mu), 1)), temperature).chi
+            richer = np.einsum("nii->n", there - typical) > 0
+            where[richer], chi[richer] = mu[n], there[richer]
+        own = chemistry.at(index, mu, temperature).chi
+        richest = np.linalg.slogdet(own + 1e-20 * np.eye(len(trace)))[1].argmax()
+        where[n], chi[n] = mu[richest], own[richest]
+        if not chi.any():
+            continue
+        onsager = np.nan_to_num(chemistry.onsager(phase, where, temperature, chi))
+        total = chi.sum(0) + 1e-12 * np.trace(chi.sum(0)) * np.eye(mu.shape[1])
+        shares, directions = eigh(chi[n], total)
+        for direction in directions.T[shares < _STIFF]:
+            if direction @ (onsager[n] - _SLOW * onsager.sum(0)) @ direction < 0:
+                extra[index] += _STIFF * np.outer(total @ direction, total @ direction)
+        if extra[index].any() and trace.any():
+            anchor[index] += np.linalg.lstsq(
+                extra[index] + trace, extra[index] @ (mu[n] - centre[index])
+            )[0]
+    return extra + trace, anchor

@@ -1,0 +1,82 @@
+"""A cell's phases add up to its composition, X = Σ h X(μ): solving that for μ, and checking it."""
+
+import numpy as np
+
+from pfpipe.precompute.table.solving import newton_step
+from pfpipe.precompute.table.stoichiometry import completed, largest_amounts
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.errors import Unbalanced
+from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry, Properties
+from pfpipe.solver.timestepping.stalls import branch_end
+
+_MOST_ITERATIONS = 100
+_WRONG = 0.05  # of a component's largest amount: ten times what Newton's iteration may leave
+_DEEPEST = 30.0  # in RT: how far μ may go into a susceptibility that a phase was lent
+
+
+def balance(
+    chemistry: Chemistry,
+    layout: Layout,
+    phase: Ints,
+    h: Floats,
+    mu: Floats,
+    x: Floats,
+    temperature: float,
+) -> Floats:
+    """From a guess of μ (cells, m), for entries of the fractions h."""
+    mu, thermal = mu.copy(), GAS_CONSTANT * temperature
+    limit, last = np.full(mu.shape, thermal / 2), np.zeros_like(mu)
+    for _ in range(_MOST_ITERATIONS):
+        properties = chemistry.evaluate(phase, mu[layout.cell], temperature)
+        defect = x - mixing.mixture(layout, h, properties.x)
+        cells = np.flatnonzero((np.abs(defect) > np.clip(1e-6 * x, 1e-14, 1e-12)).any(1))
+        if not len(cells):
+            break
+        chi = mixing.mixture(layout, h, properties.chi)[cells]
+        change = newton_step(chi, defect[cells], 1e-14 / thermal)
+        # An overshoot narrows the reach.
+        limit[cells] *= np.where(change * last[cells] < 0, 0.7, 1.0)
+        last[cells] = change / np.maximum(np.abs(change / limit[cells]).max(1, keepdims=True), 1)
+        mu[cells] += last[cells]
+    return mu
+
+
+def balance_one(
+    chemistry: Chemistry, phase: int, mu: Floats, x: Floats, temperature: float
+) -> Floats:
+    """The same (m,) for one phase alone."""
+    zero = np.zeros(1, np.int32)
+    alone = Layout(np.arange(2, dtype=np.int32), zero, zero, zero[:, None])
+    return balance(chemistry, alone, zero + phase, np.ones(1), mu[None], x[None], temperature)[0]
+
+
+def residual(state: State, bulk: Properties) -> Floats:
+    """X − Σ h X(μ) in each cell, from the entries' properties."""
+    h = mixing.fractions(state.layout, np.ascontiguousarray(state.phi[:, 0]))
+    return state.x[0] - mixing.mixture(state.layout, h, bulk.x)
+
+
+def check_balance(model: Model, state: State, bulk: Properties) -> None:
+    """Raise Unbalanced if a cell's composition is not one that its phases can have."""
+    part, x, defect = model.part, completed(state.x[0]), residual(state, bulk)
+    leeway, thermal = model.origin.leeway, GAS_CONSTANT * temperature_at(model.problem, state.time)
+    lent = np.column_stack([np.einsum("pii->pi", leeway), leeway.sum((1, 2))]).max(0)
+    allowed = _WRONG * part.ranks.max(largest_amounts(x)) + _DEEPEST * thermal * lent
+    excess = np.maximum(-x, np.abs(np.column_stack([defect, defect.sum(1)]))) / allowed
+    excess[~part.owned] = 0.0
+    if not part.ranks.any(excess.max() > 1):
+        return
+    cell, component = np.unravel_index(excess.argmax(), excess.shape)
+    own = float(excess.max()), int(part.numbers(cell)), int(component), float(x[cell, component])
+    _, number, index, amount = max(part.ranks.gather(own))
+    cure = branch_end(model, state) or "Narrow interface.width, or lower solver.tolerance."
+    if any(side.flux is not None for side in model.problem.reservoirs.values()):
+        cure = "If a side's flux has drained or filled it, lessen that flux or end the run sooner."
+    raise Unbalanced(
+        f"At t = {state.time:.4g} s, near ({model.problem.domain.place(number)}) m, the mole "
+        f"fraction of {model.chemistry.components[index]} is {amount:.3g}, which the phases there "
+        f"cannot have, so the result would be wrong. {cure}"
+    )

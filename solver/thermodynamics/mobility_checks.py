@@ -1,0 +1,49 @@
+"""Refuse a phase whose mobility is missing, or is not one that it can have."""
+
+import numpy as np
+
+from pfpipe.precompute.errors import TableError
+from pfpipe.precompute.table.diffusivity import modes, onsager_from
+from pfpipe.solver.arrays import Floats
+from pfpipe.solver.errors import SetupError
+from pfpipe.solver.problem import Phase
+from pfpipe.solver.thermodynamics.properties import Chemistry
+
+_MISMATCH = 0.05  # of the largest entry in a row: as much as rounding to two digits leaves
+
+
+def check_diffusivity(phase: Phase, potentials: int) -> None:
+    """Its shape and its eigenvalues."""
+    try:
+        if phase.diffusivity is not None:
+            modes(phase.diffusivity, potentials)
+    except TableError as error:
+        raise SetupError(f"phases.{phase.name}.diffusivity: {error}") from None
+
+
+def check_mobility(chemistry: Chemistry, index: int, mu: Floats, temperature: float) -> None:
+    """At the potentials (states, m) that a phase starts with."""
+    own, chi = chemistry.phases[index], chemistry.at(index, mu, temperature).chi
+    onsager = chemistry.onsager(np.full(len(mu), index, np.int32), mu, temperature, chi)
+    if not np.isfinite(onsager).all():
+        raise SetupError(
+            f"phases.{own.name}: {own.table} has no mobility in the database. Give it `onsager` "
+            "or `diffusivity` in the case, or add a mobility database to system.database."
+        )
+    if own.diffusivity is None or np.ndim(own.diffusivity) < 2:
+        return
+    typed = np.asarray(own.diffusivity, float)
+    change = (onsager_from(typed, chi) - typed @ chi) @ np.linalg.pinv(chi, 1e-13, hermitian=True)
+    mismatch = (np.abs(change) / (np.abs(typed).max(1, keepdims=True) + 1e-300)).max((1, 2))
+    if mismatch[worst := int(mismatch.argmax())] > _MISMATCH:
+        x = zip(
+            chemistry.components, chemistry.at(index, mu[worst], temperature).x[0], strict=False
+        )
+        rows = (", ".join(f"{entry:.3g}" for entry in row) for row in typed + change[worst])
+        raise SetupError(
+            f"phases.{own.name}.diffusivity: {own.table} cannot have this matrix at "
+            f"{', '.join(f'{name} = {value:.3g}' for name, value in x)}: with the database's "
+            "thermodynamics it breaks Onsager's reciprocal relations. One with the same "
+            f"eigenvalues that keeps them is [[{'], ['.join(rows)}]]. Give that, or one "
+            "diffusivity for each element, or `onsager`."
+        )

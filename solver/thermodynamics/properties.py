@@ -1,0 +1,177 @@
+"""The case's phases, read from the tables."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from pfpipe.precompute.errors import TableError
+from pfpipe.precompute.table import Interpolant
+from pfpipe.precompute.table.diffusivity import onsager_from
+from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.errors import SetupError
+from pfpipe.solver.parallel.communicator import ALONE, Ranks
+from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.problem import Phase
+from pfpipe.solver.thermodynamics.fixed_ratios import BORROWED, classify
+
+GAS_CONSTANT = 8.314462618
+# A phase that cannot carry some component would leave that potential undetermined. So L gets
+# this much of its own trace, and of the fastest phase's, on its diagonal.
+_OWN_FLOOR, _SHARED_FLOOR = 1e-10, 1e-14
+_AT_A_LIMIT = 5e-5  # in a mole fraction that is far from zero and one
+
+
+class Properties(NamedTuple):
+    """Ω (J/mol), X (m,) and χ (m, m; mol/J), each for a list of states."""
+
+    omega: Floats
+    x: Floats
+    chi: Floats
+
+
+class Chemistry:
+    """Properties for lists of states. `phase` indexes the case's phases; `mu` is (states, m)."""
+
+    def __init__(self, tables: xr.Dataset, phases: Sequence[Phase]) -> None:
+        self.phases = tuple(phases)
+        self.table = Interpolant(tables, [phase.table for phase in phases])
+        self.components = tuple(map(str, self.table.components))
+        self.immobile, self.has_fixed_ratio = classify(self.table, self.phases)
+        coldest = float(self.table.temperatures[0])
+        self._fixed = [self.fixed_directions(n, coldest) for n in range(len(phases))]
+        self.present = np.ones(len(phases), bool)  # in the domain
+        self._leeway: dict[int, tuple[Floats, Floats]] = {}
+        self._anchor = np.empty((0, len(self.components) - 1))
+
+    def loosen(self, leeway: Floats, anchor: Floats) -> None:
+        """Add `leeway` (phases, m, m) to χ, leaving X and Ω as they are at `anchor` (phases, m)."""
+        self._leeway = {n: (leeway[n], anchor[n]) for n in range(len(leeway)) if leeway[n].any()}
+        self._anchor = anchor.reshape(-1, len(self.components) - 1)
+
+    def evaluate(self, phase: Ints, mu: Floats, temperature: float) -> Properties:
+        """Ω, X and χ."""
+        count, m = mu.shape
+        result = Properties(np.empty(count), np.empty((count, m)), np.empty((count, m, m)))
+
+        def share(first: int, stop: int) -> None:
+            out = result.omega[first:stop], result.x[first:stop], result.chi[first:stop]
+            self.table.evaluate(phase[first:stop], mu[first:stop], temperature, out=out)
+
+        spread(share, count)
+        for index, (leeway, anchor) in self._leeway.items():
+            own = np.flatnonzero(phase == index)
+            offset = mu[own] - anchor
+            result.omega[own] -= np.einsum("ni,ij,nj->n", offset, leeway, offset) / 2
+            result.x[own] += offset @ leeway
+            result.chi[own] += leeway
+        return result
+
+    def at(self, phase: int, mu: Floats, temperature: float) -> Properties:
+        """Ω, X and χ of one phase."""
+        mu = np.ascontiguousarray(np.atleast_2d(mu))
+        return self.evaluate(np.full(len(mu), phase, np.int32), mu, temperature)
+
+    def onsager(
+        self, phase: Ints, mu: Floats, temperature: float, chi: Floats, ranks: Ranks = ALONE
+    ) -> Floats:
+        """L (states, m, m), positive definite; NaN where a phase has no mobility.
+
+        `ranks` share the list of states among them.
+        """
+        result = np.empty_like(chi)
+
+        def share(first: int, stop: int) -> float:
+            own, part = phase[first:stop], result[first:stop]
+            part[:] = self._tabulated(own, mu[first:stop], temperature)
+            for index, given in enumerate(self.phases):
+                if given.onsager is not None:
+                    part[own == index] = given.onsager
+                elif self.immobile[index]:
+                    rows = own == index
+                    part[rows] = self._loan(index, mu[first:stop][rows], temperature)
+                elif given.diffusivity is not None:
+                    rows = own == index
+                    part[rows] = onsager_from(given.diffusivity, chi[first:stop][rows])
+                    if self.has_fixed_ratio[index]:
+                        part[rows] += self._loan(index, mu[first:stop][rows], temperature)
+            return float(np.fmax.reduce(part, axis=None, initial=0.0))
+
+        floor = _SHARED_FLOOR * ranks.max(max(spread(share, len(phase))))
+        diagonal = np.einsum("nii->ni", result)
+        if chi.shape[1] > 1:
+            # A part of the trace would outweigh an element that was typed as far slower.
+            typed = (given.diffusivity for given in self.phases)
+            by_element = np.array([d is not None and np.ndim(d) > 0 for d in typed])
+            scale = np.where(by_element[phase, None], diagonal, diagonal.sum(1)[:, None])
+            floor = floor + _OWN_FLOOR * scale
+        diagonal += floor
+        return result
+
+    def fixed_directions(self, phase: int, temperature: float) -> Floats:
+        """As columns, the directions (m, k) in which a phase's composition cannot change."""
+        return freedoms(self.known(phase, temperature))[1]
+
+    def dissolves_last(self, phase: int, temperature: float) -> bool:
+        """Whether a phase can hold any of the last component."""
+        return bool(self.known(phase, temperature).sum(1).min() < 1 - 1e-9)
+
+    def meant(self, phase: int, x: Floats, temperature: float) -> Floats:
+        """A typed composition, made exact if it is a compound's, rounded.
+
+        One at the limit of the sublattices, where μ is infinite, moves just inside it.
+        """
+        known = self.known(phase, temperature)
+        exact = stoichiometric(x, known[0], freedoms(known)[1])
+        x = x if exact is None else exact
+        inside = x.clip(known.min(0), known.max(0))
+        return np.where((np.abs(inside - x) < _AT_A_LIMIT) & (np.abs(x - 0.5) < 0.45), inside, x)
+
+    def known(self, phase: int, temperature: float) -> Floats:
+        """A phase's compositions (nodes, m) in its table."""
+        return self.table.nodes(temperature)[1][phase].reshape(-1, len(self.components) - 1)
+
+    def _tabulated(self, phase: Ints, mu: Floats, temperature: float) -> Floats:
+        """The table's L. Beyond its range it falls with χ, or it would move solute that is gone."""
+        onsager, (low, high) = self.table.onsager(phase, mu, temperature), self.table.bounds.T
+        outside = np.unique(np.nonzero((mu < low) | (mu > high))[0])
+        if len(outside):
+            own, edge = (
+                np.einsum("nii->ni", self.table.evaluate(phase[outside], at, temperature)[2])
+                for at in (mu[outside], mu[outside].clip(low, high))
+            )
+            left = np.where(edge > 0, own / (edge + 1e-300), 1).clip(max=1)
+            onsager[outside] *= np.minimum(left[:, :, None], left[:, None, :])
+        return onsager
+
+    def _loan(self, index: int, mu: Floats, temperature: float) -> Floats:
+        """The L that a phase takes in the directions in which its composition is fixed."""
+        # With no χ to steady it, μ would swing if L could fall away with it.
+        anchors = self._anchor[self.present] if len(self._anchor) else self._anchor
+        start = self._borrowed(anchors, temperature).sum(0) / max(len(anchors), 1)
+        onto = self._fixed[index] @ self._fixed[index].T
+        return onto @ (self._borrowed(mu, temperature) + start) @ onto
+
+    def _borrowed(self, mu: Floats, temperature: float) -> Floats:
+        """The L of a compound that has none, from that of the other phases at its potentials."""
+        total = np.zeros((*mu.shape, mu.shape[1]))
+        for index in np.flatnonzero(self.present & ~self.immobile):
+            given, phase = self.phases[index], np.full(len(mu), index, np.int32)
+            if given.onsager is not None:
+                total += given.onsager
+            elif given.diffusivity is not None:
+                total += onsager_from(
+                    given.diffusivity, self.table.evaluate(phase, mu, temperature)[2]
+                )
+            else:
+                total += np.nan_to_num(self._tabulated(phase, mu, temperature))
+        return BORROWED * total
+
+    def invert(self, phase: int, x: Floats, temperature: float, key: str) -> Floats:
+        """The potentials at which a phase has the composition that the case gives under `key`."""
+        try:
+            return np.asarray(self.table.invert(phase, np.asarray(x, float), temperature))
+        except TableError as error:
+            raise SetupError(f"{key} ({self.phases[phase].name}): {error}") from error

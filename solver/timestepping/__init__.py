@@ -1,0 +1,1 @@
+"""Implicit steps, and the control of their error."""

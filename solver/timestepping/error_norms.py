@@ -1,0 +1,132 @@
+"""One number for the size of a change to the fields and the potentials."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.engines.equations import Step
+from pfpipe.solver.jit import kernel
+from pfpipe.solver.mesh.finite_volume import Grid
+from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics.multiwell import mixture_slope
+from pfpipe.solver.state import Model
+from pfpipe.solver.thermodynamics.properties import Properties
+
+_PEAK_WEIGHT = 0.05  # the worst cell may be 20 times less accurate than the mean
+_HELD_SHARE = 0.3
+_MOST_HELD = 3000.0  # J/mol: a dilute matrix moves no interface, yet its own composition counts
+_POTENTIAL_WEIGHT = 5.0  # μ is measured over the whole domain, of which little may be changing
+_MINOR = 4.0  # an element may be this many times less accurate than the main ones, squared
+_LEAST_OWN = 2000.0  # J/mol: the least spread that an element is granted of its own
+_NOISE = 1e4  # J/mol: a change of μ that moves only the trace of a pure phase
+_LEAST_CAPACITY = 1e-12  # mol/J: with less, an element is absent and its μ is noise
+
+
+class Worst(NamedTuple):
+    """The largest change in a part, and its cell there."""
+
+    change: float = 0.0
+    cell: int = 0
+
+
+class Ruler:
+    """Measures δh as its root mean square over the interfaces, and δμ against the spread of μ.
+
+    That spread counts as `least` at the least. Potentials are weighted by χ, so one that moves no
+    solute does not count, and neither does a δμ that diffusion wipes out within the step.
+    """
+
+    def __init__(
+        self, model: Model, step: Step, phi: Floats, bulk: Properties, least: float
+    ) -> None:
+        self._part, self._grid, self._step, self._phi = model.part, model.grid, step, phi
+        layout, share, total_of = step.layout, model.grid.share, model.part.ranks.sum
+        self._h = h = mixing.fractions(layout, phi)
+        shares = share.take(layout.cell)
+        own_h = h * (shares > 0) if model.part.parallel else h
+        self._interface = 3 * float(total_of(np.einsum("e,e->", own_h, 1 - h))) + 1
+        self._weight = mixing.mixture(layout, h, bulk.chi) * share[:, None, None]
+        total = total_of(self._weight.sum(0))
+        moment = total_of(np.einsum("cij,cj->i", self._weight, step.mu))
+        mean = np.linalg.lstsq(np.nan_to_num(total), np.nan_to_num(moment))[0]
+        # Nor need μ be resolved so finely that its solute could not move an interface.
+        jumps = bulk.x - mixing.mixture(layout, h, bulk.x).take(layout.cell, axis=0)
+        held = total_of(np.einsum("e,e,ei->", shares, h, np.abs(jumps)))
+        capacity = np.trace(total) + 1e-100
+        least = max(least, min(_HELD_SHARE * held / capacity, _MOST_HELD))
+        self._emphasis = np.ones(len(mean))
+        self._spread = self._squares(step.mu - mean)[0] + capacity * least**2
+        trace = min(np.einsum("pii->p", model.origin.leeway).min(), _LEAST_CAPACITY / 10)
+        self._spread += trace * _NOISE**2
+        if len(mean) > 1:  # a minor element is measured against its own spread
+            own = total_of(np.einsum("cii,ci->i", self._weight, (step.mu - mean) ** 2))
+            own += (total.diagonal() + _LEAST_CAPACITY) * _LEAST_OWN**2
+            self._emphasis = np.sqrt(np.maximum(self._spread / (_MINOR * own + 1e-100), 1))
+
+    def measure(self, phi: Floats, mu: Floats) -> tuple[float, Worst]:
+        """The size of a change, and where in this part h, or else μ, changes most."""
+        ranks, start = self._part.ranks, self._step.layout.start
+        parts = spread(_fraction_change, len(mu), self._grid.share, start, self._phi, phi)
+        _, peak, cell = max(parts, key=lambda part: part[1])
+        fields = np.sqrt(ranks.sum(sum(part[0] for part in parts)) / self._interface)
+        stored, conducted = self._squares(mu)
+        lasting = stored / (stored + self._step.length * conducted + 1e-300)
+        potentials = _POTENTIAL_WEIGHT * lasting * np.sqrt(stored / self._spread)
+        size = np.max([fields, _PEAK_WEIGHT * ranks.max(peak), potentials])
+        if not size > potentials:
+            cell = int(np.abs(mu).argmax()) // mu.shape[1]
+            peak = float(np.abs(mu[cell]).max())
+        return float(size), Worst(peak, cell)
+
+    def measure_shift(self, shift: Floats) -> float:
+        """The size of a change to the entries' shifts of potential."""
+        mean = mixing.mixture(self._step.layout, self._h, shift)
+        return float(_POTENTIAL_WEIGHT * np.sqrt(self._squares(mean)[0] / self._spread))
+
+    def _squares(self, mu: Floats) -> Floats:
+        """The means of μ·χ·μ and of grad μ·L·grad μ."""
+        given = (self._grid, self._weight, self._step.faces.conductance, mu * self._emphasis)
+        own = np.sum(spread(_potential_change, len(mu), *given), axis=0)
+        return np.abs(self._part.ranks.sum(own))
+
+
+@kernel
+def _potential_change(
+    first: int, stop: int, grid: Grid, weight: Floats, conductance: Floats, mu: Floats
+) -> tuple[float, float]:
+    neighbour, share = grid.neighbour, grid.share
+    stored = conducted = 0.0
+    for i in range(mu.shape[1]):
+        for j in range(mu.shape[1]):
+            for c in range(first, stop):
+                if share[c] == 0:
+                    continue
+                stored += mu[c, i] * weight[c, i, j] * mu[c, j]
+                for axis in range(conductance.shape[1]):
+                    d = neighbour[c, 2 * axis + 1]
+                    rises = (mu[d, i] - mu[c, i]) * (mu[d, j] - mu[c, j])
+                    conducted += conductance[c, axis, i, j] * rises
+    return stored, conducted
+
+
+@kernel
+def _fraction_change(
+    first: int, stop: int, share: Floats, start: Ints, phi: Floats, change: Floats
+) -> tuple[float, float, int]:
+    """The sum of δh², the largest change and its cell. δφ counts too: a tail has no δh."""
+    total, peak, worst = 0.0, 0.0, first
+    for c in range(first, stop):
+        if start[c + 1] - start[c] == 1 or share[c] == 0:
+            continue
+        norm = growth = 0.0
+        for e in range(start[c], start[c + 1]):
+            norm += phi[e] * phi[e]
+            growth += phi[e] * change[e]
+        for e in range(start[c], start[c + 1]):
+            moved = mixture_slope(phi[e], change[e] - phi[e] * growth / norm, norm)
+            total += moved * moved
+            if max(abs(moved), abs(change[e])) > peak:
+                peak, worst = max(abs(moved), abs(change[e])), c
+    return total, peak, worst

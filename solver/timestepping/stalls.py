@@ -1,0 +1,64 @@
+"""Why a run's steps fail, and when to give up on one that crawls."""
+
+import numpy as np
+
+from pfpipe.solver.errors import ConvergenceError
+from pfpipe.solver.monitors.bulk_cells import bulk_states
+from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
+
+_NEAR = 0.05  # in RT: how far from a state to look for the end of its branch
+_STEPS = 500  # between looks
+_STRUGGLING = 0.1  # rejected attempts to a step
+_OF_THE_PAST, _OF_THE_REST = 0.01, 1e-5  # the least that those steps must cover, of either
+
+
+def cure(model: Model, state: State) -> str:
+    """What a user can change when no step from this state works. All ranks call this together."""
+    narrower = "a narrower interface.width or " * (len(model.origin.grain_phase) > 1)
+    return branch_end(model, state) or f"Try {narrower}more domain.cells."
+
+
+def branch_end(model: Model, state: State) -> str:
+    """Says so if a phase's bulk is about to become unstable, where χ diverges; or else ""."""
+    chemistry, temperature = model.chemistry, temperature_at(model.problem, state.time)
+    cells, phase, mu = bulk_states(model, state)
+    ending, axes = np.zeros(len(mu), bool), np.eye(mu.shape[1])
+    for offset in _NEAR * GAS_CONSTANT * temperature * np.vstack([0 * axes[:1], axes, -axes]):
+        ending |= chemistry.table.status(phase, mu + offset, temperature) > 0
+    x = chemistry.evaluate(phase[ending], mu[ending], temperature).x[:1].tolist()
+    own = zip(model.part.numbers(cells[ending]).tolist(), phase[ending].tolist(), x, strict=False)
+    found = [one for part in model.part.ranks.gather(list(own)) for one in part]
+    if not found:
+        return ""
+    _, index, fractions = min(found)
+    named = (
+        f"{name} = {own:.4g}" for name, own in zip(chemistry.components, fractions, strict=False)
+    )
+    return (
+        f"With {', '.join(named)}, {model.problem.phases[index].name} is at the end of its branch, "
+        "where a real phase would decompose or transform. Start it further from there, or paint "
+        "the phase that forms."
+    )
+
+
+class Pace:
+    """A sudden start or a quench takes short steps too, but they lengthen, and seldom fail."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._since, self._steps, self._rejected = model, 0.0, 0, 0
+
+    def look(self, state: State, until: float, rejected: int) -> None:
+        """Count a step. Raises ConvergenceError if the run would never reach `until`."""
+        time = state.time
+        if not self._steps:
+            self._since, self._rejected = time, 0
+        self._steps, self._rejected = (self._steps + 1) % _STEPS, self._rejected + rejected
+        if self._steps or self._rejected < _STRUGGLING * _STEPS:
+            return
+        covered = time - self._since
+        if covered < min(_OF_THE_PAST * time, _OF_THE_REST * (until - time)):
+            raise ConvergenceError(
+                f"The run stopped converging at t = {time:.6g} s: its last {_STEPS} steps covered "
+                f"only {covered:.2g} s. {cure(self._model, state)}"
+            )

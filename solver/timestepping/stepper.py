@@ -1,0 +1,240 @@
+"""Take implicit steps, as long as their error allows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pfpipe.solver.analysis.morphology import layer_axis
+from pfpipe.solver.arrays import Floats
+from pfpipe.solver.engines.equations import Engine, Guess, Local, Step
+from pfpipe.solver.errors import ConvergenceError
+from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics.chemomechanics import Bulk, Coupling
+from pfpipe.solver.physics.pair_energy import pair_energy
+from pfpipe.solver.problem import Numerics, Problem
+from pfpipe.solver.state import Model, State
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
+from pfpipe.solver.timestepping import stalls
+from pfpipe.solver.timestepping.damping import FAR, FieldDamping, PotentialDamping, shortened
+from pfpipe.solver.timestepping.error_norms import Ruler, Worst
+from pfpipe.solver.timestepping.step_setup import Preparation, Start
+
+_MOST_ITERATIONS = 9
+_MOST_FAILURES = 25
+_MOST_GROWTH = 2.0  # backward differences of second order are stable up to 1 + √2
+_LARGEST_FIELD_CHANGE = 0.25  # in one Newton iteration
+# The norms overlook a cell that holds next to no solute. Left unsolved, its X would turn negative.
+_SETTLED = 0.2  # in RT, in every cell
+
+
+@dataclass
+class Work:
+    """What the last accepted step cost, failed attempts included, and its elastic energy."""
+
+    iterations: int = 0
+    linear_iterations: int = 0
+    rejected: int = 0
+    elastic_energy: float = 0.0
+
+
+class _Stalled(Exception):
+    """Newton's iteration does not converge; the argument is where the change is largest."""
+
+
+def _is_fixed(numerics: Numerics) -> bool:
+    return numerics.first_step is not None and numerics.first_step == numerics.max_step
+
+
+def _accuracy(numerics: Numerics) -> float:
+    # Fixed steps serve convergence studies, where every other error must be out of the way.
+    return 1e-6 if _is_fixed(numerics) else min(numerics.tolerance, 2e-3)
+
+
+def cutoff(problem: Problem) -> float:
+    """The φ below which a field's tail is dropped. Its h is the square of that."""
+    # A flat interface drops a whole row of cells at once, and its longer tails cost little.
+    return _accuracy(problem.numerics) * (2 if layer_axis(problem) is None else 0.2)
+
+
+class Stepper:
+    """Advances a state. It keeps nothing of its own, so a run resumes exactly from a state."""
+
+    def __init__(self, model: Model, engine: Engine, coupling: Coupling) -> None:
+        self._model, self._engine, self._coupling = model, engine, coupling
+        numerics = model.problem.numerics
+        self._fixed = _is_fixed(numerics)
+        self.accuracy, self.cutoff = _accuracy(numerics), cutoff(model.problem)
+        self.prepare = Preparation(model, coupling, self.cutoff, engine.sparse)
+
+    def advance(self, state: State, until: float, thorough: bool = False) -> tuple[State, Work]:
+        """One accepted step that does not pass `until`. One that ends there is always thorough.
+
+        The conserved X carries the linear solver's residual, which a `thorough` step leaves out.
+        """
+        problem, work, worst = self._model.problem, Work(), Worst()
+        if isinstance(problem.temperature, tuple):
+            # End on the schedule's next corner, unless only rounding parts it from an end.
+            earliest, latest = state.time * (1 + 1e-9), until * (1 - 1e-9)
+            until = min([until, *(at for at, _ in problem.temperature if earliest < at < latest)])
+        wish = state.next_step or problem.numerics.first_step or self._first_step(state, until)
+        wish = min(wish, problem.numerics.max_step or np.inf)
+        while work.rejected < _MOST_FAILURES:
+            # Near the end the steps are made equal, so that none is left a sliver.
+            steps = np.ceil((until - state.time) / wish * (1 - 1e-9))
+            time = until if steps <= 1 else state.time + min(wish, (until - state.time) / steps)
+            length = time - state.time
+            if length <= 1e-14 * time:
+                break
+            try:
+                with np.errstate(all="ignore"):  # a diverging iteration is noticed by its norm
+                    new, worst = self._attempt(state, time, thorough or time == until, work)
+            except _Stalled as stall:
+                worst, wish, state = stall.args[0], length / 3, replace(state, contraction=1.0)
+            else:
+                if self._fixed:
+                    return replace(new, next_step=_MOST_GROWTH * wish), work  # up to max_step
+                factor = 0.85 * max(new.error, 1e-3) ** (-1 / 3)
+                if new.error <= 1:
+                    # A rising error will rise again: Gustafsson's predictive control.
+                    if state.steps > 2 and new.error > 0.2:
+                        trend = length / (state.times[0] - state.times[1])
+                        factor *= np.clip(trend * (state.error / new.error) ** (1 / 3), 0.6, 1)
+                    most = 1.0 if work.rejected else _MOST_GROWTH
+                    return replace(new, next_step=length * min(factor, most)), work
+                wish = length * max(factor, 0.2)
+            work.rejected += 1
+        part = self._model.part
+        cell = max(part.ranks.gather((worst.change, part.numbers(worst.cell))))[1]
+        place = problem.domain.place(cell)
+        raise ConvergenceError(
+            f"The run stopped converging at t = {state.time:.6g} s, near ({place}) m, with steps "
+            f"down to {wish:.2g} s. {stalls.cure(self._model, state)}"
+        )
+
+    def guess(self, step: Step, phi: Floats, change: Floats) -> Guess:
+        """The guess with these fields and this change of the potentials."""
+        h = mixing.phase_fractions(step.layout, step.phase, phi, self._model.phases)
+        return Guess(phi, h, change)
+
+    def bulk(self, start: Start, guess: Guess, shift: Floats) -> Bulk:
+        """The bulk energies at a guess."""
+        step, known = start.step, start.properties if guess is start.guess else None
+        where = (step.layout, step.phase, guess.phi, step.mu + guess.change, shift)
+        bulk = self._coupling.bulk(*where, start.temperature, self.accuracy / 4, known)
+        return replace(bulk, local=self.with_pairs(step, guess.phi, bulk.local))
+
+    def with_pairs(self, step: Step, phi: Floats, local: Local) -> Local:
+        """The local properties, and the force of the pairs' own energy."""
+        grid, wells = self._model.grid, self._model.wells
+        pairs = pair_energy(grid, wells, step.layout, step.phase, phi, step.pull)
+        if pairs is None:
+            return local
+        return local._replace(force=local.force + pairs.force, hessian=pairs.hessian)
+
+    def _attempt(
+        self, state: State, time: float, thorough: bool, work: Work
+    ) -> tuple[State, Worst]:
+        """The state at `time`, and where its error is worst."""
+        start = self.prepare(state, time)
+        step, layout = start.step, start.step.layout
+        ruler = Ruler(self._model, step, start.guess.phi, start.properties, self._least(start))
+        guess, shift, contraction = self._iterate(start, ruler, state.contraction, thorough, work)
+        phi, mu = np.abs(guess.phi), step.mu + guess.change
+        first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
+        error, worst = ruler.measure(phi - start.guess.phi, guess.change * (not first))
+        error *= step.length / (time - state.times[-1]) / self._model.problem.numerics.tolerance
+        x, part = self._engine.conserved(step, guess), self._model.part
+        if part.parallel:  # only x must be, but unlike processors may round the others apart
+            for by_cell in x, mu:
+                part.refresh(by_cell)
+            for by_entry in phi, shift:
+                part.refresh_entries(layout.start, by_entry)
+        new = State(
+            times=np.append(time, state.times[:2]),
+            layout=layout,
+            phi=np.column_stack([phi, start.history[:, :2]]),
+            mu=np.concatenate([[mu], [mu] if first else state.mu[:2]]),
+            x=np.stack([x, state.x[0]]),
+            shift=shift,
+            contraction=contraction,
+            error=error,
+            steps=state.steps + 1,
+        )
+        return new, worst
+
+    def _least(self, start: Start) -> float:
+        """The spread of μ below which it is not worth resolving, J/mol.
+
+        Each dropped tail nudges its interface, and step control must not chase that.
+        """
+        model = self._model
+        unlike = model.wells.strength[~np.eye(model.phases, dtype=bool)]
+        barrier = unlike.max(initial=model.wells.barrier)
+        nudge = 100 * self.cutoff**2 * barrier * model.problem.molar_volume
+        interfaces = len(model.origin.grain_phase) > 1
+        return max(1e-4 * GAS_CONSTANT * start.temperature, interfaces * nudge / self.accuracy)
+
+    def _iterate(
+        self, start: Start, ruler: Ruler, contraction: float, thorough: bool, work: Work
+    ) -> tuple[Guess, Floats, float]:
+        """Newton's iteration. The last step's `contraction` may show that one pass is enough."""
+        step, guess, shift = start.step, start.guess, start.shift
+        reduction = 1e-6 if thorough or self._fixed else 5 * self.accuracy
+        contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, Worst()
+        thermal, goal = GAS_CONSTANT * start.temperature, 0.1 * self.accuracy
+        ranks = self._model.part.ranks
+        fields, potentials = FieldDamping(), PotentialDamping(thermal)
+        left, bisecting = _MOST_ITERATIONS * (3 if self._fixed else 1), False
+        for iteration in range(3 * _MOST_ITERATIONS):
+            bulk, solved_at = self.bulk(start, guess, shift), guess.phi
+            phi, mu, linear = self._engine.correct(step, guess, bulk.local, reduction)
+            work.iterations += 1
+            work.linear_iterations += linear
+            if bulk.response is not None:
+                phi = fields(phi)
+            largest = np.array([np.abs(phi).max(), np.abs(mu).max() / thermal])
+            field_change, leap = ranks.max(largest)
+            if leap > FAR:
+                mu = shortened(mu, thermal)
+            size, worst = ruler.measure(phi, mu)
+            if self._coupling.shifts:
+                size += ruler.measure_shift(bulk.shift - shift)
+            if iteration:
+                contraction = min(size / (previous or np.inf), 1.0)
+            elif thorough or self._fixed or self._coupling.shifts:
+                contraction = 1.0
+            trusted = field_change <= _LARGEST_FIELD_CHANGE and not bisecting
+            done = (size * contraction if trusted else size) <= goal and leap <= _SETTLED
+            if not done:  # X follows from the fluxes, which only the whole change balances
+                mu = potentials(mu)
+                bisecting = bool(iteration and ranks.any(potentials.holding))
+            diverging = iteration > 2 and size > max(2 * previous, goal) and not bisecting
+            if diverging or not np.isfinite(size):
+                break
+            phi = phi.clip(-_LARGEST_FIELD_CHANGE, _LARGEST_FIELD_CHANGE)
+            shift = self._coupling.follow(bulk, step.layout, step.phase, mu)
+            guess = self.guess(step, guess.phi + phi, guess.change + mu)
+            if done:
+                work.elastic_energy = self._coupling.energy(bulk, step.layout, solved_at, guess.phi)
+                return guess, shift, contraction
+            # While only the potentials are being reined in, an iteration is not counted.
+            reining = (leap > _SETTLED or bisecting) and field_change <= self.accuracy
+            previous, left = size, left - (not reining)
+            if not left:
+                break
+        raise _Stalled(worst)
+
+    def _first_step(self, state: State, until: float) -> float:
+        """A small part of the quickest time scale: a field's relaxation, or a cell's diffusion."""
+        start = self.prepare(state, until)
+        step, grid, part = start.step, self._model.grid, self._model.part
+        mixed = (start.guess.phi.clip(0, 1) * (1 - start.guess.phi) > 0.1).nonzero()[0]
+        rates = self._model.wells.strength.max(1)[step.phase] * start.relaxation[step.layout.cell]
+        rate = rates[mixed].max(initial=0)
+        h = mixing.fractions(step.layout, start.guess.phi)
+        capacity = np.einsum("cii->c", mixing.mixture(step.layout, h, start.properties.chi))
+        conduction = np.einsum("caii->c", step.faces.conductance) / grid.volume
+        largest = np.array([rate, conduction[part.owned].max(), capacity.max()])
+        rate, conduction, capacity = part.ranks.max(largest)
+        rate = max(rate, conduction / max(capacity, 1e-300))
+        return min(0.01 / rate if rate else np.inf, (until - state.time) / 100)

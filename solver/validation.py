@@ -1,0 +1,263 @@
+"""Refuse a problem that cannot be solved, and warn of one whose answer cannot be trusted."""
+
+import logging
+import socket
+from collections import Counter
+
+import numpy as np
+import psutil
+import xarray as xr
+
+from pfpipe.precompute.table.stoichiometry import completed
+from pfpipe.solver.analysis import morphology as measure
+from pfpipe.solver.arrays import Floats
+from pfpipe.solver.errors import SetupError
+from pfpipe.solver.initial import geometry as shapes
+from pfpipe.solver.initial.regions import Ball, Particles
+from pfpipe.solver.initial.state import Beginning
+from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.parallel import quantiles
+from pfpipe.solver.parallel.decomposition import Part
+from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.problem import Problem
+from pfpipe.solver.state import Model, temperature_at
+from pfpipe.solver.thermodynamics.mobility_checks import check_diffusivity, check_mobility
+
+_log = logging.getLogger(__name__)
+
+_FEWEST_CELLS, _ENOUGH_CELLS = 4, 5.5  # to an interface width
+_SMALLEST_RADIUS = 1.0  # widths
+# Without the normal's variation the ratio of a particle's radii errs by about an eighteenth of the
+# elastic force's range over σ/l. This range allows 2%.
+_UNVARIED = 0.36
+# Peak bytes for a cell, by the number of dimensions, from the benchmarks.
+_BYTES = {
+    "compiled": (900, 1200, 1200),
+    "terms": (8_000, 30_000, 100_000),
+    "mechanics": (400, 500, 600),
+    "petsc": (400, 600, 800),
+}
+
+
+def check_parallel(problem: Problem) -> None:
+    """Refuse what several ranks cannot share."""
+    if problem.domain.shape != "box":
+        raise SetupError(
+            f'domain.shape: only a "box" runs on several MPI ranks, and this is a '
+            f'"{problem.domain.shape}". Run it without mpiexec.'
+        )
+    if problem.numerics.engine != "compiled":
+        raise SetupError(
+            f'solver.engine: "{problem.numerics.engine}" does not run on several MPI ranks. Use '
+            '"compiled", or run it without mpiexec.'
+        )
+
+
+def check_problem(problem: Problem, tables: xr.Dataset, part: Part) -> None:
+    """What can be checked before anything large is made."""
+    known = [str(name) for name in tables["phase"].to_numpy()]
+    for phase in problem.phases:
+        if phase.table not in known:
+            raise SetupError(
+                f"phases.{phase.name}.tdb_phase: the tables hold {', '.join(known)}, and not "
+                f"{phase.table}. Make tables for this case."
+            )
+        check_diffusivity(phase, tables.sizes["component"] - 1)
+        if problem.mechanics is not None and phase.elasticity is None:
+            raise SetupError(
+                f"phases.{phase.name}.stiffness is needed, as the case has [mechanics]."
+            )
+    _check_temperature(problem, tables["temperature"].to_numpy())
+    _check_sides(problem)
+    _check_memory(problem, tables.sizes["component"] - 1, part)
+
+
+def check_beginning(model: Model, beginning: Beginning) -> None:
+    """What depends on the starting structure."""
+    problem, grain_phase = model.problem, model.origin.grain_phase
+    state, part = beginning.state, model.part
+    phase = grain_phase[state.layout.grain]
+    for index in np.unique(grain_phase):
+        cells = state.layout.cell[phase == index]
+        first = cells[part.owned[cells]][:1]
+        found = part.ranks.gather((part.numbers(first).tolist(), state.mu[0, first]))
+        mu = min(own for own in found if own[0])[1]
+        coats = [own for painted, own in beginning.coats.values() if painted == index]
+        check_mobility(model.chemistry, index, np.vstack(coats or mu), temperature_at(problem, 0))
+    _check_held_zeros(model)
+    if len(grain_phase) > 1:
+        _check_resolution(problem)
+        _warn_of_particles(problem)
+    for index in np.flatnonzero(np.bincount(grain_phase) > 1):
+        if model.wells.drag[index, index] == 0 and beginning.contacts[index].sum() == 0:
+            name = problem.phases[index].name
+            _log.warning(
+                "The boundaries between grains of %s have no mobility in the case, so their times "
+                'rest on an estimate from its diffusion. Set interface.pair_mobility."%s/%s".',
+                *[name] * 3,
+            )
+
+
+def warn_of_elastic_force(model: Model, layout: Layout, phi: Floats, drive: Floats) -> None:
+    """Warn where the elastic energy within an interface rivals the interface's own."""
+    problem, mechanics = model.problem, model.problem.mechanics
+    if mechanics is None:
+        return
+    width = problem.interface.width
+    ranks, strong = model.part.ranks, drive[(phi > 0.3) & model.part.owned[layout.cell]]
+    span = ranks.max(strong.max(initial=-np.inf)) - ranks.min(strong.min(initial=np.inf))
+    # A force that is the same all along an interface only shifts the potentials.
+    pairs, uneven = _uneven_forces(model, layout, phi, drive)
+    energy, strength = model.wells.energy.take(pairs), model.wells.strength.take(pairs)
+    excess = span * width / min(energy, default=model.wells.least_energy)
+    tearing = max(uneven / strength, default=0.0)
+    overloads = {"the misfit stress, which may pull its profile apart": tearing}
+    if mechanics.scheme != "rank-one":
+        overloads[f"the {mechanics.scheme} scheme, which adds elastic energy to it"] = excess
+    elif not mechanics.normal_variation and measure.layer_axis(problem) is None:
+        distortion = max(uneven * width / energy, default=0.0) / _UNVARIED
+        overloads["mechanics.normal_variation = false, which distorts shapes"] = distortion
+    harm, overload = max(overloads.items(), key=lambda item: item[1])
+    if overload > 1:
+        advice = 0.8 * width / overload
+        _log.warning(
+            "The interface is too wide for %s. An interface.width of %.2g m would do.", harm, advice
+        )
+
+
+def _uneven_forces(
+    model: Model, layout: Layout, phi: Floats, drive: Floats
+) -> tuple[np.ndarray, Floats]:
+    """The pairs of phases that touch, as flat indices, and the elastic force's range on each."""
+    phase, leading = (
+        model.origin.grain_phase[layout.grain],
+        mixing.dominant(layout, phi)[layout.cell],
+    )
+    minor = np.flatnonzero((phi > 0.02) & (phase != phase[leading]) & model.part.owned[layout.cell])
+    own, other = phase[minor], phase[leading[minor]]
+    force = (drive[minor] - drive[leading[minor]]) * np.sign(own - other)
+    pair = np.minimum(own, other) * model.phases + np.maximum(own, other)
+    ranks = model.part.ranks
+    kinds = np.flatnonzero(ranks.sum(np.bincount(pair, minlength=model.phases**2)))
+    ranges = [np.ptp(quantiles.percentiles(ranks, force[pair == kind], [2, 98])) for kind in kinds]
+    return kinds, np.array(ranges)
+
+
+def _check_temperature(problem: Problem, tabulated: Floats) -> None:
+    wanted = np.atleast_2d(problem.temperature)[:, -1]
+    low, high = tabulated.min(), tabulated.max()
+    if wanted.min() < low - 1e-6 or wanted.max() > high + 1e-6:
+
+        def span(values: Floats) -> str:
+            return " to ".join(dict.fromkeys(f"{end:g}" for end in (values.min(), values.max())))
+
+        raise SetupError(
+            f"system.temperature: the case needs {span(wanted)} K, but the tables were made for "
+            f"{span(tabulated)} K. Make tables for this case."
+        )
+
+
+def _check_sides(problem: Problem) -> None:
+    domain = problem.domain
+    if any(domain.cells[axis] < 3 for axis in domain.periodic):
+        raise SetupError("domain.cells: a periodic axis needs at least 3 cells.")
+    for side, reservoir in problem.reservoirs.items():
+        if side not in domain.sides:
+            others = ", ".join(domain.sides) or "none, as every axis is periodic"
+            raise SetupError(f"reservoirs.{side}: the domain's sides are {others}.")
+        if (reservoir.composition is None) == (reservoir.flux is None):
+            raise SetupError(f"reservoirs.{side}: give either a composition or a flux.")
+
+
+def _check_held_zeros(model: Model) -> None:
+    """μ is infinite at zero, so the flux is finite only if L vanishes there."""
+    problem, chemistry = model.problem, model.chemistry
+    for side, index in zip(sorted(problem.reservoirs), model.origin.reservoir_phase, strict=True):
+        held, phase = problem.reservoirs[side].composition, problem.phases[index]
+        if held is None or phase.onsager is None:
+            continue
+        soluble = np.ptp(completed(chemistry.known(index, temperature_at(problem, 0))), axis=0) > 0
+        for missing in np.flatnonzero(soluble & (completed(np.asarray(held, float)) < 1e-15)):
+            raise SetupError(
+                f"reservoirs.{side}.composition has no {chemistry.components[missing]}, and with "
+                f"the constant phases.{phase.name}.onsager such a side would draw an infinite "
+                "flux. Give that phase a `diffusivity` instead, or hold the side above zero."
+            )
+
+
+def _check_memory(problem: Problem, potentials: int, part: Part) -> None:
+    domain = problem.domain
+    per_cell = _BYTES[problem.numerics.engine][domain.dimension - 1] * ((potentials + 2) / 3) ** 2
+    per_cell += _BYTES["mechanics"][domain.dimension - 1] * (problem.mechanics is not None)
+    per_cell += _BYTES["petsc"][domain.dimension - 1] * part.parallel
+    memory = psutil.virtual_memory().total
+    if part.ranks.size > 1:
+        _check_nodes(part, per_cell, memory)
+    elif (needed := per_cell * domain.count) > memory:
+        divisible = domain.shape == "box" and problem.numerics.engine == "compiled"
+        sharing = " Or share the run among several machines with MPI: `mpiexec pfpipe simulate`."
+        raise SetupError(
+            f"domain.cells: {domain.count:,} cells need about {needed / 1e9:.3g} GB, "
+            f"and this machine has {memory / 1e9:.3g} GB, enough for {memory / per_cell:,.0f} "
+            f"cells. Shrink domain.size or widen interface.width.{sharing * divisible}"
+        )
+
+
+def _check_nodes(part: Part, per_cell: float, memory: int) -> None:
+    """The ranks on one node share its memory."""
+    cells: Counter[str] = Counter()
+    memories: dict[str, int] = {}
+    for node, count, total in part.ranks.gather((socket.gethostname(), part.count, memory)):
+        cells[node] += count
+        memories[node] = total
+    node = max(cells, key=lambda node: cells[node] / memories[node])
+    if (needed := per_cell * cells[node]) > memories[node]:
+        raise SetupError(
+            f"domain.cells: the ranks on {node} hold {cells[node]:,} cells, ghosts included, which "
+            f"need about {needed / 1e9:.3g} GB, and it has {memories[node] / 1e9:.3g} GB. Spread "
+            "the ranks over more nodes, shrink domain.size or widen interface.width."
+        )
+
+
+def _check_resolution(problem: Problem) -> None:
+    domain, width, along = problem.domain, problem.interface.width, measure.layer_axis(problem)
+    lengths = np.array(domain.extent)
+    if domain.shape == "quarter-disc":
+        lengths[1] *= domain.size[0]
+    resolved = width * np.array(domain.cells) / lengths
+    axes = range(domain.dimension) if along is None else [along]
+    fewest = resolved[list(axes)].min()
+    cells = [
+        max(count, int(np.ceil(6 * length / width - 1e-9)) * (axis in axes))
+        for axis, (count, length) in enumerate(zip(domain.cells, lengths, strict=True))
+    ]
+    advice = f"Set domain.cells = {cells}, or interface.width to {6 * width / fewest:.3g} m."
+    if fewest < _FEWEST_CELLS - 1e-9:
+        raise SetupError(
+            f"domain.cells: the grid is too coarse, with {fewest:.2g} cells to an interface width "
+            f"where at least {_FEWEST_CELLS} are needed. {advice}"
+        )
+    if fewest < _ENOUGH_CELLS:
+        _log.warning(
+            "With %.2g cells to a width, interfaces may stick to the grid. %s", fewest, advice
+        )
+
+
+def _warn_of_particles(problem: Problem) -> None:
+    width = problem.interface.width
+    smallest = np.inf
+    for region in (coat.region for coat in problem.initial):
+        if isinstance(region, Particles):
+            sizes = shapes.particle_sizes(
+                region, problem.domain, np.random.default_rng(region.seed), ""
+            )
+            smallest = min(smallest, sizes[-1])
+        elif isinstance(region, Ball):
+            smallest = min(smallest, region.radius)
+    if smallest < _SMALLEST_RADIUS * width:
+        _log.warning(
+            "The interface is too wide for the smallest particle, of radius %.3g m, which will "
+            "dissolve too soon. An interface.width of %.2g m would do.",
+            smallest,
+            0.95 * smallest / _SMALLEST_RADIUS,
+        )

@@ -1,0 +1,1 @@
+"""From the bytes of a TDB file to records, and back to text."""

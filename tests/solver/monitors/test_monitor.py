@@ -1,0 +1,91 @@
+"""A run that finds its own result wrong stops, and one that may be wrong says so."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from scipy.special import erfcx
+
+from pfpipe.solver import ConvergenceError, Simulation
+from pfpipe.solver.initial.regions import Ball
+from pfpipe.solver.problem import Interface
+from pfpipe.solver.timestepping.stalls import Pace
+
+
+def growing(toy, mu, onsager=(1e-22, 1e-17, 1e-22), size=14):
+    return toy.problem((size,), [toy.coat("A", mu), toy.coat("B", 0, toy.layer(0, 3))], onsager)
+
+
+@pytest.mark.parametrize("mu", np.linspace(3000, 12_000, 7))
+def test_a_front_is_either_right_or_stopped(toy, mu):
+    diffusivity, end = 1e-22 / toy.CHI[0], 2e6
+    supersaturation = toy.CHI[0] * mu / (toy.X[1] - toy.X[0])
+    rate = brentq(lambda z: np.sqrt(np.pi) * z * erfcx(z) - supersaturation, 0, 5)
+    try:
+        history = toy.run(growing(toy, mu, size=200), end)[1]
+    except ConvergenceError as error:
+        assert "spread into a mixture" in str(error)
+        assert mu > 5000
+    else:
+        moved = np.ptp(history["fraction_B"]) * 200 * toy.WIDTH
+        assert moved == pytest.approx(2 * rate * np.sqrt(diffusivity * end), rel=0.03)
+        assert mu < 10_000
+
+
+@pytest.mark.parametrize(("mu", "end", "warned"), [(-45e3, 2e3, True), (-2e4, 2e3, False)])
+def test_an_early_frame_after_a_steep_start_is_warned_of(toy, caplog, mu, end, warned):
+    coats = [toy.coat("A", mu), toy.coat("B", 0, toy.layer(0, 6))]
+    problem = toy.problem((30,), coats, (1e-22,) * 3, interface=Interface(5.0, toy.WIDTH))
+    toy.run(problem, end)
+    assert ("may lag" in caplog.text) == warned
+
+
+def test_the_torn_state_is_not_kept(toy):
+    simulation = Simulation(growing(toy, 12_000), toy.tables)
+    with pytest.raises(ConvergenceError, match=r"halve interface\.width"):
+        while True:
+            before = simulation.time
+            simulation.step(1e6)
+    assert simulation.time == before
+
+
+def test_vanishing_and_merging_particles_are_no_tear_on_a_fine_mesh(toy, caplog):
+    discs = [((0, 0), 2.0), ((4.6, 0), 2.0), ((2.3, 4.5), 1.0)]
+    seeds = [
+        toy.coat("B", 0, Ball(tuple(toy.WIDTH * np.array(c)), r * toy.WIDTH)) for c, r in discs
+    ]
+    problem = toy.problem((4.6, 4.5), [toy.coat("A", 2000), *seeds], cells=(56, 54))
+    history = toy.run(problem, 3e5)[1]
+    assert (history["particles_B"][0], history["particles_B"][-1]) == (3, 1)
+    assert not caplog.records
+
+
+def test_a_composition_that_its_phases_cannot_have_stops_the_run(toy):
+    simulation, history = toy.run(toy.couple(), 100.0)
+    state, cell = simulation._state, 17
+    x = state.x.copy()
+    x[0, cell] += 0.03
+    simulation._state = replace(state, x=x)
+    assert history["composition_residual"].max() < 1e-3
+    assert simulation.history_row()["composition_residual"] == pytest.approx(0.03, rel=1e-3)
+    with pytest.raises(ConvergenceError, match=r"fraction of P is 0\.155"):
+        simulation._watch.look(simulation._state, shown=True)
+
+
+@pytest.mark.parametrize(
+    ("times", "rejected", "stopped"),
+    [
+        (100 + 1e-6 * np.arange(1000), 1, True),
+        (100 + 1e-6 * np.arange(1000), 0, False),  # as a small solver.max_step asks
+        (100 + 1e-2 * np.arange(1000), 1, False),
+        (np.geomspace(1e-12, 1e-9, 1000), 1, False),  # a sudden start
+    ],
+)
+def test_only_a_run_that_struggles_and_gets_nowhere_is_stopped(toy, times, rejected, stopped):
+    simulation = Simulation(toy.couple(), toy.tables)
+    pace = Pace(simulation._model)
+    with pytest.raises(ConvergenceError, match="500 steps") if stopped else nullcontext():
+        for time in times:
+            pace.look(replace(simulation._state, times=np.array([time])), 3e4, rejected)
