@@ -111,18 +111,17 @@ def tabulate(
 
     # Imported late, so that a mistake above is reported without waiting for pycalphad.
     from pfpipe.precompute import blocks, description, execution
-    from pfpipe.precompute.calphad import model_cache as library
-    from pfpipe.precompute.grid import error_estimate as accuracy
-    from pfpipe.precompute.grid import plan
+    from pfpipe.precompute.calphad import model_cache
+    from pfpipe.precompute.grid import error_estimate, plan
 
     with execution.runner(workers, scheduler) as run:
-        models = library.Library(source.text, request.components, tuple(request.parameters))
+        models = model_cache.Library(source.text, request.components, tuple(request.parameters))
         models.check(request.database_phases)
         outline = plan.make_plan(request, models, workers or execution.cores())
         counts = [len(axis) for axis in outline.axes]
         request.check_size(len(outline.names), counts, limit, description.site_count(outline))
         note(outline.notices)
-        errors = accuracy.interpolation_errors(outline)
+        errors = error_estimate.interpolation_errors(outline)
         layout = blocks.Layout.of(outline.axes, block_size or blocks.BLOCK_SIZE)
         store.check(fingerprint, overwrite)
         identity = {"request": fingerprint, "plan": outline.digest(), "chunks": str(layout.chunks)}

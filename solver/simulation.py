@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pfpipe.solver import validation as checks
+from pfpipe.solver import validation
 from pfpipe.solver.analysis.fields import build_frame
 from pfpipe.solver.analysis.history import history_row
 from pfpipe.solver.arrays import Floats
@@ -17,16 +17,15 @@ from pfpipe.solver.engines.equations import Engine
 from pfpipe.solver.errors import SetupError, Unbalanced
 from pfpipe.solver.initial.alloy_composition import begin_as_alloy
 from pfpipe.solver.initial.state import begin
-from pfpipe.solver.mesh import narrow_band as band
+from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.field_layout import ABSENT
 from pfpipe.solver.mesh.finite_volume import build_grid
 from pfpipe.solver.monitors.compound_layers import Barriers
 from pfpipe.solver.monitors.monitor import Watch
 from pfpipe.solver.monitors.table_range import Strays
-from pfpipe.solver.parallel import checkpoint_shards as pieces
-from pfpipe.solver.parallel import threads
+from pfpipe.solver.parallel import checkpoint_shards, threads
 from pfpipe.solver.parallel.decomposition import Part, divide
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Bulk, Coupling
 from pfpipe.solver.physics.interface_energy import build_wells
 from pfpipe.solver.problem import Problem
@@ -56,10 +55,10 @@ class Simulation:
         widenable: Sequence[bool] = (),
     ) -> None:
         if communicator is not None:
-            checks.check_parallel(problem)
+            validation.check_parallel(problem)
         self._part = part = divide(problem.domain, communicator)
         threads.use(problem.numerics.threads, part.ranks)
-        checks.check_problem(problem, tables, part)
+        validation.check_problem(problem, tables, part)
         grid, chemistry = build_grid(part), Chemistry(tables, problem.phases)
         beginning = None
         #: what the other coats left to the first, where a new run's problem gives the alloy's
@@ -72,7 +71,7 @@ class Simulation:
                 beginning, self.first_composition = begin_as_alloy(*painting)
             origin, state = beginning.origin, beginning.state
         else:
-            checkpoint = pieces.join(part, checkpoint)
+            checkpoint = checkpoint_shards.join(part, checkpoint)
             origin = Origin(*(np.asarray(checkpoint[name]) for name in Origin._fields))
             state = State.from_arrays(checkpoint, grid.neighbour)
         grains = np.bincount(origin.grain_phase, minlength=len(problem.phases))
@@ -84,7 +83,7 @@ class Simulation:
         self._barriers = Barriers(model)
         if beginning is not None:
             self._barriers.check_start(state)
-            checks.check_beginning(model, beginning)
+            validation.check_beginning(model, beginning)
         chemistry.loosen(origin.leeway, origin.anchor)
         self._coupling, engine = Coupling(model), _engine(model)
         self._watch, self._pace = Watch(model, self._coupling), Pace(model)
@@ -156,7 +155,7 @@ class Simulation:
         if self._coupling.equilibrium is not None:
             warm_start = self._coupling.equilibrium.state()
             arrays |= {f"mechanics_{name}": values for name, values in warm_start.items()}
-        return pieces.cut(self._part, arrays)
+        return checkpoint_shards.cut(self._part, arrays)
 
     @property
     def _temperature(self) -> float:
@@ -186,10 +185,10 @@ class Simulation:
             return
         self._work.elastic_energy = response.energy
         phi = state.phi[:, 0].copy()
-        checks.warn_of_elastic_force(self._model, layout, phi, response.drive)
+        validation.warn_of_elastic_force(self._model, layout, phi, response.drive)
         if response.slope is not None:
             shift = self._model.problem.molar_volume * response.slope
-            mean = mixing.mixture(layout, mixing.fractions(layout, phi), shift)
+            mean = interpolation.mixture(layout, interpolation.fractions(layout, phi), shift)
             self._state = replace(state, shift=shift, mu=state.mu + mean)
 
 
@@ -203,10 +202,10 @@ def _engine(model: Model) -> Engine:
 
 def _with_every_field(model: Model, state: State) -> State:
     grains, old = len(model.origin.grain_phase), state.layout
-    layout = band.everywhere(grains, model.grid.neighbour)
+    layout = narrow_band.everywhere(grains, model.grid.neighbour)
     source = np.full(len(layout.cell), ABSENT, np.int32)
     source[old.cell * grains + old.grain] = np.arange(len(old.cell))
-    phi, shift = band.carry(state.phi, source), band.carry(state.shift, source)
+    phi, shift = narrow_band.carry(state.phi, source), narrow_band.carry(state.shift, source)
     return replace(state, layout=layout, phi=phi, shift=shift)
 
 

@@ -9,16 +9,16 @@ import psutil
 import xarray as xr
 
 from pfpipe.precompute.table.stoichiometry import completed
-from pfpipe.solver.analysis import morphology as measure
+from pfpipe.solver.analysis import morphology
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
-from pfpipe.solver.initial import geometry as shapes
+from pfpipe.solver.initial import geometry
 from pfpipe.solver.initial.regions import Ball, Particles
 from pfpipe.solver.initial.state import Beginning
 from pfpipe.solver.mesh.field_layout import Layout
 from pfpipe.solver.parallel import quantiles
 from pfpipe.solver.parallel.decomposition import Part
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import Model, temperature_at
 from pfpipe.solver.thermodynamics.mobility_checks import check_diffusivity, check_mobility
@@ -114,7 +114,7 @@ def warn_of_elastic_force(model: Model, layout: Layout, phi: Floats, drive: Floa
     overloads = {"the misfit stress, which may pull its profile apart": tearing}
     if mechanics.scheme != "rank-one":
         overloads[f"the {mechanics.scheme} scheme, which adds elastic energy to it"] = excess
-    elif not mechanics.normal_variation and measure.layer_axis(problem) is None:
+    elif not mechanics.normal_variation and morphology.layer_axis(problem) is None:
         distortion = max(uneven * width / energy, default=0.0) / _UNVARIED
         overloads["mechanics.normal_variation = false, which distorts shapes"] = distortion
     harm, overload = max(overloads.items(), key=lambda item: item[1])
@@ -131,7 +131,7 @@ def _uneven_forces(
     """The pairs of phases that touch, as flat indices, and the elastic force's range on each."""
     phase, leading = (
         model.origin.grain_phase[layout.grain],
-        mixing.dominant(layout, phi)[layout.cell],
+        interpolation.dominant(layout, phi)[layout.cell],
     )
     minor = np.flatnonzero((phi > 0.02) & (phase != phase[leading]) & model.part.owned[layout.cell])
     own, other = phase[minor], phase[leading[minor]]
@@ -220,7 +220,7 @@ def _check_nodes(part: Part, per_cell: float, memory: int) -> None:
 
 
 def _check_resolution(problem: Problem) -> None:
-    domain, width, along = problem.domain, problem.interface.width, measure.layer_axis(problem)
+    domain, width, along = problem.domain, problem.interface.width, morphology.layer_axis(problem)
     lengths = np.array(domain.extent)
     if domain.shape == "quarter-disc":
         lengths[1] *= domain.size[0]
@@ -248,7 +248,7 @@ def _warn_of_particles(problem: Problem) -> None:
     smallest = np.inf
     for region in (coat.region for coat in problem.initial):
         if isinstance(region, Particles):
-            sizes = shapes.particle_sizes(
+            sizes = geometry.particle_sizes(
                 region, problem.domain, np.random.default_rng(region.seed), ""
             )
             smallest = min(smallest, sizes[-1])

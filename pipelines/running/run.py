@@ -35,7 +35,7 @@ from pfpipe.pipelines.running.inputs import (
 from pfpipe.pipelines.running.progress import bar, timed
 from pfpipe.pipelines.running.time_loop import march
 from pfpipe.pipelines.running.warning_log import collected_warnings
-from pfpipe.pipelines.tables import for_alloy as first_coat
+from pfpipe.pipelines.tables import for_alloy
 from pfpipe.pipelines.tables.branches import choose_branches
 from pfpipe.pipelines.tables.for_case import cached_tables
 from pfpipe.pipelines.tables.widening import Widener, are_of_database, widenable_axes
@@ -226,7 +226,7 @@ def _started(
         if typed.system.composition is None:
             return start, simulation
         left = np.asarray(simulation.first_composition).tolist()
-        if team.once(first_coat.is_tabulated, start.case, start.tables, left):
+        if team.once(for_alloy.is_tabulated, start.case, start.tables, left):
             return start, simulation
 
     def again() -> _Start:
@@ -234,7 +234,7 @@ def _started(
             return prepare(typed, maker.all_round(typed, start.tables))
         pairs = zip(typed.system.components, left, strict=False)
         typed.initial[0].expected_composition = dict(pairs)
-        with naming(first_coat.describe(typed, left)):
+        with naming(for_alloy.describe(typed, left)):
             return prepare(typed, None)
 
     start = team.once(again)

@@ -10,7 +10,7 @@ from pfpipe.precompute.branches.metastable_extension import invariants
 from pfpipe.precompute.branches.tracing import Guide, trace
 from pfpipe.precompute.calphad.model_cache import Library
 from pfpipe.precompute.errors import TableError
-from pfpipe.precompute.grid import bounds as ranges
+from pfpipe.precompute.grid import bounds
 from pfpipe.precompute.grid.request import Request, split_branch
 from pfpipe.precompute.minimiser.fixed_composition import anchor, cannot_have
 from pfpipe.precompute.minimiser.newton import JUMPED
@@ -49,12 +49,12 @@ class Setting:
                 continue
             if name and isinstance(state, States):
                 self.anchors.append((name, state))
-        self.stable = ranges.stable_potentials(list(self.systems.values()))
+        self.stable = bounds.stable_potentials(list(self.systems.values()))
 
     def reachable(self) -> Array:
         """The potentials (N, m) that the request's compositions can lead to."""
-        x = ranges.with_margins(self._given)
-        mixed = ranges.reachable_potentials(list(self.systems.values()), x)
+        x = bounds.with_margins(self._given)
+        mixed = bounds.reachable_potentials(list(self.systems.values()), x)
         return np.concatenate([mixed, *(state.mu for _, state in self.anchors)])
 
 
@@ -64,7 +64,7 @@ class Survey:
     def __init__(self, setting: Setting, box: Array) -> None:
         self.setting, self.box = setting, box
         self.warnings: list[str] = []
-        points = ranges.exploring_points(setting.stable, box, setting.thermal)
+        points = bounds.exploring_points(setting.stable, box, setting.thermal)
         first = len(points)
         points = np.concatenate([points, *(state.mu.round(3) for _, state in setting.anchors)])
         edges = neighbours(points)

@@ -12,7 +12,7 @@ from pfpipe.precompute.branches.tracing import Branch, Guide
 from pfpipe.precompute.calphad.model_cache import Library
 from pfpipe.precompute.calphad.onsager import Kinetics
 from pfpipe.precompute.errors import TableError
-from pfpipe.precompute.grid import bounds as ranges
+from pfpipe.precompute.grid import bounds
 from pfpipe.precompute.grid.refinement import refine
 from pfpipe.precompute.grid.request import Request, split_branch
 from pfpipe.precompute.table.format import Array
@@ -99,11 +99,11 @@ def _spread(request: Request, temperatures: int, samples: int) -> list[Case]:
 
 def _box(request: Request, settings: list[Setting]) -> Array:
     thermal = max(setting.thermal for setting in settings)
-    box = ranges.enclose(np.concatenate([setting.stable for setting in settings]), thermal)
+    box = bounds.enclose(np.concatenate([setting.stable for setting in settings]), thermal)
     if request.compositions:
         reachable = np.concatenate([setting.reachable() for setting in settings])
         if len(reachable):
-            box = ranges.enclose(reachable, thermal, _WINDOW_SHARE)
+            box = bounds.enclose(reachable, thermal, _WINDOW_SHARE)
         elif any(phase is None for phase, _ in request.compositions):
             raise TableError(
                 f"No mixture of {', '.join(request.phases)} has the composition given. "

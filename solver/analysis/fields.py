@@ -8,7 +8,7 @@ import xarray as xr
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.parallel.decomposition import Block
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State
 
 
@@ -26,8 +26,8 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
         return xr.Variable((label, *space), np.moveaxis(own, -1, 0), attributes)
 
     phi, phase = np.ascontiguousarray(state.phi[:, 0]), origin.grain_phase[layout.grain]
-    squares = mixing.by_phase(layout, phase, phi**2, model.phases)
-    leading, x = mixing.dominant(layout, phi), state.x[0]
+    squares = interpolation.by_phase(layout, phase, phi**2, model.phases)
+    leading, x = interpolation.dominant(layout, phi), state.x[0]
     components = list(model.chemistry.components)
     variables = {
         "phi": variable(

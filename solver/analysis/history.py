@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pfpipe.solver.analysis import morphology as measure
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.analysis import morphology
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Coupling
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import residual
@@ -17,13 +17,13 @@ def history_row(
     layout, temperature = state.layout, temperature_at(model.problem, state.time)
     problem, volume = model.problem, model.grid.share
     phi, phase = np.ascontiguousarray(state.phi[:, 0]), model.origin.grain_phase[layout.grain]
-    h = mixing.fractions(layout, phi)
-    fractions = np.einsum("c,cp->p", volume, mixing.by_phase(layout, phase, h, model.phases))
+    h = interpolation.fractions(layout, phi)
+    fractions = np.einsum("c,cp->p", volume, interpolation.by_phase(layout, phase, h, model.phases))
     overall = [float((volume * column).sum()) for column in state.x[0].T]
     properties = coupling.read(layout, phase, state.mu[0], state.shift, temperature)[1]
-    grand = mixing.mixture(layout, h, coupling.chemical(properties, state.shift))
+    grand = interpolation.mixture(layout, h, coupling.chemical(properties, state.shift))
     chemical = (volume * (grand * problem.molar_volume + (state.mu[0] * state.x[0]).sum(1))).sum()
-    interface = mixing.interface_energy(model.grid, model.wells, layout, phase, phi)
+    interface = interpolation.interface_energy(model.grid, model.wells, layout, phase, phi)
     sums = model.part.ranks.sum(np.array([*fractions, *overall, chemical, interface]))
     fractions, (*overall, chemical, interface) = sums[: model.phases], sums[model.phases :].tolist()
     interface, elastic = np.multiply(problem.molar_volume, [interface, work.elastic_energy])
@@ -45,9 +45,9 @@ def history_row(
         "elastic_energy": elastic,
     }
     if len(model.origin.layers):
-        amplitude = np.sqrt(mixing.by_phase(layout, phase, phi**2, model.phases))
-        row |= measure.layer_columns(model, amplitude)
-    row |= measure.particle_columns(model, layout, phi)
+        amplitude = np.sqrt(interpolation.by_phase(layout, phase, phi**2, model.phases))
+        row |= morphology.layer_columns(model, amplitude)
+    row |= morphology.particle_columns(model, layout, phi)
     # Last, so that the other columns keep their places.
     row["composition_residual"] = model.part.ranks.max(np.abs(residual(state, properties)).max())
     return {name: float(value) for name, value in row.items()}

@@ -10,7 +10,7 @@ from pfpipe.solver.initial.regions import Ball, Layer, Particles
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.mesh.field_layout import Layout
 from pfpipe.solver.parallel.decomposition import Box, Part
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import Model
 
@@ -97,7 +97,7 @@ def particle_columns(model: Model, layout: Layout, phi: Floats) -> dict[str, flo
     if not names:
         return {}
     phases = [[phase.name for phase in problem.phases].index(name) for name in names]
-    grain = layout.grain[mixing.dominant(layout, phi)]
+    grain = layout.grain[interpolation.dominant(layout, phi)]
     grain = np.where(np.isin(grain_phase, phases)[grain], grain, -1)
     grain, share = connected_pieces(model.part, grain, grid.volume, grid.neighbour)
     radii = [_radii(problem.domain, share[grain_phase[grain] == phase]) for phase in phases]

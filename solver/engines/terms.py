@@ -14,7 +14,7 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines.equations import Guess, Local, Step
 from pfpipe.solver.linear.matrix import Symmetric
 from pfpipe.solver.mesh.fipy_mesh import fipy, whole_mesh
-from pfpipe.solver.physics import multiwell as pointwise
+from pfpipe.solver.physics import multiwell
 from pfpipe.solver.state import Model
 
 
@@ -73,7 +73,7 @@ class TermsEngine:
 
         phi, x, chi = by_grain(guess.phi), by_grain(local.x), by_grain(local.chi)
         norm = (phi**2).sum(0)
-        h = pointwise.fraction(phi, norm)
+        h = multiwell.fraction(phi, norm)
         conductance, carried = self._coefficients(step)
         rise = self._rise(step.mu) + self._rise(guess.change)
         cross = [self._to_cells((along * rise).sum(0)) / potential for along in carried]
@@ -87,9 +87,9 @@ class TermsEngine:
         for a in range(grains):  # Allen-Cahn
             residual[a] = (
                 friction * (phi[a] - by_grain(step.phi_past)[a])
-                + pointwise.well_slope(phi[a], norm)
+                + multiwell.well_slope(phi[a], norm)
                 - self._kappa * self._divergence(self._rise(phi[a, :, None])[0])
-                + pointwise.mixture_slope(phi[a], excess[a], norm)
+                + multiwell.mixture_slope(phi[a], excess[a], norm)
                 + by_grain(local.force)[a] / barrier
             )
             diffusion[a, a] = self._kappa
@@ -99,8 +99,8 @@ class TermsEngine:
             for b in range(grains):
                 source[a, b] = (
                     friction * (a == b)
-                    + pointwise.well_curvature(phi[a], phi[b], norm, a == b)
-                    + pointwise.mixture_curvature(
+                    + multiwell.well_curvature(phi[a], phi[b], norm, a == b)
+                    + multiwell.mixture_curvature(
                         phi[a], phi[b], excess[a], excess[b], norm, a == b
                     )
                 )
@@ -115,12 +115,12 @@ class TermsEngine:
             # The carried flux weighs δφ on a face's two sides differently: its mean part is a
             # convection term and its difference a diffusion term.
             member, row = np.arange(model.phases)[:, None] == phase[a], grains + i
-            slope = pointwise.mixture_slope(phi[a], member - guess.h.T, norm)
+            slope = multiwell.mixture_slope(phi[a], member - guess.h.T, norm)
             low, high = ((carried[:, i] * slope[:, side]).sum(0) / 2 for side in self._sides)
             velocity[row, a] = velocity[a, row] = low + high
             diffusion[row, a] = (low - high) * self._distance / 2
             diffusion[a, row] = -diffusion[row, a]
-            source[row, a] = pointwise.mixture_slope(phi[a], x[a, i] - mean_x[i], norm)
+            source[row, a] = multiwell.mixture_slope(phi[a], x[a, i] - mean_x[i], norm)
             source[a, row] = -source[row, a] - self._divergence(low + high)
 
         self._source.value, self._diffusion.value = source, diffusion

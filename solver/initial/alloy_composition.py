@@ -13,7 +13,7 @@ from pfpipe.solver.errors import CompositionOutOfRange, SetupError
 from pfpipe.solver.initial.state import Beginning, begin
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.decomposition import Part
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import temperature_at
 from pfpipe.solver.thermodynamics.properties import Chemistry
@@ -64,7 +64,7 @@ def begin_as_alloy(
         if count == 0:
             layout = beginning.state.layout
             own = beginning.origin.grain_phase[layout.grain] == index
-            h = mixing.fractions(layout, beginning.state.phi[:, 0].copy())
+            h = interpolation.fractions(layout, beginning.state.phi[:, 0].copy())
             slope *= ranks.sum((grid.share[layout.cell] * h)[own].sum())
         elif count == 1 and step.any():  # other coats of its phase have a part in that share
             slope = np.eye(len(x)) * ((before - defect) @ step) / (step @ step)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import xarray as xr
 
-from pfpipe.solver.analysis import morphology as measure
+from pfpipe.solver.analysis import morphology
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.composition_check import check_painting
@@ -14,16 +14,16 @@ from pfpipe.solver.initial.compositions import Coat, as_typed, coat_potentials
 from pfpipe.solver.initial.from_frame import read_cells
 from pfpipe.solver.initial.microstructure import EARLIER, Picture, paint
 from pfpipe.solver.initial.signed_distance import Outlines
-from pfpipe.solver.mesh import narrow_band as band
+from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.field_layout import Layout
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel import quantiles
 from pfpipe.solver.parallel.decomposition import Part
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.boundary_conditions import side_cells
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import Origin, State, temperature_at
-from pfpipe.solver.thermodynamics import line_compounds as stoichiometry
+from pfpipe.solver.thermodynamics import line_compounds
 from pfpipe.solver.thermodynamics.mass_balance import balance
 from pfpipe.solver.thermodynamics.properties import Chemistry
 from pfpipe.solver.thermodynamics.pure_elements import Traces, problem_traces
@@ -53,49 +53,53 @@ def begin(
     temperature, phases = temperature_at(problem, 0.0), len(problem.phases)
     grain_phase = np.array(picture.grain_phase, np.int32)
     start, grain, phi = picture.fields(cutoff)
-    layout, source = band.follow(start, grain, phi, grid.neighbour, cutoff, part)
-    phi, phase = band.carry(phi, source), grain_phase[layout.grain]
-    band.fill_bulk(layout, phi)
+    layout, source = narrow_band.follow(start, grain, phi, grid.neighbour, cutoff, part)
+    phi, phase = narrow_band.carry(phi, source), grain_phase[layout.grain]
+    narrow_band.fill_bulk(layout, phi)
 
     cell_phase = grain_phase[picture.grain]
     earlier_x = None if frame is None else _from_frame(frame, "mole_fraction", chemistry, part)
     traces = problem_traces(problem, chemistry, part, earlier_x)
     traces.warn()
     coats = _coats(problem, tables, traces, picture, grid.neighbour)
-    coats = stoichiometry.settle_potentials(chemistry, coats, temperature)
+    coats = line_compounds.settle_potentials(chemistry, coats, temperature)
     own_mu = np.zeros((len(phi), len(chemistry.components) - 1))
     if frame is not None:
         own_mu = _from_frame(frame, "diffusion_potential", chemistry, part)[layout.cell]
         _match_fields(frame, [own.name for own in problem.phases], picture, layout, phase, phi)
     trace, centre = traces.susceptibility(temperature), np.zeros((phases, own_mu.shape[1]))
     if coats:
-        centre = stoichiometry.centres(chemistry, coats, temperature)
+        centre = line_compounds.centres(chemistry, coats, temperature)
     else:
         centre[:] = _median(part, own_mu[layout.start[:-1]], part.owned)
     chemistry.loosen(np.tile(trace, (phases, 1, 1)), centre)
     coats, coat_x = as_typed(problem, chemistry, coats)
     own_x = _spread_coats(picture, layout, phase, coats, coat_x, own_mu, chemistry, temperature)
-    h = mixing.fractions(layout, phi)
-    x = mixing.mixture(layout, h, own_x)
+    h = interpolation.fractions(layout, phi)
+    x = interpolation.mixture(layout, h, own_x)
     if earlier_x is not None:
         x[picture.untouched] = earlier_x[picture.untouched]
-    mu = balance(chemistry, layout, phase, h, mixing.mixture(layout, h, own_mu), x, temperature)
+    mu = balance(
+        chemistry, layout, phase, h, interpolation.mixture(layout, h, own_mu), x, temperature
+    )
     for values in mu, x:  # a search for the nearest cell may round otherwise on another rank
         part.refresh(values)
-    held = mixing.mixture(layout, h, chemistry.evaluate(phase, mu[layout.cell], temperature).x)
+    held = interpolation.mixture(
+        layout, h, chemistry.evaluate(phase, mu[layout.cell], temperature).x
+    )
     check_painting(problem, chemistry.components, picture, layout, x, held, traces.advice)
 
     present = np.flatnonzero(_count(part, cell_phase, phases)).tolist()
     typical = {index: _median(part, mu, cell_phase == index) for index in present}
-    amplitude = np.sqrt(mixing.by_phase(layout, phase, phi**2, phases))
+    amplitude = np.sqrt(interpolation.by_phase(layout, phase, phi**2, phases))
     sides = (side_cells(part, side) for side in sorted(problem.reservoirs))
     origin = Origin(
         grain_phase,
         np.array(picture.grain_rotation),
         np.array([_count(part, cell_phase, phases, cells).argmax() for cells in sides], np.int32),
-        measure.starting_layers(problem, part, amplitude),
+        morphology.starting_layers(problem, part, amplitude),
         _paper_relaxation(problem, chemistry, typical, temperature),
-        *stoichiometry.leeway(chemistry, typical, trace, centre, temperature),
+        *line_compounds.leeway(chemistry, typical, trace, centre, temperature),
     )
     state = State(np.zeros(1), layout, phi[:, None], mu[None], x[None], np.zeros((len(phi), 0)))
     contacts = _contacts(part, cell_phase, cell_phase, grid.neighbour, phases, phases)
@@ -146,7 +150,7 @@ def _match_fields(
     wanted = np.zeros((len(picture.grain), len(names)))
     theirs = [names.index(str(name)) for name in frame["phase"].to_numpy()]
     wanted[:, theirs] = read_cells(frame, "phi", picture.canvas.part)
-    have = np.sqrt(mixing.by_phase(layout, phase, phi**2, len(names)))[layout.cell, phase]
+    have = np.sqrt(interpolation.by_phase(layout, phase, phi**2, len(names)))[layout.cell, phase]
     exact = picture.untouched[layout.cell] & (have > 0) & (np.diff(layout.start) > 1)[layout.cell]
     phi[exact] *= wanted[layout.cell, phase][exact] / have[exact]
 

@@ -8,8 +8,7 @@ import numpy as np
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mechanics import tensors
-from pfpipe.solver.mechanics.homogenisation import junctions as blending
-from pfpipe.solver.mechanics.homogenisation import schemes as homogenise
+from pfpipe.solver.mechanics.homogenisation import junctions, schemes
 from pfpipe.solver.mechanics.homogenisation.normals import Gradient, SmoothGradient
 from pfpipe.solver.mechanics.homogenisation.rank_one import laminate
 from pfpipe.solver.mechanics.loads import Loads, read_loads
@@ -63,7 +62,7 @@ class Body(Protocol):
 
 class _Microstructure(NamedTuple):
     layout: Layout
-    cells: homogenise.Cells
+    cells: schemes.Cells
     properties: Properties
 
 
@@ -106,7 +105,7 @@ class Equilibrium:
         self._varies_normal = has_normal and mechanics.normal_variation
         if self._varies_normal:
             self._gradient = SmoothGradient(part, width, self._body.share)
-            self._directions = blending.directions(domain.dimension)
+            self._directions = junctions.directions(domain.dimension)
         elif has_normal:
             self._gradient = Gradient(part, width, self._body.share)
         # Single precision halves the largest array of a 3D run, and rounds far below any tolerance.
@@ -131,7 +130,7 @@ class Equilibrium:
                 f"mechanics: {most} grains share one cell, and {_MOST_GRAINS} is the limit. Use "
                 'solver.engine = "compiled" and grains several interface widths across.'
             )
-        cells = homogenise.Cells(layout.start, phi, gradient, self._body.share, most)
+        cells = schemes.Cells(layout.start, phi, gradient, self._body.share, most)
         structure = _Microstructure(layout, cells, properties)
         _, mixed = self._homogenise(structure, np.empty((0, 1)), self._outputs(0, False, False))
         mixed = self._part.ranks.sum(mixed)
@@ -159,7 +158,7 @@ class Equilibrium:
         if self._last is None:
             raise RuntimeError("There are no fields before a solve.")
         structure, strain = self._last
-        layout, squares = structure.layout, structure.cells.phi**2 + homogenise.LEAST_SQUARE
+        layout, squares = structure.layout, structure.cells.phi**2 + schemes.LEAST_SQUARE
         outputs = self._outputs(len(squares), True, False)
         self._homogenise(structure, strain, outputs)
         stress = outputs.stress
@@ -191,8 +190,8 @@ class Equilibrium:
         misfit = float(np.linalg.norm(high + low))
         return max(misfit, self._load_strain, 1e-2 * float(max(*high, *low)), 1e-12)
 
-    def _outputs(self, entries: int, phases: bool, torque: bool) -> homogenise.Outputs:
-        return homogenise.Outputs(
+    def _outputs(self, entries: int, phases: bool, torque: bool) -> schemes.Outputs:
+        return schemes.Outputs(
             np.zeros(entries),
             np.zeros((entries * phases, 6)),
             np.zeros((entries * phases, 6)),
@@ -202,15 +201,15 @@ class Equilibrium:
         )
 
     def _homogenise(
-        self, structure: _Microstructure, strain: Floats, outputs: homogenise.Outputs
+        self, structure: _Microstructure, strain: Floats, outputs: schemes.Outputs
     ) -> tuple[float, float]:
         _, cells, properties = structure
         sizes = tuple((0,) * size for size in self._dyad.shape)
         shared = len(cells.share), sizes, cells, properties, self._tangent, strain, outputs
-        parts = spread(homogenise.bulk, *shared)
+        parts = spread(schemes.bulk, *shared)
         jumps = self._scheme == "rank-one", self._dyad, self._modulus, self._directions
         if self._scheme == "khachaturyan":
-            parts += spread(homogenise.khachaturyan, *shared)
+            parts += spread(schemes.khachaturyan, *shared)
         elif cells.most > 1:
             # Pairs get an unrolled kernel, except in one dimension, where they are few.
             pairs = self._space.dimension > 1

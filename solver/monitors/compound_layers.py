@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pfpipe.solver.arrays import Flags
 from pfpipe.solver.errors import SetupError
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.boundary_conditions import side_cells
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.fixed_ratios import BORROWED
@@ -111,7 +111,7 @@ class Barriers:
     def _contacts(self, state: State) -> Flags:
         """Which of the phases and the open sides share a face, over all ranks."""
         model, layout, part = self._model, state.layout, self._model.part
-        leading = mixing.dominant(layout, state.phi[:, 0].copy())
+        leading = interpolation.dominant(layout, state.phi[:, 0].copy())
         phase, neighbour = model.origin.grain_phase[layout.grain[leading]], model.grid.neighbour
         touch = np.zeros((model.phases + len(model.problem.reservoirs),) * 2, int)
         cell, face = np.nonzero((phase[neighbour] != phase[:, None]) & part.owned[:, None])

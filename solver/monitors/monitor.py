@@ -9,7 +9,7 @@ from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.monitors.peclet import Peclet
 from pfpipe.solver.monitors.tearing import check_interfaces
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.boundary_conditions import check_fluxes
 from pfpipe.solver.physics.chemomechanics import Coupling
 from pfpipe.solver.state import Model, State, temperature_at
@@ -50,7 +50,7 @@ class Watch:
         if domain.dimension == 1 or axis is None:
             return
         phase, phi = model.origin.grain_phase[layout.grain], state.phi[:, 0].copy()
-        h = mixing.phase_fractions(layout, phase, phi, model.phases)
+        h = interpolation.phase_fractions(layout, phase, phi, model.phases)
         thickness = self._sum_along(axis, h).reshape(-1, model.phases) * domain.spacing[axis]
         ends = model.part.ranks.max(np.array([thickness.max(0), -thickness.min(0)]))
         if ends.sum(0).max() > problem.interface.width:

@@ -14,7 +14,7 @@ import logging
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Properties
 
@@ -46,7 +46,7 @@ class Peclet:
             return
         model, layout, phi = self._model, state.layout, state.phi[:, 0].copy()
         phase, width = model.origin.grain_phase[layout.grain], model.problem.interface.width
-        leading = mixing.dominant(layout, phi)[layout.cell]
+        leading = interpolation.dominant(layout, phi)[layout.cell]
         own = np.flatnonzero((phi > 0.3) & (phase != phase[leading]))
         own = own[model.part.owned[layout.cell[own]]]
         pair = np.concatenate([own, leading[own]])

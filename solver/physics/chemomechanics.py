@@ -8,7 +8,7 @@ from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.engines.equations import Local
 from pfpipe.solver.mechanics.equilibrium import Equilibrium, Response
 from pfpipe.solver.mesh.field_layout import Layout
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model
 from pfpipe.solver.thermodynamics.properties import Properties
 
@@ -114,8 +114,8 @@ class Coupling:
         """The mean elastic energy at φ, to first order from the φ that it was solved at."""
         if bulk.response is None:
             return 0.0
-        moved = mixing.fractions(layout, phi) - mixing.fractions(layout, solved_at)
-        work = mixing.mixture(layout, moved, bulk.response.drive)
+        moved = interpolation.fractions(layout, phi) - interpolation.fractions(layout, solved_at)
+        work = interpolation.mixture(layout, moved, bulk.response.drive)
         return bulk.response.energy + float(
             self._model.part.ranks.sum((work * self._model.grid.share).sum())
         )

@@ -7,7 +7,7 @@ from pfpipe.precompute.table.stoichiometry import completed, largest_amounts
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.errors import Unbalanced
 from pfpipe.solver.mesh.field_layout import Layout
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry, Properties
 from pfpipe.solver.timestepping.stalls import branch_end
@@ -31,11 +31,11 @@ def balance(
     limit, last = np.full(mu.shape, thermal / 2), np.zeros_like(mu)
     for _ in range(_MOST_ITERATIONS):
         properties = chemistry.evaluate(phase, mu[layout.cell], temperature)
-        defect = x - mixing.mixture(layout, h, properties.x)
+        defect = x - interpolation.mixture(layout, h, properties.x)
         cells = np.flatnonzero((np.abs(defect) > np.clip(1e-6 * x, 1e-14, 1e-12)).any(1))
         if not len(cells):
             break
-        chi = mixing.mixture(layout, h, properties.chi)[cells]
+        chi = interpolation.mixture(layout, h, properties.chi)[cells]
         change = newton_step(chi, defect[cells], 1e-14 / thermal)
         # An overshoot narrows the reach.
         limit[cells] *= np.where(change * last[cells] < 0, 0.7, 1.0)
@@ -55,8 +55,8 @@ def balance_one(
 
 def residual(state: State, bulk: Properties) -> Floats:
     """X − Σ h X(μ) in each cell, from the entries' properties."""
-    h = mixing.fractions(state.layout, np.ascontiguousarray(state.phi[:, 0]))
-    return state.x[0] - mixing.mixture(state.layout, h, bulk.x)
+    h = interpolation.fractions(state.layout, np.ascontiguousarray(state.phi[:, 0]))
+    return state.x[0] - interpolation.mixture(state.layout, h, bulk.x)
 
 
 def check_balance(model: Model, state: State, bulk: Properties) -> None:

@@ -9,7 +9,7 @@ from pfpipe.solver.engines.equations import Step
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.threads import spread
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.multiwell import mixture_slope
 from pfpipe.solver.state import Model
 from pfpipe.solver.thermodynamics.properties import Properties
@@ -43,16 +43,16 @@ class Ruler:
     ) -> None:
         self._part, self._grid, self._step, self._phi = model.part, model.grid, step, phi
         layout, share, total_of = step.layout, model.grid.share, model.part.ranks.sum
-        self._h = h = mixing.fractions(layout, phi)
+        self._h = h = interpolation.fractions(layout, phi)
         shares = share.take(layout.cell)
         own_h = h * (shares > 0) if model.part.parallel else h
         self._interface = 3 * float(total_of(np.einsum("e,e->", own_h, 1 - h))) + 1
-        self._weight = mixing.mixture(layout, h, bulk.chi) * share[:, None, None]
+        self._weight = interpolation.mixture(layout, h, bulk.chi) * share[:, None, None]
         total = total_of(self._weight.sum(0))
         moment = total_of(np.einsum("cij,cj->i", self._weight, step.mu))
         mean = np.linalg.lstsq(np.nan_to_num(total), np.nan_to_num(moment))[0]
         # Nor need μ be resolved so finely that its solute could not move an interface.
-        jumps = bulk.x - mixing.mixture(layout, h, bulk.x).take(layout.cell, axis=0)
+        jumps = bulk.x - interpolation.mixture(layout, h, bulk.x).take(layout.cell, axis=0)
         held = total_of(np.einsum("e,e,ei->", shares, h, np.abs(jumps)))
         capacity = np.trace(total) + 1e-100
         least = max(least, min(_HELD_SHARE * held / capacity, _MOST_HELD))
@@ -82,7 +82,7 @@ class Ruler:
 
     def measure_shift(self, shift: Floats) -> float:
         """The size of a change to the entries' shifts of potential."""
-        mean = mixing.mixture(self._step.layout, self._h, shift)
+        mean = interpolation.mixture(self._step.layout, self._h, shift)
         return float(_POTENTIAL_WEIGHT * np.sqrt(self._squares(mean)[0] / self._spread))
 
     def _squares(self, mu: Floats) -> Floats:

@@ -6,17 +6,14 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines.equations import Guess, Step
-from pfpipe.solver.mesh import narrow_band as band
-from pfpipe.solver.physics import diffusion as transport
-from pfpipe.solver.physics import interface_mobility as friction
-from pfpipe.solver.physics import interpolation as mixing
-from pfpipe.solver.physics import kirchhoff
+from pfpipe.solver.mesh import narrow_band
+from pfpipe.solver.physics import diffusion, interface_mobility, interpolation, kirchhoff
 from pfpipe.solver.physics.boundary_conditions import Reservoirs
 from pfpipe.solver.physics.chemomechanics import Coupling
 from pfpipe.solver.physics.mobility_contrast import Material
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Properties
-from pfpipe.solver.timestepping import bdf2 as prediction
+from pfpipe.solver.timestepping import bdf2
 
 _LARGEST_TREND = 1.0  # in RT: μ leaps where solute first arrives, and does not go on so
 
@@ -43,23 +40,25 @@ class Preparation:
     def __call__(self, state: State, time: float) -> Start:
         """The step to `time`."""
         model, grid, layout = self._model, self._model.grid, state.layout
-        phi, course, past = prediction.predict_fields(state.phi, state.times, time)
+        phi, course, past = bdf2.predict_fields(state.phi, state.times, time)
         history, shift = state.phi, state.shift
         if self._sparse:
             size = np.maximum(phi, history[:, 0])
-            layout, source = band.follow(
+            layout, source = narrow_band.follow(
                 layout.start, layout.grain, size, grid.neighbour, self._cutoff, model.part
             )
-            phi, course, past = (band.carry(values, source) for values in (phi, course, past))
-            history, shift = band.carry(history, source), band.carry(shift, source)
-            band.fill_bulk(layout, phi)
+            phi, course, past = (
+                narrow_band.carry(values, source) for values in (phi, course, past)
+            )
+            history, shift = narrow_band.carry(history, source), narrow_band.carry(shift, source)
+            narrow_band.fill_bulk(layout, phi)
         phase = model.origin.grain_phase.take(layout.grain)
         now, before = history[:, 0].copy(), history[:, :2][:, -1].copy()
         h, h_course, h_now, h_before = (
-            mixing.phase_fractions(layout, phase, fields, model.phases)
+            interpolation.phase_fractions(layout, phase, fields, model.phases)
             for fields in (phi, course, now, before)
         )
-        weights = prediction.extrapolation(state.times, time)
+        weights = bdf2.extrapolation(state.times, time)
         temperature = temperature_at(model.problem, time)
         trend = np.einsum("n,ncm->cm", weights[1:], state.mu[1:] - state.mu[0])
         most = _LARGEST_TREND * GAS_CONSTANT * temperature
@@ -75,33 +74,33 @@ class Preparation:
             # phase. Taken at the prediction, it would feed that one's error back and magnify it.
             mixed = np.flatnonzero((np.diff(layout.start) > 1)[layout.cell])
             cells = layout.cell[mixed]
-            steady = prediction.steady_course(state.mu[:, cells], state.times, time, 2 * most)
+            steady = bdf2.steady_course(state.mu[:, cells], state.times, time, 2 * most)
             steady += potentials[mixed] - mu[cells]
             onsager[mixed] = kirchhoff.onsager_at(model, phase[mixed], steady, temperature)
         material = Material(layout.start, phase, properties.x, onsager, model.problem.molar_volume)
         if model.problem.interface.kinetics == "paper":
-            faces = transport.parallel_faces(grid, model.wells, material, h_course)
+            faces = diffusion.parallel_faces(grid, model.wells, material, h_course)
             relaxation = np.full(len(h), model.origin.paper_relaxation)
         else:
             rate, least = (h_course - h_now) / (time - state.time), 8 * self._cutoff**2
-            faces = transport.series_faces(grid, model.wells, material, h_course, rate, least)
-            relaxation = friction.relaxation(model.wells, material, course)
+            faces = diffusion.series_faces(grid, model.wells, material, h_course, rate, least)
+            relaxation = interface_mobility.relaxation(model.wells, material, course)
 
         supply, uptake = self._reservoirs.sources(mu, h, temperature)
         drift = faces.conductance[:0]
         if wide:
-            leading = mixing.dominant(layout, phi)
+            leading = interpolation.dominant(layout, phi)
             share = h[np.arange(len(h)), phase[leading]]
             bulks = kirchhoff.Bulks(phase[leading], share, potentials[leading], onsager[leading])
             further, drift = kirchhoff.remainder(model, faces, bulks, mu, temperature)
             supply += further
 
-        length, reach = prediction.backward_difference(state.times, time)
+        length, reach = bdf2.backward_difference(state.times, time)
         # The restraint pulls towards the steady course, so it is of second order in the step.
-        restraint = friction.restraint(grid, faces, mu, model.problem.molar_volume)
+        restraint = interface_mobility.restraint(grid, faces, mu, model.problem.molar_volume)
         resistance = 1 / (relaxation * length) + restraint
         past += (restraint / resistance).take(layout.cell) * (course - past)
-        share = friction.well_share(model.wells, layout.start, phase, course)
+        share = interface_mobility.well_share(model.wells, layout.start, phase, course)
         step = Step(
             length,
             layout,
@@ -114,7 +113,7 @@ class Preparation:
             faces,
             supply,
             uptake,
-            friction.pull(layout, resistance * (1 - share), phi, past),
+            interface_mobility.pull(layout, resistance * (1 - share), phi, past),
             drift,
         )
         guess = Guess(phi, h, np.zeros_like(mu))

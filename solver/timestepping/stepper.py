@@ -8,7 +8,7 @@ from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines.equations import Engine, Guess, Local, Step
 from pfpipe.solver.errors import ConvergenceError
-from pfpipe.solver.physics import interpolation as mixing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Bulk, Coupling
 from pfpipe.solver.physics.pair_energy import pair_energy
 from pfpipe.solver.problem import Numerics, Problem
@@ -113,7 +113,7 @@ class Stepper:
 
     def guess(self, step: Step, phi: Floats, change: Floats) -> Guess:
         """The guess with these fields and this change of the potentials."""
-        h = mixing.phase_fractions(step.layout, step.phase, phi, self._model.phases)
+        h = interpolation.phase_fractions(step.layout, step.phase, phi, self._model.phases)
         return Guess(phi, h, change)
 
     def bulk(self, start: Start, guess: Guess, shift: Floats) -> Bulk:
@@ -231,8 +231,8 @@ class Stepper:
         mixed = (start.guess.phi.clip(0, 1) * (1 - start.guess.phi) > 0.1).nonzero()[0]
         rates = self._model.wells.strength.max(1)[step.phase] * start.relaxation[step.layout.cell]
         rate = rates[mixed].max(initial=0)
-        h = mixing.fractions(step.layout, start.guess.phi)
-        capacity = np.einsum("cii->c", mixing.mixture(step.layout, h, start.properties.chi))
+        h = interpolation.fractions(step.layout, start.guess.phi)
+        capacity = np.einsum("cii->c", interpolation.mixture(step.layout, h, start.properties.chi))
         conduction = np.einsum("caii->c", step.faces.conductance) / grid.volume
         largest = np.array([rate, conduction[part.owned].max(), capacity.max()])
         rate, conduction, capacity = part.ranks.max(largest)

@@ -12,8 +12,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pfpipe.solver import ConvergenceError, SetupError, Simulation
-from pfpipe.solver import validation as checks
+from pfpipe.solver import ConvergenceError, SetupError, Simulation, validation
 from pfpipe.solver.analysis.labelling import connected_pieces
 from pfpipe.solver.initial.regions import Ball, Box
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
@@ -148,7 +147,7 @@ def crowded(communicator):
             patch("socket.gethostname", lambda node=node: node),
         ):
             try:
-                results[name] = checks.check_problem(problem, toy.tables, part)
+                results[name] = validation.check_problem(problem, toy.tables, part)
             except SetupError as error:
                 results[name] = str(error)
     return results

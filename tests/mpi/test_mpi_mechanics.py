@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from pfpipe.solver import SetupError
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
-from pfpipe.solver.mesh import narrow_band as band
+from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.parallel.decomposition import divide
 
@@ -60,7 +60,7 @@ def equilibrate(communicator, domain, mechanics, tolerance=TOLERANCE):
     ]
     turns = np.array([np.eye(3), Rotation.from_rotvec([0, 0, 0.4]).as_matrix()])
     body = Equilibrium(domain, mechanics, solids, turns, 6 * STEP, part)
-    layout = band.everywhere(2, part.neighbours())
+    layout = narrow_band.everywhere(2, part.neighbours())
     response = body.solve(layout, np.column_stack([1 - inside, inside]).ravel(), None, tolerance)
     fields = body.fields() | {"drive": response.drive.reshape(-1, 2)}
     if response.force is not None:

@@ -5,7 +5,7 @@ import gc
 import numpy as np
 import pytest
 
-from pfpipe.solver.mesh import narrow_band as band
+from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.parallel.decomposition import divide
 
@@ -26,9 +26,11 @@ def band_of(part, seed):
     cell, grain = np.nonzero(size[cells])
     start = np.searchsorted(cell, np.arange(part.count + 1)).astype(np.int32)
     own = size[cells[cell], grain]
-    layout, source = band.follow(start, grain.astype(np.int32), own, part.neighbours(), 0.01, part)
+    layout, source = narrow_band.follow(
+        start, grain.astype(np.int32), own, part.neighbours(), 0.01, part
+    )
     found = np.full((part.count, 4), -1.0)
-    found[layout.cell, layout.grain] = band.carry(own, source)
+    found[layout.cell, layout.grain] = narrow_band.carry(own, source)
     return found
 
 

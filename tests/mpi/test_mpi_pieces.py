@@ -11,7 +11,7 @@ from pfpipe.pipelines.parallel.ranks import assembled
 from pfpipe.pipelines.run_folder import frames
 from pfpipe.solver import SetupError
 from pfpipe.solver.mesh.domain import Domain
-from pfpipe.solver.parallel import checkpoint_shards as pieces
+from pfpipe.solver.parallel import checkpoint_shards
 from pfpipe.solver.parallel.decomposition import divide
 
 pytestmark = pytest.mark.mpi
@@ -66,20 +66,20 @@ def redivide(world):
     joins = 0
     for domain in DOMAINS:
         parts = [divide(domain), *(divide(domain, group) for group in groups)]
-        stored = [old.ranks.gather(pieces.cut(old, arrays_of(old))) for old in parts]
+        stored = [old.ranks.gather(checkpoint_shards.cut(old, arrays_of(old))) for old in parts]
         for checkpoint in stored:
             for part in parts:
                 given = [
                     piece if index == 0 or overlaps(piece, part) else Unread(piece)
                     for index, piece in enumerate(checkpoint)
                 ]
-                joined, expected = pieces.join(part, given), arrays_of(part)
+                joined, expected = checkpoint_shards.join(part, given), arrays_of(part)
                 assert joined.keys() == expected.keys()
                 for name, values in expected.items():
                     np.testing.assert_array_equal(joined[name], values, name, strict=True)
                 joins += 1
         with pytest.raises(SetupError, match="does not cover"):
-            pieces.join(parts[1], stored[1][:-1])
+            checkpoint_shards.join(parts[1], stored[1][:-1])
     return joins
 
 

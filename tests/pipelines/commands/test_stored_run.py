@@ -14,7 +14,7 @@ import pytest
 from pfpipe.pipelines import InputError, load_case, open_run, run, simulate
 from pfpipe.pipelines.report import plot_maps
 from pfpipe.pipelines.run_folder.claim import Claim
-from pfpipe.pipelines.running import inputs as starting
+from pfpipe.pipelines.running import inputs
 
 STORED = Path(__file__).parent / "stored"
 
@@ -107,7 +107,7 @@ def test_the_report_and_a_new_start_read_a_frame_of_several_chunks(in_pieces):
     frame = open_run(in_pieces).fields.isel(time=-1).load()
     inside = frame["phase_fraction"].sel(phase="gamma").values > 0.5
     potentials = frame["diffusion_potential"].values[0][inside]
-    candidates = starting._candidates(open_run(in_pieces).fields.isel(time=-1), "gamma")
+    candidates = inputs._candidates(open_run(in_pieces).fields.isel(time=-1), "gamma")
     assert (candidates.min(), candidates.max()) == (potentials.min(), potentials.max())
     images = [image.get_array() for ax in plot_maps(in_pieces).axes for image in ax.images]
     np.testing.assert_allclose(images[1], frame["mole_fraction"][0].T, rtol=1e-6)

@@ -8,7 +8,7 @@ from scipy.special import erf, erfc
 from pfpipe import pipelines
 from pfpipe.solver import ConvergenceError, SetupError, Simulation
 from pfpipe.solver.analysis.jacobian_check import jacobian_error
-from pfpipe.solver.initial import state as start
+from pfpipe.solver.initial import state
 
 D, SIZE, END, VOLUME = 1e-14, 2e-4, 3e4, 1e-5
 MASSES = {"A": 20, "B": 60, "C": 90}
@@ -154,8 +154,8 @@ def test_a_last_component_that_the_tables_cannot_resolve_is_named(run):
 
 
 def test_a_start_that_is_not_what_was_typed_is_refused(run, monkeypatch):
-    painter = start._spread_coats
-    monkeypatch.setattr(start, "_spread_coats", lambda *given: painter(*given).clip(0.1))
+    painter = state._spread_coats
+    monkeypatch.setattr(state, "_spread_coats", lambda *given: painter(*given).clip(0.1))
     with pytest.raises(SetupError, match=r"initial\[0\].composition is A = 0, but.*A = 0.1"):
         diffuse(run, "A B", {"A": 0}, {"A": 0.1}, False)
 

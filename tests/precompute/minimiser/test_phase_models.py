@@ -213,7 +213,7 @@ def test_ionic_models_are_refused_by_name(database, table, phase, cause):
 
 def test_each_sample_is_the_table_of_its_own_database(tmp_path, table):
     """One parameter is in the disordered part of γ′, the other in its ordering energy."""
-    from pfpipe.precompute.calphad import model_cache as library
+    from pfpipe.precompute.calphad import model_cache
     from pfpipe.tdb import read_database
 
     text = read_database("al-cr-ni", ["AL", "NI"], ["FCC_A1", "FCC_L12"]).text + (
@@ -224,9 +224,9 @@ def test_each_sample_is_the_table_of_its_own_database(tmp_path, table):
     (tmp_path / "fit.tdb").write_text(text)
     parameters = {"VV0000": [0.0, 900.0, -1500.0], "VV0001": [0.0, -0.2, 0.3]}
     arguments, mu = (["AL", "NI"], ["FCC_A1", "FCC_L12"], [900, 1000]), {"AL": (-16e4, -6e4, 80)}
-    compiled = library._model.cache_info().misses
+    compiled = model_cache._model.cache_info().misses
     ensemble = table(tmp_path / "fit.tdb", *arguments, mu=mu, parameters=parameters).dataset
-    assert library._model.cache_info().misses - compiled == 2
+    assert model_cache._model.cache_info().misses - compiled == 2
     assert ensemble.grand_potential.dims[:3] == ("sample", "phase", "temperature")
     assert ensemble.parameter_value.sel(parameter="VV0000").values.tolist() == parameters["VV0000"]
     for sample in (1, 2):

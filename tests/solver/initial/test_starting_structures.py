@@ -7,9 +7,9 @@ import pytest
 from scipy import ndimage
 
 from pfpipe.solver import SetupError, Simulation
-from pfpipe.solver.analysis import labelling as connected
+from pfpipe.solver.analysis import labelling
 from pfpipe.solver.analysis.morphology import particle_radii
-from pfpipe.solver.initial import geometry as shapes
+from pfpipe.solver.initial import geometry
 from pfpipe.solver.initial.regions import Ball, Box, Particles, Voronoi
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.problem import Initial, Interface, Phase, Reservoir
@@ -61,7 +61,7 @@ def test_particles_have_their_fraction_and_sizes(toy, distribution, seed):
 @pytest.mark.parametrize("periodic", [(), (0, 1)])
 def test_each_particle_takes_the_first_random_place_that_is_free(toy, periodic):
     domain = toy.problem((90, 70), [], periodic=periodic, cells=(6, 6)).domain
-    canvas, radii = shapes.Canvas(Part(domain), toy.WIDTH), toy.WIDTH * np.geomspace(5, 0.3, 120)
+    canvas, radii = geometry.Canvas(Part(domain), toy.WIDTH), toy.WIDTH * np.geomspace(5, 0.3, 120)
     random, centres = np.random.default_rng(0), np.empty((0, 2))
     while len(centres) < len(radii):
         radius = radii[len(centres)]
@@ -69,7 +69,7 @@ def test_each_particle_takes_the_first_random_place_that_is_free(toy, periodic):
         apart = np.linalg.norm(canvas.nearest_image(centres - point), axis=1)
         if (apart >= radii[: len(centres)] + radius + toy.WIDTH).all():
             centres = np.vstack([centres, point])
-    assert (shapes._place(radii, canvas, np.random.default_rng(0), "") == centres).all()
+    assert (geometry._place(radii, canvas, np.random.default_rng(0), "") == centres).all()
 
 
 @pytest.mark.parametrize("periodic", [(), (0,), (0, 1, 2)])
@@ -83,7 +83,7 @@ def test_a_large_frames_particles_are_joined_from_tiles(toy, monkeypatch, period
         np.moveaxis(grain, axis, 0)[0] = False  # the seam that the roll below moves inside
     cells = np.bincount(ndimage.label(grain)[0].ravel())[1:]
     frame.grain[:] = np.roll(grain, [2 * (axis in periodic) for axis in range(3)], (0, 1, 2))
-    monkeypatch.setattr(connected, "_TILE", edge**3)
+    monkeypatch.setattr(labelling, "_TILE", edge**3)
     volumes = 4 / 3 * np.pi * particle_radii(frame, "B") ** 3 / np.prod(problem.domain.spacing)
     assert np.sort(volumes) == pytest.approx(np.sort(cells))
     with pytest.raises(ValueError, match="540 of the domain's 1,404 cells"):
