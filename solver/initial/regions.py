@@ -51,4 +51,11 @@ class Voronoi:
     seed: int = 0
 
 
-Region = Layer | Ball | Box | Particles | Voronoi
+@dataclass(frozen=True)
+class Group:
+    """The cells of an unstructured mesh that bear a name."""
+
+    name: str
+
+
+Region = Layer | Ball | Box | Particles | Voronoi | Group

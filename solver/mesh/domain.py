@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.mesh.unstructured import UnstructuredMesh
 
 BOX_SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
@@ -18,10 +19,11 @@ class Domain:
 
     Every mesh is a product of axes: x, y, z in a box, r in a cylinder or sphere, and r and the
     angle from the x axis in the quarter disc. `cells` has one count for each axis, and cells are
-    numbered in C order. `periodic` holds the indices of the axes that wrap.
+    numbered in C order. `periodic` holds the indices of the axes that wrap. `MeshDomain` is the
+    one exception.
     """
 
-    shape: Literal["box", "cylinder", "sphere", "quarter-disc"]
+    shape: Literal["box", "cylinder", "sphere", "quarter-disc", "mesh"]
     size: tuple[float, ...]
     cells: tuple[int, ...]
     periodic: tuple[int, ...] = ()
@@ -86,3 +88,47 @@ class Domain:
         """A cell's centre in m, for a message."""
         centre = self.points(np.unravel_index(cell, self.cells))[0]
         return ", ".join(f"{value:.4g}" for value in centre)
+
+
+class MeshDomain(Domain):
+    """An unstructured mesh, in its own coordinates. Its cells lie in one row, which is no axis.
+
+    `size` is that of the box round it, whose lower corner is `origin`.
+    """
+
+    mesh: UnstructuredMesh
+
+    def __init__(self, mesh: UnstructuredMesh) -> None:
+        super().__init__(
+            "mesh", tuple(np.ptp(mesh.vertices, axis=0).tolist()), (len(mesh.corners),)
+        )
+        self.mesh = mesh
+
+    @property
+    def dimension(self) -> int:
+        """Two or three."""
+        return self.mesh.dimension
+
+    @property
+    def origin(self) -> Floats:
+        """The least of each coordinate."""
+        return np.asarray(self.mesh.vertices.min(0))
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """There is none: take lengths from the `Grid`."""
+        raise TypeError("The cells of an unstructured mesh have no common spacing.")
+
+    @property
+    def cell_size(self) -> float:
+        """The edge of a square or cube as large as the median cell, m."""
+        return float(np.median(self.mesh.volumes) ** (1 / self.dimension))
+
+    @property
+    def sides(self) -> dict[str, tuple[int, int]]:
+        """The mesh's named sides. They end no axis, so each has (−1, −1)."""
+        return dict.fromkeys(self.mesh.sides, (-1, -1))
+
+    def points(self, indices: Sequence[Any] | None = None) -> Floats:
+        """The cell centres (cells, dimension); with `indices`, those of the cells `indices[0]`."""
+        return self.mesh.centres if indices is None else self.mesh.centres[np.ravel(indices[0])]

@@ -37,7 +37,7 @@ def build_grid(part: Block) -> Grid:
     area = np.empty((part.count, domain.dimension))
     distance = np.tile(domain.spacing, (part.count, 1))
     for axis, mesh in enumerate(meshes):
-        faces = np.asarray(mesh._faceAreas)[1:] / mesh.cellVolumes.sum() / domain.spacing[axis]
+        faces = np.asarray(mesh.scaledFaceAreas)[1:] / mesh.cellVolumes.sum() / domain.spacing[axis]
         area[:, axis] = _product([*widths[:axis], faces[part.indices[axis]], *widths[axis + 1 :]])
     if domain.shape == "quarter-disc":
         radius = np.repeat(domain.centres(0), domain.cells[1])
