@@ -79,11 +79,7 @@ def write_block(sheet: Sheet, block: tuple[int, ...]) -> list[int]:
     for name, value in values.items():
         value = value.reshape(shape + value.shape[1:])
         full = chunks + ((sheet.sites,) if name == "site_fraction" else value.shape[len(shape) :])
-        if value.shape != full:
-            padded = np.full(full, 0 if name == "status" else np.nan, value.dtype)
-            padded[tuple(map(slice, value.shape))] = value
-            value = padded
-        sheet.store.write_chunk(name, sheet.index + block, value)
+        sheet.store.write_chunk(name, sheet.index + block, value, full)
     sheet.store.mark_done(sheet.index + block, counts)
     return counts
 

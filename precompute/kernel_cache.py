@@ -1,4 +1,4 @@
-"""Compile kernels with numba, and keep each on disk under a digest of all the source in it.
+"""Keep each compiled kernel on disk under a digest of all the source in it.
 
 numba's own cache looks only at a kernel's file, although functions and constants from other files
 are compiled into it. Here the key is that file and all of pfpipe that it imports, at any depth.
@@ -7,31 +7,16 @@ are compiled into it. Here the key is that file and all of pfpipe that it import
 import hashlib
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
 from numba.core import caching
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Only an import at the start of a line can give a kernel a global.
 _IMPORT = re.compile(rb"^from pfpipe\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-
-
-def compiler(**options: Any) -> Callable[[Function], Function]:
-    """A decorator like `numba.njit(cache=True)`, with IEEE division and no interpreter lock."""
-
-    def compile_lazily(function: Function) -> Function:
-        dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            dispatcher._cache = _Cache(function)
-        return dispatcher
-
-    return compile_lazily
 
 
 @cache
@@ -76,7 +61,7 @@ class _Naming(caching.CompileResultCacheImpl):
         return f"{super().get_filename_base(fullname, abiflags)}.{self.digest}"
 
 
-class _Cache(caching.FunctionCache):
+class KernelCache(caching.FunctionCache):
     _impl_class = _Naming
 
     def save_overload(self, sig: Any, data: Any) -> None:

@@ -15,14 +15,13 @@ import fsspec
 import numpy as np
 import xarray as xr
 import zarr
-from numcodecs import Blosc
 from numpy.typing import NDArray
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table.format import UNFINISHED, VARIABLES
 from pfpipe.precompute.table.tables import is_table
+from pfpipe.precompute.zarr_files import array_metadata, chunk_key, consolidated, encoded_chunks
 
-_CODEC = Blosc(cname="lz4", clevel=1, shuffle=Blosc.SHUFFLE)
 _GROUP_FILES = (".zattrs", ".zmetadata", ".zgroup")
 _OWN_NAMES = {UNFINISHED, *_GROUP_FILES, *VARIABLES}
 _OWN_NAMES |= {"sample", "phase", "temperature", "component", "row", "column", "site", "site_name"}
@@ -80,7 +79,9 @@ class Store:
         """Start afresh, unless this same plan was begun. Returns the blocks that are done."""
         system, root = fsspec.url_to_fs(self.url)
         if not overwrite and self._json(f"{UNFINISHED}/plan") == plan:
-            return {block: self._json(f"{UNFINISHED}/done.{_key(block)}") for block in self.done()}
+            return {
+                block: self._json(f"{UNFINISHED}/done.{chunk_key(block)}") for block in self.done()
+            }
         system.makedirs(f"{root}/{UNFINISHED}", exist_ok=True)
         system.pipe_file(f"{root}/{UNFINISHED}/plan", b"{}")
         names = {path.rstrip("/").rsplit("/", 1)[-1] for path in system.ls(root, detail=False)}
@@ -95,18 +96,25 @@ class Store:
         system.pipe_file(f"{root}/{UNFINISHED}/plan", json.dumps(plan).encode())
         return {}
 
-    def write_chunk(self, name: str, block: Sequence[int], values: NDArray[Any]) -> None:
+    def write_chunk(
+        self, name: str, block: Sequence[int], values: NDArray[Any], shape: Sequence[int]
+    ) -> None:
+        """Write the values of one sheet's block, filled up to the `shape` of a whole chunk."""
         system, root = fsspec.url_to_fs(self.url)
-        data = _CODEC.encode(np.ascontiguousarray(values, VARIABLES[name].dtype))
-        index = (*block, *(0 for _ in VARIABLES[name].dimensions))
+        variable = VARIABLES[name]
+        leading = (1,) * (len(block) + len(variable.dimensions) - values.ndim)
+        values, padding = values.reshape(leading + values.shape), 0 if name == "status" else np.nan
+        [(key, data)] = encoded_chunks(values, (*leading, *shape), variable.dtype, block, padding)
         try:
-            system.pipe_file(f"{root}/{name}/{_key(index)}", data)
+            system.pipe_file(f"{root}/{name}/{key}", data)
         except FileNotFoundError:
             raise TableError(self._unshared()) from None
 
     def mark_done(self, block: Sequence[int], counts: Sequence[int]) -> None:
         system, root = fsspec.url_to_fs(self.url)
-        system.pipe_file(f"{root}/{UNFINISHED}/done.{_key(block)}", json.dumps(counts).encode())
+        system.pipe_file(
+            f"{root}/{UNFINISHED}/done.{chunk_key(block)}", json.dumps(counts).encode()
+        )
 
     def done(self) -> set[tuple[int, ...]]:
         """The blocks whose marker is whole."""
@@ -124,7 +132,7 @@ class Store:
         files = _metadata(skeleton, grid)
         for key in sorted(files, key=lambda key: (key in _GROUP_FILES, key == ".zgroup")):
             system.makedirs(f"{root}/{key}".rsplit("/", 1)[0], exist_ok=True)
-            system.pipe_file(f"{root}/{key}", files[key].to_bytes())
+            system.pipe_file(f"{root}/{key}", files[key])
         self._remove(UNFINISHED)
 
     def _remove(self, name: str) -> None:
@@ -151,26 +159,16 @@ class Store:
         )
 
 
-def _key(index: Sequence[int]) -> str:
-    return ".".join(map(str, index))
-
-
-def _metadata(skeleton: xr.Dataset, grid: Mapping[str, int]) -> dict[str, Any]:
+def _metadata(skeleton: xr.Dataset, grid: Mapping[str, int]) -> dict[str, bytes]:
     """Every file of the store but the variables' chunks."""
-    files: dict[str, Any] = {}
-    memory = zarr.storage.MemoryStore(files)
-    skeleton.to_zarr(memory, zarr_format=2, consolidated=False)
-    group = zarr.open_group(memory, zarr_format=2)
+    memory: dict[str, Any] = {}
+    skeleton.to_zarr(zarr.storage.MemoryStore(memory), zarr_format=2, consolidated=False)
+    files = {key: content.to_bytes() for key, content in memory.items()}
+    metadata = {key: json.loads(content) for key, content in files.items() if "/.z" in f"/{key}"}
     for name, variable in VARIABLES.items():
-        dimensions = (*grid, *variable.dimensions)
-        group.create_array(
-            name,
-            shape=tuple(skeleton.sizes[d] for d in dimensions),
-            chunks=tuple(grid.get(d, skeleton.sizes[d]) for d in dimensions),
-            dtype=variable.dtype,
-            compressors=_CODEC,
-            fill_value=None if name == "status" else np.nan,
-            attributes={**variable.attributes(), "_ARRAY_DIMENSIONS": list(dimensions)},
-        )
-    zarr.consolidate_metadata(memory, zarr_format=2)
-    return files
+        sizes = {d: skeleton.sizes[d] for d in (*grid, *variable.dimensions)}
+        chunks = [grid.get(d, size) for d, size in sizes.items()]
+        metadata |= array_metadata(name, sizes, chunks, variable.dtype, variable.attributes())
+        metadata[f"{name}/.zarray"]["dimension_separator"] = "."  # as zarr gives the coordinates
+    described = metadata | {".zmetadata": consolidated(metadata)}
+    return files | {key: json.dumps(content).encode() for key, content in described.items()}

@@ -15,6 +15,7 @@ from pfpipe.precompute.store import Store
 from pfpipe.precompute.table.format import Status, axis_names
 from pfpipe.precompute.table.tables import Tables, open_tables
 from pfpipe.tdb import Source, read_database
+from pfpipe.tdb.constants import STANDARD_PRESSURE
 from pfpipe.tdb.notes import Notice, mobility_of
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ def tabulate(
     parameters: Mapping[str, ArrayLike] | None = None,
     attributes: Mapping[str, str | float] | None = None,
     tolerance: float | None = None,
-    pressure: float = 101325.0,
+    pressure: float = STANDARD_PRESSURE,
     max_nodes: int | None = None,
     block_size: int | None = None,
     workers: int | None = None,

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from pfpipe.tdb.constants import CALPHAD_R, STANDARD_PRESSURE
 from pfpipe.tdb.notes import listing
 from pfpipe.tdb.syntax import limits
 from pfpipe.tdb.syntax.expressions import parse_expression
@@ -12,8 +13,6 @@ from pfpipe.tdb.syntax.ranges import Ranges
 from pfpipe.tdb.syntax.records import Function, Parameter
 from pfpipe.tdb.syntax.statements import Place
 
-GAS_CONSTANT = 8.3145  # pycalphad's
-_PRESSURE = 101325.0
 # Files use these without defining them.
 _BUILT_IN = {
     name: Function(name, Ranges((0.01, math.inf), (parse_expression(text),)), Place("built in", 0))
@@ -60,7 +59,7 @@ class Functions:
 
     def evaluate(self, ranges: Ranges, temperature: float) -> float:
         """A sound value at one atmosphere; NaN where it has none."""
-        variables = {"T": temperature, "P": _PRESSURE, "R": GAS_CONSTANT}
+        variables = {"T": temperature, "P": STANDARD_PRESSURE, "R": CALPHAD_R}
 
         def value_of(name: str) -> float:
             if name not in self.defined:
@@ -132,7 +131,7 @@ def _is_gas_constant(function: Function | None) -> bool:
         function is not None
         and function.ranges is not None
         and all(
-            math.isclose(expression.evaluate(lambda name: math.nan), GAS_CONSTANT, rel_tol=1e-4)
+            math.isclose(expression.evaluate(lambda name: math.nan), CALPHAD_R, rel_tol=1e-4)
             for expression in function.ranges.expressions
         )
     )

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pfpipe.pipelines.report.boundaries import TablesLike, members, middle_temperature
 from pfpipe.pipelines.report.style import COLOURS, colours, legend, log_axis, new_figure, plain
 from pfpipe.precompute import Tables
-from pfpipe.precompute.table.format import GAS_CONSTANT
+from pfpipe.precompute.table.constants import CALPHAD_R
 
 _LINE_POINTS, _MAP_POINTS = 600, 150
 _DECADES = 8  # shown below the largest value; tails fall without end
@@ -114,7 +114,7 @@ def plot_grand_potentials(tables: TablesLike, temperature: float | None = None) 
             ax.plot(x, excess[k], color=palette[k], label=plain(phase))
             ax.fill_between(x, excess[k], 0, state.status != 0, color=palette[k], alpha=0.15, lw=0)
             ax.set_ylabel("Ω above the lowest (kJ/mol)")
-            top = min(excess.max(), GAS_CONSTANT * temperature / 2e3) or 1.0
+            top = min(excess.max(), CALPHAD_R * temperature / 2e3) or 1.0
             ax.set_ylim(-0.04 * top, top)  # a phase far above the lowest plays no part
             legend(ax)
         else:

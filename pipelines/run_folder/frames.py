@@ -12,22 +12,20 @@ from __future__ import annotations
 import json
 import math
 import os
-from itertools import product, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from numcodecs import Blosc
 
 from pfpipe.pipelines.parallel.ranks import ALONE, Team
 from pfpipe.pipelines.run_folder.files import FORMAT_VERSION, write_json
+from pfpipe.precompute.zarr_files import array_metadata, consolidated, encoded_chunks
 
 if TYPE_CHECKING:
     from pfpipe.solver.parallel.decomposition import Part
 
 _AXES = ("x", "y", "z")
-_CODEC = Blosc("lz4", clevel=1, shuffle=Blosc.SHUFFLE)
 _CHUNK_BYTES = 2**25
 _TIMES_IN_A_CHUNK = 512
 _KEEP_CONTENT = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
@@ -111,17 +109,9 @@ class FrameStore:
         chunks = [widest.get(str(axis), size) for axis, size in variable.sizes.items()]
         while math.prod(chunks) * variable.dtype.itemsize > _CHUNK_BYTES:
             chunks[chunks.index(max(chunks))] = math.ceil(max(chunks) / 2)
-        self._metadata[f"{name}/.zattrs"] = {**variable.attrs, "_ARRAY_DIMENSIONS": variable.dims}
-        self._metadata[f"{name}/.zarray"] = {
-            "zarr_format": 2,
-            "shape": list(variable.shape),
-            "chunks": chunks,
-            "dtype": variable.dtype.str,
-            "fill_value": "NaN" if variable.dtype.kind == "f" else None,
-            "order": "C",
-            "compressor": _CODEC.get_config(),
-            "filters": None,
-        }
+        self._metadata |= array_metadata(
+            name, variable.sizes, chunks, variable.dtype, variable.attrs
+        )
 
     def _chunks(self, name: str) -> list[int]:
         return self._metadata[f"{name}/.zarray"]["chunks"]
@@ -131,17 +121,7 @@ class FrameStore:
     ) -> None:
         """Write the chunks of `values`, counting from `corner` along the leading axes."""
         array = self._metadata[f"{name}/.zarray"]
-        chunks = array["chunks"]
-        counts = [math.ceil(n / size) for n, size in zip(values.shape, chunks, strict=True)]
-        for index in product(*map(range, counts)):
-            cut = [slice(i * size, (i + 1) * size) for i, size in zip(index, chunks, strict=True)]
-            block = np.asarray(values[tuple(cut)])
-            if list(block.shape) != chunks:
-                block = np.pad(
-                    block, [(0, c - n) for c, n in zip(chunks, block.shape, strict=True)]
-                )
-            key = ".".join(str(sum(at)) for at in zip_longest(corner, index, fillvalue=0)) or "0"
-            encoded = _CODEC.encode(np.ascontiguousarray(block, array["dtype"]))
+        for key, encoded in encoded_chunks(values, array["chunks"], array["dtype"], corner):
             with self._path.joinpath(name, key).open("wb") as file:
                 file.write(encoded)
                 if durable:
@@ -160,8 +140,7 @@ class FrameStore:
                 if "time" in attributes["_ARRAY_DIMENSIONS"]:
                     array["shape"][0] = len(self.times)
                     self._put(key, json.dumps(array).ljust(512).encode())
-        consolidated = {"zarr_consolidated_format": 1, "metadata": self._metadata}
-        write_json(self._path / ".zmetadata", consolidated)
+        write_json(self._path / ".zmetadata", consolidated(self._metadata))
 
 
 def _outline(frame: xr.Dataset, part: Part | None) -> tuple[xr.Dataset, dict[str, int]]:

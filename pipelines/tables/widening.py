@@ -20,7 +20,7 @@ from pfpipe.pipelines.run_folder.own_tables import replace_tables
 from pfpipe.pipelines.running.inputs import load_tables, pass_on_warnings
 from pfpipe.pipelines.tables.cache import database_hashes
 from pfpipe.pipelines.tables.for_case import requested_tables, table_request
-from pfpipe.precompute.table.format import GAS_CONSTANT
+from pfpipe.precompute.table.constants import CALPHAD_R
 from pfpipe.solver.errors import ConvergenceError, OutOfRange
 from pfpipe.tdb import DatabaseError
 
@@ -102,7 +102,7 @@ class Widener:
     def all_round(self, case: Case, tables: xr.Dataset) -> Path:
         """Tables for a case that has not begun, which go further than these on every side."""
         old = precompute.open_tables(tables)
-        margin = _ALL_ROUND * GAS_CONSTANT * old.temperatures.max()
+        margin = _ALL_ROUND * CALPHAD_R * old.temperatures.max()
         request = _request(case, old, (old.bounds + np.round([-margin, margin], -2)).tolist())
         return requested_tables(case, request, self.workers, self.scheduler, self.progress)
 

@@ -11,8 +11,9 @@ from pfpipe.precompute.calphad.gibbs_energy import PhaseModel
 from pfpipe.precompute.calphad.mobility import DIFFUSIVITY, MOBILITY, KineticParameters
 from pfpipe.precompute.grid.request import Constant
 from pfpipe.precompute.minimiser.phase_state import States
+from pfpipe.precompute.table.constants import CALPHAD_R
 from pfpipe.precompute.table.diffusivity import onsager_from
-from pfpipe.precompute.table.format import GAS_CONSTANT, Array
+from pfpipe.precompute.table.format import Array
 
 _LARGEST_LOG = 200.0  # keeps L finite where a database's polynomials run wild
 
@@ -61,7 +62,7 @@ class Kinetics:
         )
         tracer[:, ~self._present] = 0.0
         if self._kind == "mobility":
-            onsager = self._from_mobilities(tracer, states.x, y, GAS_CONSTANT * conditions[0])
+            onsager = self._from_mobilities(tracer, states.x, y, CALPHAD_R * conditions[0])
         else:
             onsager = _from_diffusivities(tracer, states.chi, self._solvent)
             tracer[:, self._solvent] = np.nan

@@ -10,7 +10,8 @@ from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.export.sampling import linear_axes, nodes, numbers, one_temperature, sample
 from pfpipe.precompute.export.staging import safe_name
 from pfpipe.precompute.table import Tables
-from pfpipe.precompute.table.format import GAS_CONSTANT, Array
+from pfpipe.precompute.table.constants import CALPHAD_R
+from pfpipe.precompute.table.format import Array
 
 # gibbs calls the dependent component A, and each of its readers has its own order of entries.
 _ENTRIES = {"B": ["BB"], "BC": ["BB", "BC", "CC"], "BCD": ["BB", "CC", "DD", "BC", "BD", "CD"]}
@@ -33,7 +34,7 @@ def write_gibbs(
         raise TableError("gibbs reads up to four components. Export as moose or netcdf instead.")
     letters = "BCD"[: len(tables.components) - 1]
     temperature = one_temperature(tables, temperature)
-    thermal = GAS_CONSTANT * temperature
+    thermal = CALPHAD_R * temperature
     axes = linear_axes(tables, points)
     mu = nodes(axes) / thermal
     potentials = {f"{letter}_diff_pot": mu[..., k] for k, letter in enumerate(letters)}

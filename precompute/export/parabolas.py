@@ -9,7 +9,8 @@ import numpy as np
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import Tables, TieLine
-from pfpipe.precompute.table.format import GAS_CONSTANT, Array
+from pfpipe.precompute.table.constants import CALPHAD_R
+from pfpipe.precompute.table.format import Array
 
 logger = logging.getLogger(__name__)
 
@@ -65,7 +66,7 @@ def fit_parabolas(
     for phase, line in (lines | {matrix: lines[others[0]]}).items():
         state = tables.evaluate(phase, line.mu[None], temperature)
         chi = state.susceptibility[0]
-        if np.linalg.eigvalsh(chi)[0] * GAS_CONSTANT * temperature < _LEAST_SUSCEPTIBILITY:
+        if np.linalg.eigvalsh(chi)[0] * CALPHAD_R * temperature < _LEAST_SUSCEPTIBILITY:
             raise TableError(
                 f"{phase} has a fixed composition or ratio at {temperature:g} K, so its parabola "
                 "would be infinitely steep. Leave it out with -p, or export as moose or gibbs."
@@ -105,7 +106,7 @@ def report_errors(tables: Tables, fits: list[Fit]) -> list[str]:
 def _error(tables: Tables, fit: Fit, phase: str) -> tuple[float, float]:
     parabola = fit.parabolas[phase]
     steps = np.array(list(product(np.linspace(-1, 1, 5), repeat=len(parabola.mu))))
-    mu = parabola.mu + _REACH * GAS_CONSTANT * fit.temperature * steps
+    mu = parabola.mu + _REACH * CALPHAD_R * fit.temperature * steps
     state, (omega, x) = tables.evaluate(phase, mu, fit.temperature), parabola.at(mu)
     return np.abs(omega - state.grand_potential).max(), np.abs(
         x - state.mole_fraction[:, :-1]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pfpipe.precompute.jit import part
+from pfpipe.precompute.jit import minimiser_inlined
 from pfpipe.precompute.table.format import Array
 
 
-@part
+@minimiser_inlined
 def factorise(matrix: Array, shift: float, factor: Array) -> int:
     """Cholesky factor of matrix + shift, with inverse pivots. Returns the row that fails, or -1."""
     for a in range(len(matrix)):
@@ -23,7 +23,7 @@ def factorise(matrix: Array, shift: float, factor: Array) -> int:
     return -1
 
 
-@part
+@minimiser_inlined
 def forward(factor: Array, vectors: Array, row: int) -> None:
     for a in range(len(factor)):
         total = vectors[row, a]
@@ -32,7 +32,7 @@ def forward(factor: Array, vectors: Array, row: int) -> None:
         vectors[row, a] = total * factor[a, a]
 
 
-@part
+@minimiser_inlined
 def backward(factor: Array, size: int, vectors: Array, row: int) -> None:
     for a in range(size - 1, -1, -1):
         total = vectors[row, a]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pfpipe.precompute.jit import kernel, part
+from pfpipe.precompute.jit import minimiser_inlined, minimiser_kernel
 from pfpipe.precompute.minimiser.newton import JUMPED, STRAYED, Problem, Work, derivatives, minimise
 from pfpipe.precompute.table.format import Array
 
@@ -13,7 +13,7 @@ _MOST_STEPS = 600  # on one path; whatever is left then is taken at once
 _PREDICTOR_NODES = 5
 
 
-@kernel
+@minimiser_kernel
 def advance(
     problem: Problem,
     work: Work,
@@ -81,7 +81,7 @@ def advance(
         derivatives(problem, work, x, chi, row)
 
 
-@part
+@minimiser_inlined
 def _predict(mu: Array, log_y: Array, row: int, count: int, guess: Array) -> None:
     """Extrapolate the polynomial through the last `count` rows; then one iteration often does."""
     last = mu.shape[1] - 1

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from pfpipe.precompute.jit import part
+from pfpipe.precompute.jit import minimiser_inlined
 from pfpipe.precompute.minimiser.cholesky import backward, factorise, forward
 from pfpipe.precompute.table.format import Array
 
@@ -97,7 +97,7 @@ def _call_by_address(context: Any, address: Any, out: Any, inputs: Any, data: An
 _call: Any = intrinsic(_call_by_address)
 
 
-@part
+@minimiser_inlined
 def minimise(p: Problem, w: Work, leash: float) -> tuple[float, int, float]:
     """Descend from w.log_y. Returns Ω, flags, and the furthest that a site fraction moved.
 
@@ -142,7 +142,7 @@ def minimise(p: Problem, w: Work, leash: float) -> tuple[float, int, float]:
     return omega, flags | FAILED, moved
 
 
-@part
+@minimiser_inlined
 def derivatives(p: Problem, w: Work, x: Array, chi: Array, row: int) -> None:
     """X and χ at the minimum; χ by implicit differentiation, as a Gram matrix."""
     n, size = p.atoms.shape
@@ -167,7 +167,7 @@ def derivatives(p: Problem, w: Work, x: Array, chi: Array, row: int) -> None:
             chi[row, k, j] = chi[row, j, k] = entry / total
 
 
-@part
+@minimiser_inlined
 def _try_step(starts: Any, base: Array, length: float, step: Array, log_y: Array, y: Array) -> None:
     """Move in ln y, and scale each sublattice's fractions to add up to one."""
     for s in range(len(starts) - 1):
@@ -186,7 +186,7 @@ def _try_step(starts: Any, base: Array, length: float, step: Array, log_y: Array
                 log_y[i] -= excess
 
 
-@part
+@minimiser_inlined
 def _evaluate(p: Problem, w: Work) -> tuple[float, float, bool]:
     """Ω of the trial state, its rounding error, and whether a wall acts.
 
@@ -205,7 +205,7 @@ def _evaluate(p: Problem, w: Work) -> tuple[float, float, bool]:
     return energy / atoms, 1e-14 * (abs(w.values[0]) + abs(energy)) / atoms + 1e-8, walled
 
 
-@part
+@minimiser_inlined
 def _add_walls(walls: Array, y: Array, values: Array, slope: Array) -> bool:
     size, active = len(slope), False
     for wall in range(len(walls)):
@@ -229,13 +229,13 @@ def _add_walls(walls: Array, y: Array, values: Array, slope: Array) -> bool:
     return active
 
 
-@part
+@minimiser_inlined
 def _hessian(values: Array, size: int, i: int, j: int) -> float:
     high = max(i, j)
     return values[np.uint64(size + 1 + (high * (high + 1) >> 1) + min(i, j))]
 
 
-@part
+@minimiser_inlined
 def _linearise(p: Problem, w: Work, omega: float) -> None:
     """The scaled Hessian and downhill gradient with respect to the free fractions."""
     size, a = len(w.y), 0
@@ -262,7 +262,7 @@ def _linearise(p: Problem, w: Work, omega: float) -> None:
         w.matrix[a, a] += 1.0
 
 
-@part
+@minimiser_inlined
 def _newton_step(w: Work) -> float:
     """Fill w.step. Returns its size, or infinity where the state is unstable."""
     free = len(w.site)

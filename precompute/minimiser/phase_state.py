@@ -13,7 +13,8 @@ from pfpipe.precompute.calphad.gibbs_energy import PhaseModel
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.minimiser import newton
 from pfpipe.precompute.minimiser.continuation import advance
-from pfpipe.precompute.table.format import GAS_CONSTANT, Array
+from pfpipe.precompute.table.constants import CALPHAD_R
+from pfpipe.precompute.table.format import Array
 
 Mask = NDArray[np.bool_]
 
@@ -71,7 +72,7 @@ class System:
         self, model: PhaseModel, conditions: Sequence[float], walls: Array | None = None
     ) -> None:
         self.model, self.lattice, self.conditions = model, model.lattice, tuple(conditions)
-        self.thermal = GAS_CONSTANT * conditions[0]
+        self.thermal = CALPHAD_R * conditions[0]
         self.coefficients = model.energy.coefficients(conditions)
         if not np.isfinite(self.coefficients).all():
             raise TableError(

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfpipe.precompute.table.format import GAS_CONSTANT, Array
+from pfpipe.precompute.table.constants import CALPHAD_R
+from pfpipe.precompute.table.format import Array
 from pfpipe.precompute.table.interpolant import Interpolant
 
 Pair = tuple[int, int]
@@ -60,7 +61,7 @@ def crossings(tables: Interpolant, pair: Pair, temperature: float) -> Array:
 
 def through(tables: Interpolant, pair: Pair, x: Array, mu: Array, temperature: float) -> Array:
     """From starts mu (N, m), the potentials of tie-lines whose line passes through x (m)."""
-    thermal, m = GAS_CONSTANT * temperature, len(x)
+    thermal, m = CALPHAD_R * temperature, len(x)
     share = np.full(len(mu), np.nan)
     for _ in range(60):
         (omega_a, x_a, chi_a), (omega_b, x_b, chi_b) = (

@@ -14,7 +14,6 @@ from pfpipe.precompute.errors import TableError
 Array = NDArray[np.float64]
 
 FORMAT_VERSION = 1
-GAS_CONSTANT = 8.3145  # J/(mol K): pycalphad's value, on which the energies rest
 UNFINISHED = ".unfinished"  # the folder that a table holds until its last block is written
 FRAME = (
     "Per mole of atoms, interstitials included; mu_K is the chemical potential of K minus that "

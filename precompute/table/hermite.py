@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pfpipe.precompute.kernel_cache import compiler
+from pfpipe.precompute.jit import fusing_kernel, strict_inlined, strict_kernel
 from pfpipe.precompute.table.format import Array
 
 Indices = NDArray[np.int64]
@@ -33,7 +33,7 @@ def split_onsager(onsager: Array) -> Array:
     return parts
 
 
-@compiler(inline="always")
+@strict_inlined
 def _cell(knots: Array, low: int, high: int, value: float, hint: int) -> int:
     """The interval of knots[low : high + 1] that holds the value, or the nearest one."""
     if knots[hint] <= value < knots[hint + 1]:
@@ -47,7 +47,7 @@ def _cell(knots: Array, low: int, high: int, value: float, hint: int) -> int:
     return low
 
 
-@compiler(inline="always")
+@strict_inlined
 def _basis(t: float, h: float, w: Array, row: int) -> None:
     """w[row + d, j]: d-th derivative of the weight of (f, f', f'') at the left, then right."""
     r = 1.0 / h
@@ -73,7 +73,7 @@ def _basis(t: float, h: float, w: Array, row: int) -> None:
     w[row + 2, 5] = t * (1.0 + s * (10.0 * s - 8.0))
 
 
-@compiler()
+@strict_kernel
 def _tail_basis(distance: float, length: float, w: Array, row: int) -> None:
     """The weights at a signed distance outside the grid, where f'' decays over `length`."""
     for d in range(3):
@@ -91,7 +91,7 @@ def _tail_basis(distance: float, length: float, w: Array, row: int) -> None:
     w[row + 2, j + 2] = np.exp(-z)
 
 
-@compiler()
+@strict_kernel
 def _clip_eigenvalues(chi: Array, i: int, a: Array, v: Array) -> None:
     """Replace chi[i] by the nearest positive semi-definite matrix (Jacobi rotations)."""
     m = a.shape[0]
@@ -147,7 +147,7 @@ def contraction_plan(shape: Sequence[int]) -> tuple[Indices, Indices, Indices]:
     return offsets.astype(np.int64), np.array(steps, np.int64), results.astype(np.int64)
 
 
-@compiler(fastmath={"contract"})
+@fusing_kernel
 def evaluate(
     starts: tuple[int, ...],
     shape: Indices,
@@ -225,7 +225,7 @@ def evaluate(
     return -1
 
 
-@compiler()
+@strict_kernel
 def evaluate_onsager(
     starts: tuple[int, ...],
     shape: Indices,

@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from pfpipe.precompute.errors import NotTabulated, TableError
+from pfpipe.precompute.table.constants import CALPHAD_R
 from pfpipe.precompute.table.format import (
-    GAS_CONSTANT,
     Array,
     axis_names,
     check_format,
@@ -101,7 +101,7 @@ class Interpolant:
             rivals = np.delete(omegas, phase, axis=0)
             centrality = -np.abs(points - self.bounds.mean(axis=1)).sum(axis=1)
             lead = rivals.min(axis=0) - omegas[phase] if len(rivals) else centrality
-            merit = merit + 1e-3 * np.minimum(lead, GAS_CONSTANT * temperature) + 1e-6 * centrality
+            merit = merit + 1e-3 * np.minimum(lead, CALPHAD_R * temperature) + 1e-6 * centrality
         possible = (x - miss).min() > -1e-12 and (x - miss).sum() < 1 + 1e-12
         exact = self._isotherm(temperature).status[phase].ravel() == 0
         # Beyond a step in the extension Ω is not concave, and its best node may lead nowhere.
@@ -132,7 +132,7 @@ class Interpolant:
         self, phase: int, x: Array, mu: Array, free: Array, temperature: float
     ) -> tuple[Array, float]:
         """Newton's method with a line search on Ω + μ·x; returns μ and the error left in x."""
-        thermal = GAS_CONSTANT * temperature
+        thermal = CALPHAD_R * temperature
         lengths = 0.5 ** np.arange(24)
         rows = np.full(len(lengths), phase, np.int32)
         for _ in range(100):

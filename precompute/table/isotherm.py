@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import hermite
-from pfpipe.precompute.table.format import GAS_CONSTANT, Array
+from pfpipe.precompute.table.constants import CALPHAD_R
+from pfpipe.precompute.table.format import Array
 from pfpipe.precompute.table.node_derivatives import node_derivatives
 
 
@@ -48,7 +49,7 @@ class Grid:
         derivatives = np.empty((count, omega[0].size * 3**m))
         for p in range(count):
             derivatives[p] = node_derivatives(self.axes, omega[p], x[p], chi[p]).ravel()
-        thermal = GAS_CONSTANT * temperature
+        thermal = CALPHAD_R * temperature
         tails = np.empty((count, m, 2))
         for k in range(m):
             for side in (0, 1):

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import Interpolant
+from pfpipe.precompute.table.constants import GAS_CONSTANT as GAS_CONSTANT
 from pfpipe.precompute.table.diffusivity import onsager_from
 from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric
 from pfpipe.solver.arrays import Floats, Ints
@@ -17,7 +18,6 @@ from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.problem import Phase
 from pfpipe.solver.thermodynamics.fixed_ratios import BORROWED, classify
 
-GAS_CONSTANT = 8.314462618
 # A phase that cannot carry some component would leave that potential undetermined. So L gets
 # this much of its own trace, and of the fastest phase's, on its diagonal.
 _OWN_FLOOR, _SHARED_FLOOR = 1e-10, 1e-14

@@ -7,7 +7,7 @@ import pytest
 
 KERNEL = """
 from pfpipe.extra import inner
-from pfpipe.precompute.kernel_cache import compiler
+from pfpipe.precompute.jit import compiler
 
 @compiler()
 def answer():
@@ -17,7 +17,7 @@ INNER = """
 from pfpipe.extra.constants import (
     FACTOR,
 )
-from pfpipe.precompute.kernel_cache import compiler
+from pfpipe.precompute.jit import compiler
 
 @compiler(inline="always")
 def scaled(value):
