@@ -21,85 +21,85 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from pfpipe.pipelines.errors import explain
-from pfpipe.pipelines.parallel.ranks import Team, Value
+from pfpipe.pipelines.parallel.ranks import ProcessGroup, Value
 from pfpipe.solver.parallel.petsc.communication import MpiRanks
 
 _log = logging.getLogger(__name__)
 
-_PATIENCE = 5.0  # s that a rank which has failed waits for the others
-_DELIVERY = 0.5  # s for a short message to reach the launcher
-_LONGEST_NAP = 0.02  # s
+_WAIT_AFTER_ERROR = 5.0  # s that a rank which has failed waits for the others
+_MESSAGE_DELAY = 0.5  # s for a short message to reach the launcher
+_LONGEST_SLEEP = 0.02  # s
 
 
-class MpiTeam(Team):
+class MpiProcessGroup(ProcessGroup):
     """The ranks of an mpi4py communicator, for the length of a `with` block."""
 
     def __init__(self, communicator: Any, warnings: list[str]) -> None:
         self.communicator, self.ranks = communicator, MpiRanks(communicator)
-        self._meetings = communicator.Dup()
+        self._error_channel = communicator.Dup()
         self._warnings, self._warnings_shared = warnings, 0
-        self._all_know = False  # of the error that is on its way out
-        self._muffler = logging.NullHandler()
+        self._error_is_shared = False  # of the error that is on its way out
+        self._quiet = logging.NullHandler()
 
     def __enter__(self) -> Self:
-        if not self.leads:  # or Python would print this rank's warnings too
-            logging.getLogger("pfpipe").addHandler(self._muffler)
+        if not self.is_root:  # or Python would print this rank's warnings too
+            logging.getLogger("pfpipe").addHandler(self._quiet)
         return self
 
     def __exit__(self, *_: object) -> None:
-        logging.getLogger("pfpipe").removeHandler(self._muffler)
-        self._meetings.Free()
+        logging.getLogger("pfpipe").removeHandler(self._quiet)
+        self._error_channel.Free()
 
     @contextmanager
     def together(self) -> Iterator[None]:
         """A block that all ranks leave together: an error on any of them is raised on all."""
-        self._all_know = False
+        self._error_is_shared = False
         try:
             yield
         except BaseException as error:
-            if not self._all_know:
-                self._meet(error)
+            if not self._error_is_shared:
+                self._synchronise(error)
             raise
-        self._meet(None)
+        self._synchronise(None)
 
     def once(self, work: Callable[..., Value], *arguments: Any) -> Value:
         """What `work` returns, or raises, on the first rank."""
         with self.together():
-            result = work(*arguments) if self.leads else None
+            result = work(*arguments) if self.is_root else None
         return pkl5.Intracomm(self.communicator).bcast(result)  # tables may exceed 2 GB
 
-    def _meet(self, error: BaseException | None) -> None:
+    def _synchronise(self, error: BaseException | None) -> None:
         """Share new warnings, and raise the error of the first rank that has one."""
         rank, size = self.ranks.rank, self.ranks.size
         news = np.array(
             [size if error is None else rank, len(self._warnings) == self._warnings_shared]
         )
-        request = self._meetings.Iallreduce(MPI.IN_PLACE, news, MPI.MIN)
+        request = self._error_channel.Iallreduce(MPI.IN_PLACE, news, MPI.MIN)
         interruption = None
         try:
-            met = _wait(request.Test, inf if error is None else _PATIENCE)
+            met = _wait(request.Test, inf if error is None else _WAIT_AFTER_ERROR)
         except KeyboardInterrupt as stop:
-            interruption, met = stop, _wait(request.Test, _PATIENCE)
+            interruption, met = stop, _wait(request.Test, _WAIT_AFTER_ERROR)
         if not met:
             self._abort(error or KeyboardInterrupt())
-        culprit, no_warnings = news.tolist()
+        failed_rank, no_warnings = news.tolist()
         if not no_warnings:
             self._share_warnings()
-        if culprit < size:
-            theirs = self._meetings.bcast(
-                _portable(error, rank) if rank == culprit else None, culprit
+        if failed_rank < size:
+            theirs = self._error_channel.bcast(
+                _portable(error, rank) if rank == failed_rank else None, failed_rank
             )
-            self._all_know = True
-            if rank != culprit:
+            self._error_is_shared = True
+            if rank != failed_rank:
                 raise theirs from None
         elif interruption:
             raise interruption
 
     def _share_warnings(self) -> None:
-        lists = self._meetings.allgather(self._warnings[self._warnings_shared :])
+        lists = self._error_channel.allgather(self._warnings[self._warnings_shared :])
         for message in dict.fromkeys(message for theirs in lists for message in theirs):
             if message not in self._warnings:
-                if self.leads:
+                if self.is_root:
                     _log.warning("%s", message)
                 if message not in self._warnings:
                     self._warnings.append(message)
@@ -108,8 +108,8 @@ class MpiTeam(Team):
     def _abort(self, error: BaseException) -> NoReturn:
         status = explain(error)[1]
         try:
-            if not self._is_spokesman():
-                time.sleep(10 * _PATIENCE)  # the one that is ends this rank meanwhile
+            if not self._is_first_to_abort():
+                time.sleep(10 * _WAIT_AFTER_ERROR)  # the one that is ends this rank meanwhile
             if self.before_abort:
                 with suppress(Exception):
                     error = self.before_abort(error)
@@ -118,22 +118,22 @@ class MpiTeam(Team):
                 print(
                     f"Error on rank {self.ranks.rank}: {message}", file=sys.__stderr__, flush=True
                 )
-            time.sleep(_DELIVERY)
-            if self.ballot:
-                self.ballot.unlink(missing_ok=True)
+            time.sleep(_MESSAGE_DELAY)
+            if self.abort_marker:
+                self.abort_marker.unlink(missing_ok=True)
             os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
         finally:
             self.communicator.Abort(status)
             os._exit(status)  # MPICH's Abort may return before the launcher has acted
 
-    def _is_spokesman(self) -> bool:
+    def _is_first_to_abort(self) -> bool:
         """True on the first of the ranks that give up.
 
         No collective call can settle this, as the ranks that have not failed would not join it.
         """
         try:
-            if self.ballot:
-                self.ballot.touch(exist_ok=False)
+            if self.abort_marker:
+                self.abort_marker.touch(exist_ok=False)
         except OSError as error:  # on a full disk, several messages are better than none
             return not isinstance(error, FileExistsError)
         return True
@@ -146,7 +146,7 @@ def _wait(is_done: Callable[[], bool], seconds: float) -> bool:
         waited = time.monotonic() - began
         if waited > seconds:
             return False
-        time.sleep(min(waited / 50, _LONGEST_NAP))
+        time.sleep(min(waited / 50, _LONGEST_SLEEP))
     return True
 
 

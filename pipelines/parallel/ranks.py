@@ -10,20 +10,21 @@ from pfpipe.solver.parallel.communicator import Ranks
 Value = TypeVar("Value")
 
 
-class Team:
-    """One process alone. `mpi_team.MpiTeam` is several, which all make the same calls.
+class ProcessGroup:
+    """One process alone. `mpi.MpiProcessGroup` is several, which all make the same calls.
 
     `before_abort` is called on one rank if its error must end the others by force. It returns the
-    error to show. `ballot` is a free name, in a folder that all ranks see, for choosing that rank.
+    error to show. `abort_marker` is a free name, in a folder that all ranks see, for choosing that
+    rank.
     """
 
     ranks = Ranks()
     communicator: Any = None
-    ballot: Path | None = None
+    abort_marker: Path | None = None
     before_abort: Callable[[BaseException], BaseException] | None = None
 
     @property
-    def leads(self) -> bool:
+    def is_root(self) -> bool:
         """Whether this is the first rank, which prints and writes all that is written once."""
         return self.ranks.rank == 0
 
@@ -37,19 +38,4 @@ class Team:
         return work(*arguments)
 
 
-ALONE = Team()
-
-
-@contextmanager
-def assembled(communicator: Any, warnings: list[str]) -> Iterator[Team]:
-    """The team of an mpi4py communicator, if any. `warnings` collects those of this rank."""
-    if communicator is None:
-        yield Team()
-        return
-    from pfpipe.solver.parallel.decomposition import start_petsc
-
-    start_petsc(communicator)
-    from pfpipe.pipelines.parallel.mpi import MpiTeam
-
-    with MpiTeam(communicator, warnings) as team, team.together():
-        yield team
+ALONE = ProcessGroup()

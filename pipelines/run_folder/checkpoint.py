@@ -19,7 +19,7 @@ import numpy as np
 
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.own_folder import remove
-from pfpipe.pipelines.parallel.ranks import ALONE, Team
+from pfpipe.pipelines.parallel.ranks import ALONE, ProcessGroup
 from pfpipe.pipelines.run_folder.archive import check_sums, mapped
 from pfpipe.pipelines.run_folder.files import PIECES, refuse_newer, replacing
 from pfpipe.solver.parallel.checkpoint_shards import BOX, is_divided
@@ -60,25 +60,27 @@ class _Piece(Arrays):
         return name in self._known or name in self._stored
 
 
-def write_checkpoint(path: Path, checkpoint: Checkpoint, durable: bool, team: Team = ALONE) -> None:
+def write_checkpoint(
+    path: Path, checkpoint: Checkpoint, durable: bool, processes: ProcessGroup = ALONE
+) -> None:
     """Replace the checkpoint in one step. Each rank gives its own state."""
     state, pieces = checkpoint.state, path.with_name(PIECES)
     assert isinstance(state, Mapping)
     position = {"position": [checkpoint.time, checkpoint.frames, checkpoint.rows]}
-    if team.communicator is None:
+    if processes.communicator is None:
         _replace(path, _prefixed(state) | {"format_version": 1} | position, durable)
         remove(pieces)
         return
-    folder = pieces / team.once(_new_folder, pieces)
+    folder = pieces / processes.once(_new_folder, pieces)
     own = {name: state[name] for name in state if is_divided(name)}
-    with team.together(), (folder / f"{team.ranks.rank}.npz").open("wb") as file:
+    with processes.together(), (folder / f"{processes.ranks.rank}.npz").open("wb") as file:
         np.savez(file, **_prefixed(own))
         file.flush()
         os.fsync(file.fileno())  # this rank's node may fail while the first one's carries on
     index = _prefixed({name: state[name] for name in state if name not in own}) | position
     index |= {"format_version": 2, "folder": folder.name, "in_pieces": list(own)}
-    index["boxes"] = team.ranks.gather(state[BOX])
-    team.once(_switch, path, index, folder)
+    index["boxes"] = processes.ranks.gather(state[BOX])
+    processes.once(_switch, path, index, folder)
 
 
 def _prefixed(state: Arrays) -> dict[str, Any]:
@@ -128,11 +130,11 @@ def read_checkpoint(path: Path, lazily: bool = False) -> Checkpoint:
     return Checkpoint(float(time), int(frames), int(rows), state)
 
 
-def check_pieces(checkpoint: Checkpoint, run: Path, team: Team) -> None:
+def check_pieces(checkpoint: Checkpoint, run: Path, processes: ProcessGroup) -> None:
     """Refuse pieces that are lost, damaged or mixed up. Each is read by one rank."""
     pieces = () if isinstance(checkpoint.state, Mapping) else checkpoint.state
-    with team.together():
-        for piece in pieces[team.ranks.rank :: team.ranks.size]:
+    with processes.together():
+        for piece in pieces[processes.ranks.rank :: processes.ranks.size]:
             with _undamaged(piece.path, run):
                 check_sums(piece.path)
                 if not np.array_equal(mapped(piece.path, _STATE + BOX), piece[BOX]):

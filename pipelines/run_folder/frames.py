@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from pfpipe.pipelines.parallel.ranks import ALONE, Team
+from pfpipe.pipelines.parallel.ranks import ALONE, ProcessGroup
 from pfpipe.pipelines.run_folder.files import FORMAT_VERSION, write_json
 from pfpipe.precompute.zarr_files import array_metadata, consolidated, encoded_chunks
 
@@ -34,29 +34,29 @@ _KEEP_CONTENT = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
 class FrameStore:
     """A store that holds its first `count` frames; any later ones are dropped."""
 
-    def __init__(self, path: Path, count: int = 0, team: Team = ALONE) -> None:
-        self._path, self._team = path, team
+    def __init__(self, path: Path, count: int = 0, processes: ProcessGroup = ALONE) -> None:
+        self._path, self._processes = path, processes
         self._metadata: dict[str, Any] = {}
         self.times: list[float] = []
         if count:
-            self._metadata, self.times = team.once(self._cut_back, count)
+            self._metadata, self.times = processes.once(self._cut_back, count)
 
     def append(self, time: float, frame: xr.Dataset, part: Part | None = None) -> None:
         """Add a frame, which has no time dimension. With a `part`, it is only that rank's box."""
         frame = frame.drop_vars("time", errors="ignore") if "time" in frame.variables else frame
         if not self.times:
-            self._metadata = self._team.once(self._create, *_outline(frame, part))
+            self._metadata = self._processes.once(self._create, *_outline(frame, part))
         for name in map(str, frame.data_vars):
             variable = frame.variables[name]
             if part and _AXES[0] in variable.dims:
                 values, corner = _whole_chunks(variable.values, self._chunks(name), part)
-                with self._team.together():
+                with self._processes.together():
                     # Another node may fail after the first has published the frame.
                     self._write(name, values[np.newaxis], (len(self.times), *corner), durable=True)
-            elif self._team.leads:
+            elif self._processes.is_root:
                 self._write(name, variable.values[np.newaxis], (len(self.times),))
         self.times.append(time)
-        self._team.once(self._publish_last)
+        self._processes.once(self._publish_last)
 
     def _cut_back(self, count: int) -> tuple[dict[str, Any], list[float]]:
         self._metadata = json.loads((self._path / ".zmetadata").read_bytes())["metadata"]

@@ -6,27 +6,29 @@ from pathlib import Path
 from uuid import uuid4
 
 from pfpipe.pipelines.errors import InputError
-from pfpipe.pipelines.parallel.ranks import Team
+from pfpipe.pipelines.parallel.ranks import ProcessGroup
 
 _LOOKS, _SECONDS_BETWEEN_LOOKS = 12, 0.25  # a network disk may be slow to show a new file
 
 
-def check_shared(folder: Path, team: Team) -> None:
+def check_shared(folder: Path, processes: ProcessGroup) -> None:
     """Refuse a folder on a disk of the node's own, over which the run would be scattered."""
-    if team.ranks.size == 1:
+    if processes.ranks.size == 1:
         return
-    token = team.once(_leave_token, folder)
+    token = processes.once(_leave_token, folder)
     try:
-        blind = [one for one in team.ranks.gather("" if _appears(token) else _who(team)) if one]
+        blind = [
+            one for one in processes.ranks.gather("" if _appears(token) else _who(processes)) if one
+        ]
     finally:
-        if team.leads:
+        if processes.is_root:
             token.unlink()
     if blind:
         raise InputError(
             f"{blind[0]} does not see the same {folder} as the first rank. "
             "Choose an output folder on a disk that all nodes share."
         )
-    team.ballot = token.absolute().with_suffix(".abort")
+    processes.abort_marker = token.absolute().with_suffix(".abort")
 
 
 def _leave_token(folder: Path) -> Path:
@@ -47,5 +49,5 @@ def _appears(token: Path) -> bool:
     return False
 
 
-def _who(team: Team) -> str:
-    return f"Rank {team.ranks.rank}, on {platform.node()},"
+def _who(processes: ProcessGroup) -> str:
+    return f"Rank {processes.ranks.rank}, on {platform.node()},"

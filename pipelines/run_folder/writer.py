@@ -20,7 +20,7 @@ import xarray as xr
 
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.errors import InputError
-from pfpipe.pipelines.parallel.ranks import ALONE, Team
+from pfpipe.pipelines.parallel.ranks import ALONE, ProcessGroup
 from pfpipe.pipelines.run_folder import files
 from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, write_checkpoint
 from pfpipe.pipelines.run_folder.frames import FrameStore
@@ -70,9 +70,9 @@ class Writer:
         record: dict[str, Any],
         warnings: list[str],
         checkpoint: Checkpoint | None,
-        team: Team = ALONE,
+        processes: ProcessGroup = ALONE,
     ) -> None:
-        self.team = team
+        self.processes = processes
         self._folder, self._record, self._warnings = folder, record, warnings
         self._interval = case.time.checkpoint_interval
         self._saved = self._synced = time.monotonic()
@@ -81,14 +81,14 @@ class Writer:
         frames, self._rows = (checkpoint.frames, checkpoint.rows) if checkpoint else (0, 0)
         record["end"] = case.time.end
         try:
-            self._frames = FrameStore(folder / files.FIELDS, frames, team)
-            team.once(self._open_history)
+            self._frames = FrameStore(folder / files.FIELDS, frames, processes)
+            processes.once(self._open_history)
         except FileNotFoundError as error:
             raise InputError(
                 f"{error.filename} is missing, so the run cannot be carried on. "
                 "Restore it, or start again with --overwrite."
             ) from None
-        team.once(self._begin, case)
+        processes.once(self._begin, case)
 
     def _open_history(self) -> None:
         self._history = History(self._folder / files.HISTORY, self._rows)
@@ -102,13 +102,13 @@ class Writer:
     def add_step(self, simulation: Simulation, with_frame: bool) -> None:
         """Write the present state's row, and its frame and a checkpoint if they are due."""
         row = simulation.history_row()
-        with self.team.together():
+        with self.processes.together():
             if self._history:
                 self._history.append(row)
         self._rows += 1
         if with_frame:
             self.add_frame(simulation)
-        elif self.team.ranks.any(time.monotonic() - self._saved >= self._interval):
+        elif self.processes.ranks.any(time.monotonic() - self._saved >= self._interval):
             self.save(simulation)
         elif len(self._warnings) > self._warnings_kept:
             self.mark("running")
@@ -116,7 +116,7 @@ class Writer:
     def add_frame(self, simulation: Simulation) -> None:
         """Write the present state's frame, unless it is there already, and a checkpoint."""
         if not self._frames.times or self._frames.times[-1] < simulation.time:
-            part = None if self.team.communicator is None else simulation.part
+            part = None if self.processes.communicator is None else simulation.part
             self._frames.append(simulation.time, simulation.frame(), part)
             self.save(simulation)
 
@@ -127,7 +127,7 @@ class Writer:
         checkpoint = Checkpoint(
             simulation.time, len(self._frames.times), self._rows, simulation.checkpoint()
         )
-        write_checkpoint(self._folder / files.CHECKPOINT, checkpoint, durable, self.team)
+        write_checkpoint(self._folder / files.CHECKPOINT, checkpoint, durable, self.processes)
         self._saved = time.monotonic()
         self._synced = self._saved if durable else self._synced
         is_first = self._record["time"] == 0
@@ -140,7 +140,7 @@ class Writer:
         warnings = list(dict.fromkeys([*self._record["warnings"], *self._warnings]))
         self._record |= {"status": status, "message": message, "warnings": warnings}
         self._warnings_kept = len(self._warnings)
-        if self.team.leads or on_any_rank:
+        if self.processes.is_root or on_any_rank:
             files.write_json(self._folder / files.RECORD, self._record)
 
     def close(self) -> None:

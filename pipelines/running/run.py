@@ -17,7 +17,8 @@ from pfpipe.pipelines.case.overrides import Overrides
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.errors import InputError, naming
-from pfpipe.pipelines.parallel.ranks import Team, assembled
+from pfpipe.pipelines.parallel.ranks import ProcessGroup
+from pfpipe.pipelines.parallel.startup import process_group
 from pfpipe.pipelines.run_folder import Run, files, is_run, open_run
 from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, check_pieces, read_checkpoint
 from pfpipe.pipelines.run_folder.claim import Claim
@@ -114,20 +115,25 @@ def simulate(
     folder, name = Path(output).expanduser(), case_name(case)
     with (
         collected_warnings() as warnings,
-        assembled(communicator, warnings) as team,
+        process_group(communicator, warnings) as processes,
         ExitStack() as held,
     ):
-        _check_same_call(team, case, folder, overrides, sample, resume, overwrite, report)
-        loaded, progress = team.once(load_case, case, overrides), progress and team.leads
-        with team.together():
-            claim = held.enter_context(Claim(folder, resume, overwrite)) if team.leads else None
-        check_shared(folder, team)
+        _check_same_call(processes, case, folder, overrides, sample, resume, overwrite, report)
+        loaded, progress = (
+            processes.once(load_case, case, overrides),
+            progress and processes.is_root,
+        )
+        with processes.together():
+            claim = (
+                held.enter_context(Claim(folder, resume, overwrite)) if processes.is_root else None
+            )
+        check_shared(folder, processes)
 
         own_tables = automatic or tables is None
         typed = loaded.model_copy(deep=True)  # before its branches are named
 
         def prepare(loaded: Case, tables: str | Path | xr.Dataset | None) -> _Start:
-            lazily = team.communicator is not None
+            lazily = processes.communicator is not None
             if checkpoint := _last_checkpoint(folder, lazily) if resume else None:
                 record, kept = _check_resumed(loaded, folder, checkpoint, tables, sample, automatic)
                 return _Start(loaded, record, kept, checkpoint=checkpoint)
@@ -146,55 +152,60 @@ def simulate(
             return _Start(loaded, record, dataset, source, frame=frame)
 
         with naming(name):
-            team = _able(team, loaded)
-            start = team.once(prepare, loaded, tables)
+            processes = _able(processes, loaded)
+            start = processes.once(prepare, loaded, tables)
             loaded, record, checkpoint = start.case, start.record, start.checkpoint
             if checkpoint and record["status"] == "finished" and checkpoint.time >= loaded.time.end:
                 if report:
-                    team.once(_restore_report, folder)
-                return team.once(open_run, folder)
+                    processes.once(_restore_report, folder)
+                return processes.once(open_run, folder)
             widener = Widener(folder, workers, scheduler, progress)
-            with bar("Preparing (the first run compiles the solver)", progress), team.together():
-                start, simulation = _started(start, typed, prepare, widener, team)
+            with (
+                bar("Preparing (the first run compiles the solver)", progress),
+                processes.together(),
+            ):
+                start, simulation = _started(start, typed, prepare, widener, processes)
             loaded, record = start.case, start.record
-        if progress and team.communicator is not None:
-            _announce(team)
-        with _reported(folder, report, team):
+        if progress and processes.communicator is not None:
+            _announce(processes)
+        with _reported(folder, report, processes):
             if not checkpoint:
-                team.once(_begin, claim, start)
-            writer = Writer(folder, loaded, record, warnings, checkpoint, team)
+                processes.once(_begin, claim, start)
+            writer = Writer(folder, loaded, record, warnings, checkpoint, processes)
             with closing(writer), bar("Simulating", progress, timed) as update:
                 step = partial(widener.step, loaded, simulation, writer)
                 march(simulation, writer, loaded.time.frame_times(), not checkpoint, update, step)
             del simulation, step  # the report can have its memory
-            if team.communicator is not None:
+            if processes.communicator is not None:
                 gc.collect()
-        return team.once(open_run, folder)
+        return processes.once(open_run, folder)
 
 
-def _check_same_call(team: Team, *call: object) -> None:
+def _check_same_call(processes: ProcessGroup, *call: object) -> None:
     """Only the first rank reads the input, so that of the others would be passed over."""
-    if team.ranks.size > 1 and team.ranks.any(team.ranks.broadcast(repr(call)) != repr(call)):
+    if processes.ranks.size > 1 and processes.ranks.any(
+        processes.ranks.broadcast(repr(call)) != repr(call)
+    ):
         raise InputError(
             "The ranks share one simulation, but were given different cases, options or folders. "
             "Give all of them the same, or run many cases with `pfpipe sweep`."
         )
 
 
-def _able(team: Team, case: Case) -> Team:
+def _able(processes: ProcessGroup, case: Case) -> ProcessGroup:
     """Refuse what ranks cannot share, before tables are made. One rank runs it serially."""
-    if team.communicator is not None:
+    if processes.communicator is not None:
         from pfpipe.solver.validation import check_parallel
 
         problem = build_problem(case)
         try:
             check_parallel(problem)
         except solver.SetupError:
-            if team.ranks.size > 1:
+            if processes.ranks.size > 1:
                 raise
             _log.info("Running without MPI, as this case cannot be divided among ranks.")
-            return Team()
-    return team
+            return ProcessGroup()
+    return processes
 
 
 def _checked_tables(case: Case, tables: str | Path | xr.Dataset, sample: int | None) -> xr.Dataset:
@@ -206,15 +217,15 @@ def _checked_tables(case: Case, tables: str | Path | xr.Dataset, sample: int | N
 
 
 def _started(
-    start: _Start, typed: Case, prepare: _Prepare, maker: Widener, team: Team
+    start: _Start, typed: Case, prepare: _Prepare, maker: Widener, processes: ProcessGroup
 ) -> tuple[_Start, "solver.Simulation"]:
     """Automatic tables are made again if they lack a composition that only painting reveals."""
     folder, record = maker.folder, start.record
     if start.checkpoint or record["sample"] is not None or not record["automatic_tables"]:
-        return start, _simulation(start, folder, team)
+        return start, _simulation(start, folder, processes)
     left: list[float] | None = None
     try:
-        simulation = _simulation(start, folder, team)
+        simulation = _simulation(start, folder, processes)
     except CompositionOutOfRange as stop:
         left = list(stop.composition)
     except solver.SetupError as error:
@@ -226,7 +237,7 @@ def _started(
         if typed.system.composition is None:
             return start, simulation
         left = np.asarray(simulation.first_composition).tolist()
-        if team.once(for_alloy.is_tabulated, start.case, start.tables, left):
+        if processes.once(for_alloy.is_tabulated, start.case, start.tables, left):
             return start, simulation
 
     def again() -> _Start:
@@ -237,18 +248,18 @@ def _started(
         with naming(for_alloy.describe(typed, left)):
             return prepare(typed, None)
 
-    start = team.once(again)
-    return start, _simulation(start, folder, team)
+    start = processes.once(again)
+    return start, _simulation(start, folder, processes)
 
 
-def _simulation(start: _Start, folder: Path, team: Team) -> "solver.Simulation":
+def _simulation(start: _Start, folder: Path, processes: ProcessGroup) -> "solver.Simulation":
     if start.checkpoint:
-        check_pieces(start.checkpoint, folder, team)
+        check_pieces(start.checkpoint, folder, processes)
     elif earlier := start.case.initial[0].run:
-        with team.together(), naming("initial[0].run"):
+        with processes.together(), naming("initial[0].run"):
             files.read_record(Path(earlier))  # a rank that cannot see it would read only NaN
     state = start.checkpoint.state if start.checkpoint else None
-    shared = {} if team.communicator is None else {"communicator": team.communicator}
+    shared = {} if processes.communicator is None else {"communicator": processes.communicator}
     if any(widenable := widenable_axes(start.case, start.record)):
         shared["widenable"] = widenable
     problem = build_problem(start.case)
@@ -262,10 +273,10 @@ def _simulation(start: _Start, folder: Path, team: Team) -> "solver.Simulation":
         raise
 
 
-def _announce(team: Team) -> None:
+def _announce(processes: ProcessGroup) -> None:
     from pfpipe.solver.parallel import threads
 
-    ranks, each = team.ranks.size, threads.count()
+    ranks, each = processes.ranks.size, threads.count()
     _log.info(
         "Running on %d MPI rank%s of %d thread%s.", ranks, "s" * (ranks > 1), each, "s" * (each > 1)
     )
@@ -341,16 +352,16 @@ def _begin(claim: Claim, start: _Start) -> None:
 
 
 @contextmanager
-def _reported(folder: Path, wanted: bool, team: Team) -> Iterator[None]:
+def _reported(folder: Path, wanted: bool, processes: ProcessGroup) -> Iterator[None]:
     """Write the report of a run that has finished or failed."""
     try:
         yield
     except solver.ConvergenceError as error:
         if wanted:
-            team.once(_write_report, folder)
+            processes.once(_write_report, folder)
         raise solver.ConvergenceError(f"{error} The run up to then is kept in {folder}.") from None
     if wanted:
-        team.once(_write_report, folder)
+        processes.once(_write_report, folder)
 
 
 def _restore_report(folder: Path) -> None:

@@ -30,10 +30,10 @@ def march(
     step: Callable[[float], None],
 ) -> None:
     """Run to the last of `frame_times` by `step`, and leave the outcome in the run's record."""
-    end, team = frame_times[-1], writer.team
-    team.before_abort = partial(_recorded, writer, on_any_rank=True)
+    end, processes = frame_times[-1], writer.processes
+    processes.before_abort = partial(_recorded, writer, on_any_rank=True)
     try:
-        with _deferred_signals() as received, team.together():
+        with _deferred_signals() as received, processes.together():
             if is_new:
                 writer.add_step(simulation, with_frame=True)
             update(simulation.time, end)
@@ -41,7 +41,7 @@ def march(
             ahead = [t for t in frame_times if t > simulation.time * (1 + 1e-12)]
             for target in ahead:
                 while simulation.time < target:
-                    if number := team.ranks.max(received[0] if received else 0):
+                    if number := processes.ranks.max(received[0] if received else 0):
                         writer.save(simulation)
                         _stop(int(number), timed(simulation.time, end))
                     step(target)
@@ -50,7 +50,7 @@ def march(
             writer.add_frame(simulation)
             writer.mark("finished")
     except ConvergenceError as error:
-        with team.together():
+        with processes.together():
             writer.add_frame(simulation)
             writer.mark("failed", str(error))
         raise
@@ -59,7 +59,7 @@ def march(
             raise shown from None
         raise
     finally:
-        team.before_abort = None
+        processes.before_abort = None
 
 
 def _recorded(writer: Writer, error: BaseException, on_any_rank: bool = False) -> BaseException:

@@ -73,7 +73,9 @@ class Widener:
                         "potentials still run away. Check the fluxes and the loads."
                     ) from None
                 writer.save(simulation)  # so that a resumed run changes tables at the same step
-                simulation.use_tables(writer.team.once(self._widen, case, str(stop), stop.bounds))
+                simulation.use_tables(
+                    writer.processes.once(self._widen, case, str(stop), stop.bounds)
+                )
 
     def _widen(self, case: Case, cause: str, bounds: Sequence[Sequence[float]]) -> xr.Dataset:
         _log.info("Extending the tables, as the run has reached their edge.")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pfpipe.pipelines.parallel.ranks import assembled
+from pfpipe.pipelines.parallel.startup import process_group
 from pfpipe.pipelines.run_folder import frames
 from pfpipe.solver import SetupError
 from pfpipe.solver.mesh.domain import Domain
@@ -108,8 +108,8 @@ def write_frames(world, folder):
             frames._CHUNK_BYTES = 2**25 if number < len(DOMAINS) else 100
             part = divide(domain, group)
             own = whole_frame(domain, time).isel(dict(zip("xyz", part.box, strict=False)))
-            with assembled(group, []) as team:
-                frames.FrameStore(folder / str(number), time, team).append(time, own, part)
+            with process_group(group, []) as processes:
+                frames.FrameStore(folder / str(number), time, processes).append(time, own, part)
 
 
 def test_any_division_adds_to_the_frames_of_another(on_ranks, tmp_path):

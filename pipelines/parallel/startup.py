@@ -1,0 +1,22 @@
+"""Starting PETSc and MPI, which are imported only for a run that has a communicator."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pfpipe.pipelines.parallel.ranks import ProcessGroup
+
+
+@contextmanager
+def process_group(communicator: Any, warnings: list[str]) -> Iterator[ProcessGroup]:
+    """The ranks of an mpi4py communicator, if any. `warnings` collects those of this rank."""
+    if communicator is None:
+        yield ProcessGroup()
+        return
+    from pfpipe.solver.parallel.decomposition import start_petsc
+
+    start_petsc(communicator)
+    from pfpipe.pipelines.parallel.mpi import MpiProcessGroup
+
+    with MpiProcessGroup(communicator, warnings) as processes, processes.together():
+        yield processes
