@@ -78,7 +78,7 @@ class Simulation:
         chemistry.present = grains > 0
         pairs = np.outer(grains, grains) - np.diag(grains) > 0
         names = [phase.name for phase in problem.phases]
-        wells = build_wells(problem.interface, names, pairs, problem.domain.cell_size)
+        wells = build_wells(problem.interface, names, pairs, problem.domain)
         self._model = model = Model(problem, part, grid, chemistry, wells, origin)
         self._barriers = Barriers(model)
         if beginning is not None:
@@ -87,6 +87,8 @@ class Simulation:
         chemistry.loosen(origin.leeway, origin.anchor)
         self._coupling, engine = Coupling(model), _engine(model)
         self._watch, self._pace = Watch(model, self._coupling), Pace(model)
+        if beginning is not None:
+            self._watch.check_start(state)
         self._stepper = Stepper(model, engine, self._coupling)
         self._engine, self._strays = engine, Strays(model, widenable)
         self._state = state if engine.sparse else _with_every_field(model, state)
@@ -134,7 +136,9 @@ class Simulation:
 
     def history_row(self) -> dict[str, float]:
         """Means and measures of the present state, in SI units. Energies are in J/mol of atoms."""
-        return history_row(self._model, self._coupling, self._state, self._work, self._cpu_time)
+        return history_row(
+            self._model, self._engine, self._coupling, self._state, self._work, self._cpu_time
+        )
 
     def frame(self) -> xr.Dataset:
         """The present fields at cell centres, in SI units."""

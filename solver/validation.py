@@ -25,7 +25,6 @@ from pfpipe.solver.thermodynamics.mobility_checks import check_diffusivity, chec
 
 _log = logging.getLogger(__name__)
 
-_FEWEST_CELLS, _ENOUGH_CELLS = 4, 5.5  # to an interface width
 _SMALLEST_RADIUS = 1.0  # widths
 # Without the normal's variation the ratio of a particle's radii errs by about an eighteenth of the
 # elastic force's range over σ/l. This range allows 2%.
@@ -41,6 +40,10 @@ _BYTES = {
 
 def check_parallel(problem: Problem) -> None:
     """Refuse what several ranks cannot share."""
+    if problem.domain.shape == "mesh":
+        raise SetupError(
+            "domain.mesh: a mesh does not run on several MPI ranks. Leave out mpiexec."
+        )
     if problem.domain.shape != "box":
         raise SetupError(
             f'domain.shape: only a "box" runs on several MPI ranks, and this is a '
@@ -67,6 +70,8 @@ def check_problem(problem: Problem, tables: xr.Dataset, part: Part) -> None:
             raise SetupError(
                 f"phases.{phase.name}.stiffness is needed, as the case has [mechanics]."
             )
+    if problem.domain.shape == "mesh" and problem.numerics.engine != "terms":
+        raise SetupError('solver.engine: only "terms" runs on a mesh. Leave the key out.')
     _check_temperature(problem, tables["temperature"].to_numpy())
     _check_sides(problem)
     _check_memory(problem, tables.sizes["component"] - 1, part)
@@ -86,7 +91,6 @@ def check_beginning(model: Model, beginning: Beginning) -> None:
         check_mobility(model.chemistry, index, np.vstack(coats or mu), temperature_at(problem, 0))
     _check_held_zeros(model)
     if len(grain_phase) > 1:
-        _check_resolution(problem)
         _warn_of_particles(problem)
     for index in np.flatnonzero(np.bincount(grain_phase) > 1):
         if model.wells.drag[index, index] == 0 and beginning.contacts[index].sum() == 0:
@@ -163,7 +167,9 @@ def _check_sides(problem: Problem) -> None:
         raise SetupError("domain.cells: a periodic axis needs at least 3 cells.")
     for side, reservoir in problem.reservoirs.items():
         if side not in domain.sides:
-            others = ", ".join(domain.sides) or "none, as every axis is periodic"
+            others = ", ".join(domain.sides) or "none" + ", as every axis is periodic" * bool(
+                domain.periodic
+            )
             raise SetupError(f"reservoirs.{side}: the domain's sides are {others}.")
         if (reservoir.composition is None) == (reservoir.flux is None):
             raise SetupError(f"reservoirs.{side}: give either a composition or a flux.")
@@ -216,30 +222,6 @@ def _check_nodes(part: Part, per_cell: float, memory: int) -> None:
             f"domain.cells: the ranks on {node} hold {cells[node]:,} cells, ghosts included, which "
             f"need about {needed / 1e9:.3g} GB, and it has {memories[node] / 1e9:.3g} GB. Spread "
             "the ranks over more nodes, shrink domain.size or widen interface.width."
-        )
-
-
-def _check_resolution(problem: Problem) -> None:
-    domain, width, along = problem.domain, problem.interface.width, morphology.layer_axis(problem)
-    lengths = np.array(domain.extent)
-    if domain.shape == "quarter-disc":
-        lengths[1] *= domain.size[0]
-    resolved = width * np.array(domain.cells) / lengths
-    axes = range(domain.dimension) if along is None else [along]
-    fewest = resolved[list(axes)].min()
-    cells = [
-        max(count, int(np.ceil(6 * length / width - 1e-9)) * (axis in axes))
-        for axis, (count, length) in enumerate(zip(domain.cells, lengths, strict=True))
-    ]
-    advice = f"Set domain.cells = {cells}, or interface.width to {6 * width / fewest:.3g} m."
-    if fewest < _FEWEST_CELLS - 1e-9:
-        raise SetupError(
-            f"domain.cells: the grid is too coarse, with {fewest:.2g} cells to an interface width "
-            f"where at least {_FEWEST_CELLS} are needed. {advice}"
-        )
-    if fewest < _ENOUGH_CELLS:
-        _log.warning(
-            "With %.2g cells to a width, interfaces may stick to the grid. %s", fewest, advice
         )
 
 

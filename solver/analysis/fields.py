@@ -7,6 +7,8 @@ import xarray as xr
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
+from pfpipe.solver.mesh.domain import MeshDomain
+from pfpipe.solver.mesh.unstructured import UnstructuredMesh
 from pfpipe.solver.parallel.decomposition import Block
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State
@@ -62,6 +64,8 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
         "domain_cells": [int(count) for count in domain.cells],
         "domain_periodic": [int(axis) for axis in domain.periodic],
     }
+    if isinstance(domain, MeshDomain):
+        variables |= _mesh_variables(domain.mesh)
     coordinates |= {"phase": [own.name for own in model.problem.phases], "component": components}
     if equilibrium is not None:
         fields = equilibrium.fields()
@@ -77,14 +81,26 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
     return xr.Dataset(variables, coordinates)
 
 
+def _mesh_variables(mesh: UnstructuredMesh) -> dict[str, xr.Variable]:
+    listed = {
+        "mesh_vertices": (("vertex", "mesh_axis"), mesh.vertices, "m", "vertices of the mesh"),
+        "mesh_corners": (("cell", "corner"), mesh.corners, "1", "each cell's vertices, or -1"),
+        "cell_volume": (("cell",), mesh.volumes, f"m^{mesh.dimension}", "volume of each cell"),
+    }
+    return {
+        name: xr.Variable(dimensions, values, {"units": units, "long_name": meaning})
+        for name, (dimensions, values, units, meaning) in listed.items()
+    }
+
+
 def _space(part: Block) -> tuple[tuple[str, ...], dict[str, Any]]:
     domain = part.domain
 
     def length(dimension: str, values: Floats, name: str) -> xr.Variable:
         return xr.Variable(dimension, values, {"units": "m", "long_name": name})
 
-    if domain.shape == "quarter-disc":
-        points = zip("xy", domain.points().T, strict=True)
+    if domain.shape in ("quarter-disc", "mesh"):
+        points = zip("xyz", domain.points().T, strict=False)
         return ("cell",), {name: length("cell", values, name) for name, values in points}
     names = tuple("xyz"[: domain.dimension]) if domain.shape == "box" else ("r",)
     return names, {

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pfpipe.solver.analysis import morphology
+from pfpipe.solver.engines.equations import Engine
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Coupling
 from pfpipe.solver.state import Model, State, temperature_at
@@ -11,7 +12,7 @@ from pfpipe.solver.timestepping.stepper import Work
 
 
 def history_row(
-    model: Model, coupling: Coupling, state: State, work: Work, cpu_time: float
+    model: Model, engine: Engine, coupling: Coupling, state: State, work: Work, cpu_time: float
 ) -> dict[str, float]:
     """Of the whole domain, like `work` and `cpu_time`. SI units; energies in J/mol of atoms."""
     layout, temperature = state.layout, temperature_at(model.problem, state.time)
@@ -23,7 +24,7 @@ def history_row(
     properties = coupling.read(layout, phase, state.mu[0], state.shift, temperature)[1]
     grand = interpolation.mixture(layout, h, coupling.chemical(properties, state.shift))
     chemical = (volume * (grand * problem.molar_volume + (state.mu[0] * state.x[0]).sum(1))).sum()
-    interface = interpolation.interface_energy(model.grid, model.wells, layout, phase, phi)
+    interface = engine.interface_energy(layout, phi)
     sums = model.part.ranks.sum(np.array([*fractions, *overall, chemical, interface]))
     fractions, (*overall, chemical, interface) = sums[: model.phases], sums[model.phases :].tolist()
     interface, elastic = np.multiply(problem.molar_volume, [interface, work.elastic_energy])

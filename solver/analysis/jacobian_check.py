@@ -29,7 +29,7 @@ def jacobian_error(simulation: Simulation, seed: int = 0) -> float:
         omega = coupling.chemical(read, start.shift) + elastic
         guess = stepper.guess(step, start.guess.phi + phi, change)
         moved = local._replace(omega=omega, x=read.x, chi=read.chi)
-        return engine.linearise(step, guess, stepper.with_pairs(step, guess.phi, moved))
+        return engine.linearise(step, guess, moved)
 
     matrix, unknowns, _, _ = linearise(np.zeros(len(step.phase)), start.guess.change)
     skew = engine.skew(step, unknowns)

@@ -5,10 +5,11 @@ import xarray as xr
 
 from pfpipe.solver.analysis.labelling import connected_pieces, tiled_pieces
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.initial.geometry import ball_volume, volume
+from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.initial.regions import Ball, Layer, Particles
-from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.unstructured import UnstructuredMesh
 from pfpipe.solver.parallel.decomposition import Box, Part
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Problem
@@ -21,9 +22,7 @@ def layer_axis(problem: Problem) -> int | None:
         return 0
     axes = set()
     for region in (coat.region for coat in problem.initial if coat.region is not None):
-        centred = (
-            isinstance(region, Ball) and problem.domain.shape != "box" and not any(region.centre)
-        )
+        centred = isinstance(region, Ball) and problem.domain.is_round and not any(region.centre)
         axes.add(region.axis if isinstance(region, Layer) else 0 if centred else None)
     return axes.pop() if len(axes) == 1 else None
 
@@ -51,7 +50,8 @@ def layer_columns(model: Model, amplitude: Floats) -> dict[str, float]:
     for low, high, crossing in zip(places, places[1:], crossings, strict=False):
         if low is not None and high is not None:
             positions[low:high] = crossing
-    thickness = np.diff([0.0, *crossings, problem.domain.extent[axis]])
+    start = problem.domain.origin[axis]
+    thickness = np.diff([start, *crossings, start + problem.domain.extent[axis]])
     return {f"interface_{n}": float(at) for n, at in enumerate(positions, 1)} | {
         f"thickness_{phase.name}": float(thickness[layers == index].sum())
         for index, phase in enumerate(problem.phases)
@@ -60,6 +60,8 @@ def layer_columns(model: Model, amplitude: Floats) -> dict[str, float]:
 
 def _layers(part: Part, axis: int, amplitude: Floats) -> tuple[Ints, Floats]:
     """The phases along an axis, and the points between them where the two φ are equal."""
+    if isinstance(part.domain, MeshDomain):
+        return _mesh_layers(part.domain, axis, amplitude)
     domain, span = part.domain, part.box[axis]
     if domain.dimension > 1:
         across = tuple(other for other in range(domain.dimension) if other != axis)
@@ -75,6 +77,18 @@ def _layers(part: Part, axis: int, amplitude: Floats) -> tuple[Ints, Floats]:
     return np.concatenate([layers[0], *(more[1:] for more in layers[1:])]), np.concatenate(
         crossings
     )
+
+
+def _mesh_layers(domain: MeshDomain, axis: int, amplitude: Floats) -> tuple[Ints, Floats]:
+    """From means over thin slabs. A mean of ln φ belongs to the mean position of its cells."""
+    position, volume = domain.points()[:, axis], domain.mesh.volumes
+    mixed = amplitude.max(1) < 0.9
+    sizes = domain.cell_sizes(mixed if mixed.any() else slice(None))
+    slab = np.unique(position // np.median(sizes), return_inverse=True)[1]
+    columns = position, *np.log(amplitude + 1e-12).T
+    middle, *logs = (np.bincount(slab, volume * own) / np.bincount(slab, volume) for own in columns)
+    layers, crossings = _stretch(np.exp(np.transpose(logs)), 0, 1.0)
+    return layers, np.interp(crossings - 0.5, np.arange(len(middle)), middle)
 
 
 def _stretch(profile: Floats, first: int, spacing: float) -> tuple[Ints, Floats]:
@@ -121,7 +135,7 @@ def _particle_phases(problem: Problem) -> list[str]:
 
 def _radii(domain: Domain, share: Floats) -> Floats:
     """The radii of balls that take up these shares of the domain's volume."""
-    return (share * volume(domain) / ball_volume(domain.dimension)) ** (1 / domain.dimension)
+    return (share * domain.volume / ball_volume(domain.dimension)) ** (1 / domain.dimension)
 
 
 def particle_radii(frame: xr.Dataset, phase: str) -> Floats:
@@ -147,6 +161,12 @@ def particle_radii(frame: xr.Dataset, phase: str) -> Floats:
 
     if domain.shape == "box":
         return _radii(domain, tiled_pieces(domain, grains_in))
-    whole, share = Part(domain), np.linalg.norm(domain.points(), axis=1)
+    if domain.shape == "mesh":
+        vertices, corners = (frame[name].to_numpy() for name in ("mesh_vertices", "mesh_corners"))
+        domain = MeshDomain(UnstructuredMesh(vertices, corners.astype(np.int32)))
+        share = domain.mesh.volumes
+    else:
+        share = np.linalg.norm(domain.points(), axis=1)
+    whole = Part(domain)
     pieces = connected_pieces(whole, grains_in(()), share / share.sum(), whole.neighbours())
     return _radii(domain, pieces[1])

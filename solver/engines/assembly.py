@@ -10,13 +10,15 @@ from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.engines.equations import Guess, Local, Step
 from pfpipe.solver.jit import Size, inlined, kernel
 from pfpipe.solver.linear.matrix import Indices, Symmetric
-from pfpipe.solver.mesh.field_layout import ABSENT
+from pfpipe.solver.mesh.field_layout import ABSENT, Layout
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.physics.interface_energy import Wells
 from pfpipe.solver.physics.multiwell import (
+    EMPTY_WELL,
     fraction,
     mixture_curvature,
     mixture_slope,
+    well,
     well_curvature,
     well_slope,
 )
@@ -122,7 +124,7 @@ def fill(
     residual: Floats,
 ) -> None:
     """The rows of some cells."""
-    neighbour, volume, area, distance, _ = grid
+    neighbour, volume, area, distance, _, _ = grid
     start, _, _, across = step.layout
     conductance, carried, mixed = step.faces
     phase, phi_past, friction, uptake = step.phase, step.phi_past, step.friction, step.uptake
@@ -272,3 +274,29 @@ def split(
             phi[start[c] + n] = vector[base[c] + n]
         for i in range(m):
             mu[c, i] = vector[base[c] + fields + i]
+
+
+@kernel
+def interface_energy(
+    first: int, stop: int, grid: Grid, wells: Wells, layout: Layout, phi: Floats
+) -> float:
+    """Some cells' part in the mean of m g + ½ κ Σ|grad φ|²."""
+    neighbour, volume, area, distance, share, _ = grid
+    start, across = layout.start, layout.across
+    total = 0.0
+    for c in range(first, stop):
+        if share[c] == 0:
+            continue
+        g, squares, norm = EMPTY_WELL, 0.0, 0.0
+        for e in range(start[c], start[c + 1]):
+            norm += phi[e] * phi[e]
+        for e in range(start[c], start[c + 1]):
+            g += well(phi[e], norm)
+            for side in range(neighbour.shape[1]):
+                face, axis = (c if side % 2 else neighbour[c, side]), side // 2
+                other = across[e, side]
+                # A face is met from both of its cells, unless the field is absent from one.
+                jump = phi[e] ** 2 if other == ABSENT else (phi[e] - phi[other]) ** 2 / 2
+                squares += jump * area[face, axis] / distance[face, axis]
+        total += wells.barrier * g * volume[c] + wells.gradient * squares / 2
+    return total

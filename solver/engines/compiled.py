@@ -14,6 +14,7 @@ from pfpipe.solver.linear.matrix import Skew, Symmetric, embed, offsets
 from pfpipe.solver.mesh.field_layout import Layout
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics import kirchhoff
+from pfpipe.solver.physics.pair_energy import pair_energy
 from pfpipe.solver.state import Model
 
 
@@ -47,6 +48,14 @@ class CompiledEngine:
         """X at the step's end, from the fluxes alone."""
         return self._transport(step, guess)[0]
 
+    def interface_energy(self, layout: Layout, phi: Floats) -> float:
+        """This part's share in the mean of m g + ½ κ Σ|grad φ|² + f, J/m³."""
+        model, phase = self._model, self._model.origin.grain_phase[layout.grain]
+        pairs = pair_energy(model.grid, model.wells, layout, phase, phi)
+        given = model.grid, model.wells, layout, phi
+        common = sum(spread(assembly.interface_energy, model.part.count, *given))
+        return common + (pairs.mean if pairs else 0.0)
+
     def linearise(
         self, step: Step, guess: Guess, local: Local
     ) -> tuple[Symmetric, Unknowns, Floats, Floats]:
@@ -63,13 +72,19 @@ class CompiledEngine:
         spread(assembly.describe, cells, grid, step, guess.phi, grains, unknowns[1:], lengths, mode)
         rows = offsets(lengths)
         matrix = Symmetric(rows, np.empty(rows[-1], np.uint32), np.empty(rows[-1]), np.empty(size))
-        hessian, local = local.hessian, local._replace(hessian=None)  # one type for the kernel
+        pairs = pair_energy(grid, model.wells, step.layout, step.phase, guess.phi, step.pull)
+        if pairs is not None:
+            local = local._replace(force=local.force + pairs.force)
         given = (self._sizes, grid, model.wells, model.problem.molar_volume, step, guess, local)
         spread(assembly.fill, cells, *given, *self._transport(step, guess), start, matrix, residual)
-        if hessian is not None:
-            first, cell = step.layout.start, step.layout.cell
+        first, cell = step.layout.start, step.layout.cell
+        if pairs is not None or len(local.force_slope):
             place = (start[:-1] - first[:-1]).take(cell) + np.arange(len(cell))
-            matrix = embed(matrix, hessian, place.astype(np.uint32))
+        if len(local.force_slope):
+            mixed = fields[cell] > 0
+            matrix.diagonal[place[mixed]] += (grid.volume[cell] * local.force_slope)[mixed]
+        if pairs is not None:
+            matrix = embed(matrix, pairs.hessian, place.astype(np.uint32))
         return matrix, unknowns, mode, residual
 
     def skew(self, step: Step, unknowns: Unknowns) -> Skew:

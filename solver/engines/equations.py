@@ -18,7 +18,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.linear.matrix import Symmetric
 from pfpipe.solver.mesh.field_layout import Layout
 from pfpipe.solver.physics.diffusion import Faces
 
@@ -60,10 +59,8 @@ class Guess(NamedTuple):
 class Local(NamedTuple):
     """By entry, at a guess: ω with its elastic part (J/m³), X, χ, and any further force.
 
-    `hessian` holds that force's derivatives by the fields, as in `pair_energy.FieldEnergy`.
-
-    The Jacobian also takes that force to change by −div(stiffness grad δφ).
-    `stiffness` (entries, axes) is in J/m, and may be empty. It changes how the iteration
+    The Jacobian takes that force to change by force_slope δφ − div(stiffness grad δφ), with
+    `stiffness` (entries, axes) in J/m. Either may be empty. They change how the iteration
     converges, and not to what.
     """
 
@@ -71,7 +68,7 @@ class Local(NamedTuple):
     x: Floats
     chi: Floats
     force: Floats
-    hessian: Symmetric | None = None
+    force_slope: Floats = np.empty(0)
     stiffness: Floats = np.empty((0, 1))
 
 
@@ -87,3 +84,6 @@ class Engine(Protocol):
 
     def conserved(self, step: Step, guess: Guess) -> Floats:
         """X at the step's end, from the fluxes alone."""
+
+    def interface_energy(self, layout: Layout, phi: Floats) -> float:
+        """This part's share in the mean of m g + ½ κ Σ|grad φ|² + f, J/m³."""

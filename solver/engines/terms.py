@@ -1,7 +1,7 @@
-"""The reference engine: the step's equations as FiPy variables and terms.
+"""The reference engine: Newton's method on the FiPy equations of `fipy_equations`.
 
-Every field lives in every cell. The unknowns are Newton's changes to the fields and potentials.
-Lengths are in cells and energies in the barrier m, so that the matrix is of order one.
+Every field lives in every cell. FiPy assembles each equation's residual and the matrices of its
+terms. The sources' derivatives come from `Dual`, so no part of the Jacobian is derived by hand.
 """
 
 from typing import Any
@@ -11,198 +11,182 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.engines import fipy_equations
+from pfpipe.solver.engines.dual import Dual, as_matrix
 from pfpipe.solver.engines.equations import Guess, Local, Step
-from pfpipe.solver.linear.matrix import Symmetric
+from pfpipe.solver.engines.fipy_equations import Coefficients, dot
+from pfpipe.solver.engines.fipy_pairs import pair_terms
+from pfpipe.solver.mesh.field_layout import Layout
 from pfpipe.solver.mesh.fipy_mesh import fipy, whole_mesh
-from pfpipe.solver.physics import multiwell
+from pfpipe.solver.mesh.operators import Operators
+from pfpipe.solver.physics.multiwell import EMPTY_WELL, well
 from pfpipe.solver.state import Model
 
-
-class _Linear(fipy.ImplicitSourceTerm):
-    """coeff × var, implicit whatever its sign: FiPy would make part of it explicit."""
-
-    def _getWeight(self, var: Any, *_: Any, **__: Any) -> dict[str, Any]:
-        return {"diagonal": 1.0, "old value": 0.0, "b vector": 0.0, "new value": 0.0}
-
-
-class _Convection(fipy.CentralDifferenceConvectionTerm):
-    """div(velocity × var). For a vector unknown in 2D or 3D, FiPy's own projection on the
-    faces fails, and so does its term for constrained faces, of which we have none."""
-
-    _buildMatrix = fipy.terms.faceTerm.FaceTerm._buildMatrix
-
-    def _calcGeomCoeff(self, var: Any) -> Any:
-        areas = np.asarray(var.mesh._orientedAreaProjections)
-        return (self.coeff * areas[:, None, None]).sum(0)
+_NEGLIGIBLE = 1e-12  # of the diagonal: far tails would else couple all fields, and fill the factors
 
 
 class TermsEngine:
-    """One vector equation, built once; each iteration only sets its coefficients' values."""
+    """The equations are built once, and each iteration sets their variables' values."""
 
     sparse = False
 
     def __init__(self, model: Model) -> None:
-        self._model, self._mesh = model, whole_mesh(model.problem.domain)
-        self._map_faces()
-        size = len(model.origin.grain_phase) + len(model.chemistry.components) - 1
-        unit, mesh = model.problem.domain.spacing[0], self._mesh
-        self._kappa = model.wells.gradient / (model.wells.barrier * unit**2)
-        self._change = change = fipy.CellVariable(mesh=mesh, elementshape=(size,), value=0.0)
-        self._source = fipy.CellVariable(mesh=mesh, elementshape=(size, size), value=0.0)
-        self._diffusion = fipy.FaceVariable(mesh=mesh, elementshape=(size, size), value=0.0)
-        self._velocity = fipy.FaceVariable(
-            mesh=mesh, elementshape=(mesh.dim, size, size), value=0.0
-        )
-        self._jacobian = (
-            _Linear(self._source, var=change)
-            + _Convection(self._velocity, var=change)
-            - fipy.DiffusionTerm([self._diffusion], var=change)
-        )
+        self._model, mesh = model, whole_mesh(model.problem.domain)
+        self._on, self._phase = Operators(mesh, model.grid), model.origin.grain_phase
+        grains, m = len(self._phase), len(model.chemistry.components) - 1
+
+        def in_cells(count: int, has_old: bool = False) -> list:
+            return [fipy.CellVariable(mesh, value=0.0, hasOld=has_old) for _ in range(count)]
+
+        self._phi, self._x, self._mu = in_cells(grains, True), in_cells(m, True), in_cells(m)
+        self._friction, *self._sources = in_cells(1 + grains + m)
+        self._onsager = [[fipy.FaceVariable(mesh, value=0.0) for _ in range(m)] for _ in range(m)]
+        self._equations = [
+            fipy_equations.allen_cahn(phi, self._friction, model.wells.gradient, force)
+            for phi, force in zip(self._phi, self._sources, strict=False)
+        ] + [
+            fipy_equations.diffusion(x, onsager, self._mu, source)
+            for x, onsager, source in zip(
+                self._x, self._onsager, self._sources[grains:], strict=True
+            )
+        ]
+        for equation in self._equations:
+            equation.cacheMatrix()
 
     def correct(
         self, step: Step, guess: Guess, local: Local, reduction: float
     ) -> tuple[Floats, Floats, int]:
         """Newton's changes to φ and μ."""
-        model, cells = self._model, len(step.mu)
-        phase, barrier = model.origin.grain_phase, model.wells.barrier
-        grains, m = len(phase), step.mu.shape[1]
-        potential = barrier * model.problem.molar_volume  # the unit of μ
+        grains, rows = len(self._phase), self.residuals(step, guess, local)
+        blocks = [
+            [as_matrix(row.by[n]) if n in row.by else None for n in range(len(rows))]
+            for row in rows
+        ]
+        right = -np.concatenate([row.value for row in rows])
+        change = _solve(sparse.block_array(blocks, format="csr"), right).reshape(len(rows), -1)
+        return change[:grains].T.ravel(), np.ascontiguousarray(change[grains:].T), 0
 
-        def by_grain(values: Floats) -> Floats:
-            return np.moveaxis(values.reshape(cells, grains, *values.shape[1:]), 0, -1)
+    def residuals(self, step: Step, guess: Guess, local: Local) -> list[Dual]:
+        """Of each equation, times the cells' volumes."""
+        on, grains, given = self._on, len(self._phase), self._coefficients(step)
+        fields = enumerate([*self._by_grain(guess.phi), *guess.change.T])
+        unknowns = [Dual.unknown(value, number) for number, value in fields]
+        phi, mu = unknowns[:grains], unknowns[grains:]
+        omega, x, further = self._linearised(local, phi, mu)
+        pairs = pair_terms(on, given.wells, self._phase, phi, self._by_grain(step.pull))[1]
+        forces = fipy_equations.forces(given, phi, mu, omega)
+        forces = [sum(parts) for parts in zip(forces, pairs, further, strict=True)]
+        h = fipy_equations.fractions(phi)
+        sources = fipy_equations.sources(given, self._by_phase(h), mu)
+        x = [dot(h, by_grain) for by_grain in x]
 
-        phi, x, chi = by_grain(guess.phi), by_grain(local.x), by_grain(local.chi)
-        norm = (phi**2).sum(0)
-        h = multiwell.fraction(phi, norm)
-        conductance, carried = self._coefficients(step)
-        rise = self._rise(step.mu) + self._rise(guess.change)
-        cross = [self._to_cells((along * rise).sum(0)) / potential for along in carried]
-        omega = by_grain(local.omega) / barrier + np.array(cross)[phase]
-        excess, mean_x = omega - (h * omega).sum(0), (h[:, None] * x).sum(0)
-        friction = step.friction / barrier
+        self._friction.value = step.friction * step.length
+        for k, j in np.ndindex(len(mu), len(mu)):
+            self._onsager[k][j][on.inner] = given.onsager[k, j]
+        for variable, past in zip(
+            self._phi + self._x, [*self._by_grain(step.phi_past), *step.x_past.T], strict=True
+        ):
+            variable.old.value = past
+        variables = self._phi + self._x + self._mu + self._sources
+        for variable, field in zip(variables, phi + x + mu + forces + sources, strict=True):
+            variable.value = field.value
 
-        residual, source = np.empty(self._change.shape), np.zeros(self._source.shape)
-        diffusion, velocity = np.zeros((2, *self._diffusion.shape))
-
-        for a in range(grains):  # Allen-Cahn
-            residual[a] = (
-                friction * (phi[a] - by_grain(step.phi_past)[a])
-                + multiwell.well_slope(phi[a], norm)
-                - self._kappa * self._divergence(self._rise(phi[a, :, None])[0])
-                + multiwell.mixture_slope(phi[a], excess[a], norm)
-                + by_grain(local.force)[a] / barrier
+        rows = [(-forces[a], [(self._phi[a], phi[a])]) for a in range(grains)]
+        potentials = list(zip(self._mu, mu, strict=True))
+        rows += [(sources[k], [(self._x[k], x[k]), *potentials]) for k in range(len(mu))]
+        # A solute's row is weighted so that it and its potential make an energy, as a field's do.
+        weights = [1.0] * grains + [step.length / given.molar_volume] * len(mu)
+        return [
+            weight * _residual(equation, step.length, on.volume * source, implicit)
+            for weight, equation, (source, implicit) in zip(
+                weights, self._equations, rows, strict=True
             )
-            diffusion[a, a] = self._kappa
-            if len(local.stiffness):
-                firmer = sum(by_grain(local.stiffness)[a, self._axis, side] for side in self._sides)
-                diffusion[a, a] *= 1 + firmer / (2 * model.wells.gradient)
-            for b in range(grains):
-                source[a, b] = (
-                    friction * (a == b)
-                    + multiwell.well_curvature(phi[a], phi[b], norm, a == b)
-                    + multiwell.mixture_curvature(
-                        phi[a], phi[b], excess[a], excess[b], norm, a == b
-                    )
-                )
-
-        residual[grains:] = mean_x - self.conserved(step, guess).T  # conservation
-        capacity = (h[:, None, None] * chi).sum(0) + step.length * np.moveaxis(step.uptake, 0, -1)
-        source[grains:, grains:] = potential * capacity
-        diffusion[grains:, grains:] = potential * step.length * conductance
-        velocity[grains:, grains:] = -2 * potential * step.length * self._drift(step)
-
-        for a, i in np.ndindex(grains, m):  # what couples the two
-            # The carried flux weighs δφ on a face's two sides differently: its mean part is a
-            # convection term and its difference a diffusion term.
-            member, row = np.arange(model.phases)[:, None] == phase[a], grains + i
-            slope = multiwell.mixture_slope(phi[a], member - guess.h.T, norm)
-            low, high = ((carried[:, i] * slope[:, side]).sum(0) / 2 for side in self._sides)
-            velocity[row, a] = velocity[a, row] = low + high
-            diffusion[row, a] = (low - high) * self._distance / 2
-            diffusion[a, row] = -diffusion[row, a]
-            source[row, a] = multiwell.mixture_slope(phi[a], x[a, i] - mean_x[i], norm)
-            source[a, row] = -source[row, a] - self._divergence(low + high)
-
-        self._source.value, self._diffusion.value = source, diffusion
-        self._velocity.value = self._normal[:, None, None] * velocity
-        change = self._solve(-residual, local.hessian)
-        return change[:grains].T.ravel(), potential * np.ascontiguousarray(change[grains:].T), 0
+        ]
 
     def conserved(self, step: Step, guess: Guess) -> Floats:
         """X at the step's end, from the fluxes alone."""
-        conductance, carried = self._coefficients(step)
-        rise = self._rise(step.mu) + self._rise(guess.change)
-        gained = (guess.h - step.h_past).T
-        flux = np.einsum("pif,pf->if", carried, sum(gained[:, side] for side in self._sides) / 2)
-        flux -= step.length * np.einsum("ijf,jf->if", conductance, rise)
-        both = sum(guess.change[side] for side in self._sides)
-        flux -= step.length * np.einsum("ijf,fj->if", self._drift(step), both)
-        source = step.supply - np.einsum("cij,cj->ci", step.uptake, guess.change)
-        outflow = np.transpose([self._divergence(part) for part in flux])
-        return step.x_past + (step.length * source - outflow)
+        on, given, mu = self._on, self._coefficients(step), list(guess.change.T)
+        sources = fipy_equations.sources(given, list(guess.h.T), mu)
+        slopes = [on.slope(own) for own in mu]
+        conducted = [on.divergence @ dot(row, slopes) for row in given.onsager]
+        return step.x_past + step.length * np.add(sources, conducted).T
 
-    def _solve(self, right: Floats, hessian: Symmetric | None) -> Floats:
-        system = self._jacobian._prepareLinearSystem(
-            var=None, solver=fipy.LinearLUSolver(), boundaryConditions=(), dt=1.0
+    def interface_energy(self, layout: Layout, phi: Floats) -> float:
+        """The mean of m g + ½ κ Σ|grad φ|² + f, J/m³."""
+        on, wells, fields = self._on, self._model.wells, self._by_grain(phi)
+        squares = sum(on.slope(own) * (on.slope(own) + on.skew(own)) for own in fields)
+        density = wells.barrier * (EMPTY_WELL + well(fields, (fields**2).sum(0)).sum(0))
+        density += wells.gradient / 2 * (on.to_cells @ squares)
+        density += pair_terms(on, wells, self._phase, list(fields))[0]
+        return float(np.average(density, weights=on.volume))
+
+    def _linearised(self, local: Local, phi: list, mu: list) -> tuple[list, list, list]:
+        """Each grain's ω, each solute's X in each grain, and each grain's further force."""
+        on, molar_volume = self._on, self._model.problem.molar_volume
+        omega, x, chi, force = map(self._by_grain, local[:4])
+        moved = [own - own.value for own in mu]
+        further = list(force)
+        for a, own in enumerate(own - own.value for own in phi):
+            if len(local.force_slope):
+                further[a] = further[a] + self._by_grain(local.force_slope)[a] * own
+            if len(local.stiffness):
+                stiffness = on.between(local.stiffness[a :: len(phi)])
+                further[a] = further[a] - on.divergence @ (stiffness * on.slope(own))
+        return (
+            [omega[a] - dot(x[a], moved) / molar_volume for a in range(len(phi))],
+            [[x[a, k] + dot(chi[a, k], moved) for a in range(len(phi))] for k in range(len(mu))],
+            further,
         )
-        matrix = system.matrix.matrix.tocsc()
-        if hessian is not None:
-            matrix += self._by_grain(hessian, matrix.shape)
-        matrix.eliminate_zeros()
-        # FiPy's own LU solver orders the columns for a general matrix, and takes many times longer.
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
-        factors = splu(matrix, **options, options={"SymmetricMode": True})
-        return factors.solve((right * np.asarray(self._mesh.cellVolumes)).ravel()).reshape(
-            right.shape
+
+    def _coefficients(self, step: Step) -> Coefficients:
+        on, model, faces = self._on, self._model, step.faces
+        area = on.from_grid(model.grid.area)
+        onsager = on.from_grid(faces.conductance) * on.from_grid(model.grid.distance) / area
+        drift = 2 * on.from_grid(step.drift) * on.sign / area if len(step.drift) else 0 * onsager
+        return Coefficients(
+            on,
+            model.wells,
+            model.problem.molar_volume,
+            self._phase,
+            step.length,
+            step.mu.T,
+            onsager,
+            np.array([on.skew_share(onsager[k, k]) for k in range(len(onsager))]),
+            on.from_grid(faces.carried) * on.sign / area,
+            drift,
+            step.h_past.T,
+            step.supply.T,
+            np.moveaxis(step.uptake, 0, -1),
         )
 
-    def _by_grain(self, hessian: Symmetric, shape: tuple[int, int]) -> Any:
-        """Second derivatives by entry as a part of FiPy's matrix, in its order and its units."""
-        cells, entries = self._mesh.numberOfCells, len(hessian.diagonal)
-        lower = sparse.csr_array((hessian.value, hessian.column, hessian.start), (entries, entries))
-        whole = (lower + lower.T + sparse.diags_array(hessian.diagonal)).tocoo()
-        place = np.arange(entries).reshape(-1, cells).T.ravel()
-        unit = np.asarray(self._mesh.cellVolumes).sum() / self._model.wells.barrier
-        return sparse.csc_matrix((unit * whole.data, (place[whole.row], place[whole.col])), shape)
+    def _by_grain(self, values: Floats) -> Floats:
+        """Values by entry as (grains, ..., cells)."""
+        return np.moveaxis(values.reshape(-1, len(self._phase), *values.shape[1:]), 0, -1)
 
-    def _map_faces(self) -> None:
-        """Find each FiPy face among the grid's, and how its normal points along the axis."""
-        mesh, neighbour = self._mesh, self._model.grid.neighbour
-        self._sides = first, second = tuple(map(np.asarray, mesh._adjacentCellIDs))
-        side = (neighbour[first] == second[:, None]).argmax(1)
-        self._axis, self._sign = side // 2, np.where(side % 2, 1.0, -1.0)
-        self._lower, self._inner = np.where(side % 2, first, second), first != second
-        self._normal = np.asarray(mesh._orientedFaceNormals)
-        self._distance = np.asarray(mesh._cellDistances)
+    def _by_phase(self, h: list) -> list:
+        nothing = np.zeros(len(self._on.volume))
+        return [
+            sum((h[a] for a in np.flatnonzero(self._phase == phase)), nothing)
+            for phase in range(self._model.phases)
+        ]
 
-    def _coefficients(self, step: Step) -> tuple[Floats, Floats]:
-        """L (m, m, faces) and the carried flux along each normal (phases, m, faces), in cells."""
-        grid, unit = self._model.grid, self._model.problem.domain.spacing[0]
-        face = (self._lower, self._axis)
-        per_area = self._inner / (grid.area[face] * unit)
-        conductance = np.moveaxis(step.faces.conductance[face], 0, -1)
-        carried = np.moveaxis(step.faces.carried[face], 0, -1)
-        return conductance * per_area * grid.distance[face] / unit, carried * per_area * self._sign
 
-    def _drift(self, step: Step) -> Floats:
-        """The drift along each normal (m, m, faces), in cells."""
-        if not len(step.drift):
-            return np.zeros((*step.drift.shape[2:], len(self._lower)))
-        face, unit = (self._lower, self._axis), self._model.problem.domain.spacing[0]
-        per_area = self._inner * self._sign / (self._model.grid.area[face] * unit)
-        return np.moveaxis(step.drift[face], 0, -1) * per_area
+def _residual(equation: Any, dt: float, source: Dual, implicit: list[tuple[Any, Dual]]) -> Dual:
+    """FiPy's residual, with the derivatives of its terms in each variable and of its source."""
+    total = -source
+    for variable, field in implicit:
+        value = equation.justResidualVector(variable, fipy.LinearLUSolver(), dt=dt)
+        total += sparse.csr_array(equation.matrix.matrix) @ field
+    return Dual(np.asarray(value), total.by)
 
-    def _rise(self, values: Floats) -> Floats:
-        """The slope (columns, faces) of values (cells, columns) along each face's normal."""
-        return (values[self._sides[1]] - values[self._sides[0]]).T / self._distance
 
-    def _divergence(self, along_normal: Floats) -> Floats:
-        flux = fipy.FaceVariable(mesh=self._mesh, value=along_normal * self._normal, rank=1)
-        return np.asarray(flux.divergence.value)
-
-    def _to_cells(self, values: Floats) -> Floats:
-        """Half of each face's value, times the face's volume, to each of its cells."""
-        halves = values * np.asarray(self._mesh._faceAreas) * self._distance / 2
-        cells = self._mesh.numberOfCells
-        total = sum(np.bincount(side, halves, cells) for side in self._sides)
-        return total / np.asarray(self._mesh.cellVolumes)
+def _solve(matrix: Any, right: Floats) -> Floats:
+    """FiPy's own LU solver orders the columns for a general matrix, and takes many times longer."""
+    scale = sparse.diags_array(np.abs(matrix.diagonal()) ** -0.5)
+    scaled = sparse.csc_array(scale @ matrix @ scale)
+    if not np.isfinite(scaled.data).all():
+        return np.full(len(right), np.nan)  # the step is taken again, shorter
+    scaled.data[np.abs(scaled.data) < _NEGLIGIBLE] = 0.0
+    scaled.eliminate_zeros()
+    factors = splu(scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    return np.asarray(scale @ factors.solve(scale @ right))

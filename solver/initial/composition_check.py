@@ -44,7 +44,8 @@ def check_painting(
             f"{_named(components, nearest)}. {cure or _BETWEEN_BRANCHES}"
         )
     # Near an interface, or another coat, a cell is a mixture.
-    deep = (np.diff(layout.start) == 1) & (picture.depth > 2 * problem.domain.cell_size)
+    sizes = problem.domain.cell_sizes(np.arange(part.count))
+    deep = (np.diff(layout.start) == 1) & (picture.depth > 2 * sizes)
     for number, coat in enumerate(problem.initial):
         own = held[deep & (picture.coat == number) & part.owned]
         if coat.composition is None or not part.ranks.any(len(own)):

@@ -1,7 +1,7 @@
 """Where a region lies on the mesh."""
 
 from collections import defaultdict
-from functools import singledispatch
+from functools import cached_property, singledispatch
 from itertools import product
 from math import gamma, pi
 from typing import NamedTuple
@@ -11,8 +11,10 @@ from scipy.spatial import KDTree
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.errors import SetupError
-from pfpipe.solver.initial.regions import Ball, Box, Layer, Particles, Voronoi
-from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.initial.regions import Ball, Box, Group, Layer, Particles, Voronoi
+from pfpipe.solver.mesh.domain import Domain, MeshDomain
+from pfpipe.solver.mesh.surface import Surface
+from pfpipe.solver.mesh.unstructured import NONE
 from pfpipe.solver.parallel.decomposition import Part
 
 OUTSIDE = -1
@@ -34,7 +36,7 @@ class Canvas:
     def __init__(self, part: Part, width: float) -> None:
         self.domain = domain = part.domain
         self.part, self.width, self.points = part, width, part.points()
-        self._centres = [domain.centres(axis)[at] for axis, at in enumerate(part.indices)]
+        self.origin = domain.origin
         self.size = np.broadcast_to(domain.size, domain.dimension).astype(float)
         self._period = np.where(np.isin(range(domain.dimension), domain.periodic), self.size, 0)
 
@@ -50,7 +52,8 @@ class Canvas:
         """Cells that include all within a distance of a point."""
         if self.domain.shape != "box":
             return np.arange(self.part.count, dtype=np.int32)
-        offsets = (along - at for along, at in zip(self._centres, centre, strict=True))
+        along_axes = enumerate(zip(self.part.indices, centre, strict=True))
+        offsets = (self.domain.centres(axis)[own] - at for axis, (own, at) in along_axes)
         spans = [
             np.flatnonzero(np.abs(offset - period * np.round(offset / size)) <= distance)
             for offset, period, size in zip(offsets, self._period, self.size, strict=True)
@@ -70,10 +73,21 @@ class Canvas:
         """A point that keeps a margin from every side that does not wrap."""
         edge = np.where(self._period > 0, 0.0, margin)
         for _ in range(_TRIES):
-            point = edge + random.random(len(edge)) * (self.size - 2 * edge)
-            if self.domain.shape == "box" or np.linalg.norm(point) < self.size[0] - margin:
-                break
-        return point
+            point = self.origin + edge + random.random(len(edge)) * (self.size - 2 * edge)
+            if self.domain.shape == "box" or self._depth(point) > margin:
+                return point
+        return np.full(len(edge), np.nan)
+
+    def _depth(self, point: Floats) -> float:
+        """How far a point is inside the curved or irregular boundary."""
+        if isinstance(self.domain, MeshDomain):
+            return float(self._boundary.depth(point[None])[0])
+        return float(self.size[0] - np.linalg.norm(point))
+
+    @cached_property
+    def _boundary(self) -> Surface:
+        assert isinstance(self.domain, MeshDomain)
+        return Surface(self.domain.mesh, np.flatnonzero(self.domain.mesh.faces.cells[:, 1] == NONE))
 
     def require_space(self, key: str, *vectors: tuple[float, ...]) -> None:
         """Refuse a region that a radial domain, or this many dimensions, cannot hold."""
@@ -98,25 +112,26 @@ def _within(
 ) -> Floats:
     """The signed distance into an interval. An end on or past a closed side is no boundary."""
     size, wraps = canvas.size[axis], axis in canvas.domain.periodic
+    first, last = canvas.origin[axis], canvas.origin[axis] + size
     if not low < high:
         raise SetupError(f"{key}: the lower bound, {low:.4g} m, must be below the upper one.")
-    if high <= 0 or low >= size:
+    if high <= first or low >= last:
         raise SetupError(
-            f"{key}: {low:.4g} to {high:.4g} m lies outside the domain, which runs from 0 to "
-            f"{size:.4g} m. Move it, or check its unit."
+            f"{key}: {low:.4g} to {high:.4g} m lies outside the domain, which runs from "
+            f"{first:.4g} to {last:.4g} m. Move it, or check its unit."
         )
     edge = 1e-9 * size
     if wraps and high - low < size - edge:
         offset = position - (low + high) / 2
         return (high - low) / 2 - np.abs(offset - size * np.round(offset / size))
-    below = -np.inf if wraps or low <= edge else low
-    above = np.inf if wraps or high >= size - edge else high
+    below = -np.inf if wraps or low <= first + edge else low
+    above = np.inf if wraps or high >= last - edge else high
     return np.minimum(position - below, above - position)
 
 
 @cover.register
 def _layer(region: Layer, canvas: Canvas, key: str) -> Cover:
-    boxed = canvas.domain.shape == "box"
+    boxed = not canvas.domain.is_round
     if region.axis >= (canvas.domain.dimension if boxed else 1):
         raise SetupError(f"{key}.axis: the domain has no such axis for a layer.")
     position = canvas.points[:, region.axis] if boxed else np.linalg.norm(canvas.points, axis=1)
@@ -137,11 +152,14 @@ def _box(region: Box, canvas: Canvas, key: str) -> Cover:
 
 @cover.register
 def _ball(region: Ball, canvas: Canvas, key: str) -> Cover:
-    if canvas.domain.shape != "box" and not any(region.centre):
+    if canvas.domain.is_round and not any(region.centre):
         return _layer(Layer(0.0, region.radius), canvas, key)
     canvas.require_space(key, region.centre)
     centre = np.array(region.centre)
-    if np.linalg.norm(centre - centre.clip(0, canvas.size)) >= region.radius:
+    if (
+        np.linalg.norm(centre - centre.clip(canvas.origin, canvas.origin + canvas.size))
+        >= region.radius
+    ):
         raise SetupError(f"{key}: the ball lies outside the domain. Move it, or check its unit.")
     offset = canvas.nearest_image(canvas.points - centre)
     return _signed(region.radius - np.linalg.norm(offset, axis=1))
@@ -182,21 +200,35 @@ def _voronoi(region: Voronoi, canvas: Canvas, key: str) -> Cover:
     return Cover(nearest[:, 0].astype(np.int32), depth)
 
 
+@cover.register
+def _group(region: Group, canvas: Canvas, key: str) -> Cover:
+    if not isinstance(canvas.domain, MeshDomain):
+        raise SetupError(f"{key}.group names cells of a mesh, so it needs domain.mesh.")
+    mesh, inside = canvas.domain.mesh, np.zeros(canvas.part.count, bool)
+    if region.name not in mesh.groups:
+        raise SetupError(
+            f"{key}.group: the mesh has no group {region.name!r}. Its groups are: "
+            f"{', '.join(mesh.groups) or 'none'}."
+        )
+    inside[mesh.groups[region.name]] = True
+    one, other = mesh.faces.cells.T
+    outline = np.flatnonzero((other != NONE) & (inside[one] != inside[other]))
+    distance = np.full(len(inside), np.inf)
+    if len(outline):
+        distance = Surface(mesh, outline).distance(canvas.points)
+    return _signed(np.where(inside, distance, -distance))
+
+
 def ball_volume(dimension: int) -> float:
     """The volume of a ball of unit radius."""
     return pi ** (dimension / 2) / gamma(dimension / 2 + 1)
-
-
-def volume(domain: Domain) -> float:
-    """The volume of a box or the quarter disc, in its own number of dimensions."""
-    return float(np.prod(domain.size)) if domain.shape == "box" else pi * domain.size[0] ** 2 / 4
 
 
 def particle_sizes(
     region: Particles, domain: Domain, random: np.random.Generator, key: str
 ) -> Floats:
     """Radii in descending order, scaled a little so that they fill the fraction exactly."""
-    wanted = region.fraction * volume(domain) / ball_volume(domain.dimension)
+    wanted = region.fraction * domain.volume / ball_volume(domain.dimension)
     expected = wanted / region.radius**domain.dimension
     if not 0.5 <= expected <= domain.count:
         raise SetupError(
@@ -228,7 +260,14 @@ def _place(radii: Floats, canvas: Canvas, random: np.random.Generator, key: str)
     for placed, radius in enumerate(radii):
         for _ in range(_TRIES if 2 * radius + gap <= canvas.size.min() else 0):
             centres[placed] = centre = canvas.random_point(random, radius + gap / 2)
-            near = np.array(obstacles[tuple(((centre * density).astype(int) % bins).tolist())], int)
+            if np.isnan(centre).any():
+                raise SetupError(
+                    f"{key}: a particle of radius {radius:.3g} m fits nowhere in the domain, half "
+                    "an interface width from its sides. Make the particles smaller."
+                )
+            near = np.array(
+                obstacles[tuple((np.floor(centre * density).astype(int) % bins).tolist())], int
+            )
             apart = np.linalg.norm(canvas.nearest_image(centres[near] - centre), axis=1)
             if (apart >= radii[near] + radius + gap).all():
                 break

@@ -120,7 +120,11 @@ def _lay_frame(picture: Picture, frame: xr.Dataset, names: list[str]) -> None:
     last = max(float(frame[name].max()) for name in "xyzr" if name in frame.coords)
     shape = (domain.count,) if domain.shape == "quarter-disc" else domain.cells
     own_last = part.ranks.max(picture.canvas.points.max())
-    if frame["grain"].shape != shape or not np.isclose(last, own_last, atol=0):
+    same = frame["grain"].shape == shape and np.isclose(last, own_last, atol=0)
+    if same and domain.shape == "mesh":
+        points = np.column_stack([frame[name] for name in "xyz" if name in frame.coords])
+        same = np.array_equal(points, picture.canvas.points)
+    if not same:
         raise SetupError(
             f"initial[0].run: that run has {' × '.join(map(str, frame['grain'].shape))} cells, "
             "on a domain that is not this case's. Copy its [domain] section."

@@ -7,6 +7,8 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.initial.geometry import Canvas
+from pfpipe.solver.mesh.domain import MeshDomain
+from pfpipe.solver.mesh.unstructured import NONE
 from pfpipe.solver.parallel.decomposition import Block, Part
 
 _ROUGH = 0.2  # by how much a rough search may overstate a distance
@@ -22,10 +24,18 @@ class Outlines:
     def __init__(self, canvas: Canvas, label: Ints, depth: Floats, reach: float) -> None:
         domain, part = canvas.domain, canvas.part
         self._canvas, self._label, self._depth, self._reach = canvas, label, depth, reach
+        if isinstance(domain, MeshDomain):
+            self._block: Block = part
+            faces = domain.mesh.faces.cells[domain.mesh.faces.cells[:, 1] != NONE].T
+            self._cells = faces[:, label[faces[0]] != label[faces[1]]]
+            self._sides = label[self._cells]
+            apart = np.linalg.norm(np.subtract(*canvas.points[self._cells]), axis=1)
+            self._slack = 1.5 * apart.max(initial=0)
+            return
         boxed = domain.shape == "box"
         self._slack = float(np.linalg.norm(domain.spacing[: None if boxed else 1]))
         self._slack *= 1.0 if boxed else 1.5
-        self._block: Block = part
+        self._block = part
         around = label.reshape(part.shape)
         if part.ranks.size > 1:
             self._block = _surroundings(part, reach + self._slack)

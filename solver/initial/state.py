@@ -16,11 +16,10 @@ from pfpipe.solver.initial.microstructure import EARLIER, Picture, paint
 from pfpipe.solver.initial.signed_distance import Outlines
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.field_layout import Layout
-from pfpipe.solver.mesh.finite_volume import Grid
+from pfpipe.solver.mesh.finite_volume import Grid, side_cells
 from pfpipe.solver.parallel import quantiles
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.physics.boundary_conditions import side_cells
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import Origin, State, temperature_at
 from pfpipe.solver.thermodynamics import line_compounds
@@ -170,8 +169,10 @@ def _spread_coats(
     Where two coats of a phase meet inside a cell, each has its share of the cell.
     """
     x = chemistry.evaluate(phase, mu, temperature).x
-    cell_size = picture.canvas.domain.spacing[0]
-    reach = max(4 * picture.canvas.width, 2 * cell_size)
+    domain = picture.canvas.domain
+    sizes = domain.cell_sizes(layout.cell) if domain.shape == "mesh" else domain.spacing[0]
+    cell_size = np.broadcast_to(sizes, layout.cell.shape)
+    reach = max(4 * picture.canvas.width, 2 * np.max(sizes))
     cell_phase = np.array(picture.grain_phase)[picture.grain]
     # An earlier frame counts as one more coat of each of its phases.
     label = np.where(picture.coat == EARLIER, EARLIER - cell_phase, picture.coat)
@@ -187,7 +188,7 @@ def _spread_coats(
             depth = np.zeros(len(entries))
             if len(rivals) > 1 or earlier[index]:
                 depth = outlines().distance(number)[layout.cell[entries]]
-            share = (0.5 + (depth - best) / (2 * cell_size)).clip(0, 1)[:, None]
+            share = (0.5 + (depth - best) / (2 * cell_size[entries])).clip(0, 1)[:, None]
             x[entries] = share * coat_x[number] + (1 - share) * x[entries]
             mu[entries] = share * coats[number].mu + (1 - share) * mu[entries]
             best = np.maximum(best, depth)

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any, Literal
 
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.mesh.unstructured import UnstructuredMesh
+from pfpipe.solver.mesh.neighbours import Chains, chain_faces
+from pfpipe.solver.mesh.unstructured import NONE, UnstructuredMesh
 
 BOX_SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
@@ -34,6 +36,21 @@ class Domain:
         return len(self.cells)
 
     @property
+    def is_round(self) -> bool:
+        """Whether it is measured by a radius."""
+        return self.shape in ("cylinder", "sphere", "quarter-disc")
+
+    @property
+    def origin(self) -> Floats:
+        """The least of each coordinate."""
+        return np.zeros(self.dimension)
+
+    @property
+    def volume(self) -> float:
+        """Of a box or the quarter disc, in its own number of dimensions."""
+        return float(np.prod(self.size)) if self.shape == "box" else np.pi * self.size[0] ** 2 / 4
+
+    @property
     def count(self) -> int:
         """The number of cells."""
         return prod(self.cells)
@@ -52,6 +69,10 @@ class Domain:
     def cell_size(self) -> float:
         """The shortest spacing that is a length, m: the quarter disc's angle is left out."""
         return min(self.spacing[: len(self.size)])
+
+    def cell_sizes(self, cells: Any) -> Floats:
+        """The `cell_size` at some of a part's cells."""
+        return np.full(np.shape(cells), self.cell_size)
 
     @property
     def sides(self) -> dict[str, tuple[int, int]]:
@@ -120,9 +141,26 @@ class MeshDomain(Domain):
         raise TypeError("The cells of an unstructured mesh have no common spacing.")
 
     @property
+    def volume(self) -> float:
+        """An area in two dimensions."""
+        return float(self.mesh.volumes.sum())
+
+    @cached_property
+    def chains(self) -> Chains:
+        """Each cell's neighbours."""
+        return chain_faces(self.mesh)
+
+    @property
     def cell_size(self) -> float:
-        """The edge of a square or cube as large as the median cell, m."""
-        return float(np.median(self.mesh.volumes) ** (1 / self.dimension))
+        """That of the median cell, m."""
+        return float(np.median(self.cell_sizes(slice(None))))
+
+    def cell_sizes(self, cells: Any) -> Floats:
+        """The edge of a square or cube as large as each, or the thickness of one that is flat."""
+        mesh, volume = self.mesh, self.mesh.volumes[cells]
+        faces = mesh.faces.of_cell[cells]
+        largest = (np.linalg.norm(mesh.face_vectors[faces], axis=-1) * (faces != NONE)).max(-1)
+        return np.minimum(volume ** (1 / self.dimension), 2 * volume / largest)
 
     @property
     def sides(self) -> dict[str, tuple[int, int]]:

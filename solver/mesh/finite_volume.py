@@ -6,6 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.mesh.domain import MeshDomain
+from pfpipe.solver.mesh.neighbours import gradient_weights
+from pfpipe.solver.mesh.unstructured import NONE
 from pfpipe.solver.parallel.decomposition import Block
 
 
@@ -14,7 +17,8 @@ class Grid(NamedTuple):
 
     `neighbour[c, 2a + end]` is the next cell along axis a, or c itself at a side that does not
     wrap. `area[c, a]` and `distance[c, a]` belong to the face above c, a side's included.
-    `share` is the volume, but zero in a ghost cell.
+    `share` is the volume, but zero in a ghost cell. An unstructured mesh's axes are those of
+    `neighbours.chain_faces`, and it alone has the weights `gradient` (cells, sides, dimension).
     """
 
     neighbour: Ints
@@ -22,13 +26,24 @@ class Grid(NamedTuple):
     area: Floats
     distance: Floats
     share: Floats
+    gradient: Floats = np.empty((0, 1, 1))
+
+
+class Side(NamedTuple):
+    """The cells on a side, its area in each over the cell's volume, and that over its distance."""
+
+    cells: Ints
+    exposure: Floats
+    nearness: Floats
 
 
 def build_grid(part: Block) -> Grid:
-    """The product of the axes' FiPy meshes, which takes far less memory than FiPy's own."""
+    """A box's is the product of its axes' FiPy meshes, in far less memory than FiPy's own."""
     from pfpipe.solver.mesh.fipy_mesh import axis_mesh
 
     domain = part.domain
+    if isinstance(domain, MeshDomain):
+        return _unstructured_grid(domain)
     meshes = [axis_mesh(domain, axis) for axis in range(domain.dimension)]
     widths = [
         np.asarray(mesh.cellVolumes)[at] / mesh.cellVolumes.sum()
@@ -46,6 +61,42 @@ def build_grid(part: Block) -> Grid:
     volume = _product(widths)
     share = volume if part.owned.all() else volume * part.owned
     return Grid(part.neighbours(), volume, area, distance, share)
+
+
+def side_cells(part: Block, side: str) -> Ints:
+    """A part's cells that touch a side, ghosts included. It may have none."""
+    if isinstance(part.domain, MeshDomain):
+        mesh = part.domain.mesh
+        return np.unique(mesh.faces.cells[mesh.side_faces(side), 0])
+    axis, end = part.domain.sides[side]
+    touching = np.flatnonzero(part.indices[axis] == end * (part.domain.cells[axis] - 1))
+    return np.arange(part.count, dtype=np.int32).reshape(part.shape).take(touching, axis).ravel()
+
+
+def build_side(part: Block, grid: Grid, side: str) -> Side:
+    """The geometry of a side."""
+    cells = side_cells(part, side)
+    if isinstance(part.domain, MeshDomain):
+        mesh, faces = part.domain.mesh, part.domain.mesh.side_faces(side)
+        own, vectors = mesh.faces.cells[faces, 0], mesh.face_vectors[faces]
+        area = np.linalg.norm(vectors, axis=1)
+        distance = ((mesh.face_centres[faces] - mesh.centres[own]) * vectors).sum(1) / area
+        sums = (np.bincount(own, v)[cells] / mesh.volumes[cells] for v in (area, area / distance))
+        return Side(cells, *sums)
+    # A side below its cells is flat, so it has the area of the faces above them.
+    axis = part.domain.sides[side][0]
+    exposure = grid.area[cells, axis] / grid.volume[cells]
+    return Side(cells, exposure, 2 * exposure / grid.distance[cells, axis])
+
+
+def _unstructured_grid(domain: MeshDomain) -> Grid:
+    mesh, (neighbour, face) = domain.mesh, domain.chains
+    whole, real = mesh.volumes.sum(), face != NONE
+    area = np.linalg.norm(mesh.face_vectors, axis=1)[face] * real / whole
+    apart = np.linalg.norm(mesh.centres[neighbour[:, 1::2]] - mesh.centres[:, None], axis=2)
+    distance, volume = np.where(real, apart, domain.cell_size), mesh.volumes / whole
+    weights = np.ascontiguousarray(gradient_weights(mesh, neighbour))
+    return Grid(neighbour, volume, area, distance, volume, weights)
 
 
 def _product(factors: list[Floats]) -> Floats:

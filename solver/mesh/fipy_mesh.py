@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.mesh.domain import Domain, MeshDomain
+from pfpipe.solver.mesh.unstructured import NONE, UnstructuredMesh
 
 
 @contextmanager
@@ -32,6 +33,7 @@ def _without_mpi() -> Iterator[None]:
 with _without_mpi():
     import fipy
     from fipy.meshes import periodicGrid2D, periodicGrid3D
+    from fipy.meshes.mesh import Mesh
     from fipy.meshes.mesh2D import Mesh2D
     from fipy.meshes.nonUniformGrid2D import NonUniformGrid2D
 
@@ -39,26 +41,28 @@ _PERIODIC_NAMES = ("LeftRight", "TopBottom", "FrontBack")
 _PINHOLE = 1e-6  # of a cell: FiPy needs the faces at the disc's centre to have a direction
 
 
-def axis_mesh(domain: Domain, axis: int) -> Any:
-    """The one-dimensional mesh of an axis, with lengths in cells."""
+def axis_mesh(domain: Domain, axis: int, spacing: float = 1.0) -> Any:
+    """The one-dimensional mesh of an axis."""
     kind = fipy.Grid1D
     if axis == 0 and domain.shape != "box":
         kind = fipy.SphericalGrid1D if domain.shape == "sphere" else fipy.CylindricalGrid1D
-    return kind(nx=domain.cells[axis], dx=1.0, communicator=fipy.tools.serialComm)
+    return kind(nx=domain.cells[axis], dx=spacing, communicator=fipy.tools.serialComm)
 
 
 def whole_mesh(domain: Domain) -> Any:
-    """The mesh of the whole domain, with lengths in cells of the first axis.
+    """The mesh of the whole domain, in m.
 
     FiPy counts its x axis fastest, so the axes are reversed to number the cells in C order.
     """
+    if isinstance(domain, MeshDomain):
+        return _unstructured(domain.mesh)
     if domain.dimension == 1 and not domain.periodic:
-        return axis_mesh(domain, 0)
+        return axis_mesh(domain, 0, domain.spacing[0])
     if domain.shape == "quarter-disc":
         return _quarter_disc(domain)
     sizes: dict[str, Any] = {}
     for name, cells, spacing in zip("xyz", domain.cells[::-1], domain.spacing[::-1], strict=False):
-        sizes |= {f"n{name}": cells, f"d{name}": spacing / domain.spacing[0]}
+        sizes |= {f"n{name}": cells, f"d{name}": spacing}
     if not domain.periodic:
         return getattr(fipy, f"Grid{domain.dimension}D")(**sizes)
     name = f"PeriodicGrid{domain.dimension}D"
@@ -74,6 +78,13 @@ def _quarter_disc(domain: Domain) -> Any:
     sheet = NonUniformGrid2D(nx=sectors, ny=rings, dx=domain.spacing[1], dy=1.0)
     angle, radius = np.asarray(sheet.vertexCoords)
     # Faces are straight, so the vertices move out until the faces' middles lie on the circles.
-    radius = np.maximum(radius, _PINHOLE) / np.cos(domain.spacing[1] / 2)
+    radius = np.maximum(radius, _PINHOLE) * domain.spacing[0] / np.cos(domain.spacing[1] / 2)
     vertices = np.array([radius * np.cos(angle), radius * np.sin(angle)])
     return Mesh2D(vertices, sheet.faceVertexIDs, sheet.cellFaceIDs)
+
+
+def _unstructured(mesh: UnstructuredMesh) -> Any:
+    kind, faces = Mesh2D if mesh.dimension == 2 else Mesh, mesh.faces
+    # From a corner of the mesh, as FiPy's volumes lose digits far from the origin.
+    vertices = mesh.vertices - mesh.vertices.min(0)
+    return kind(vertices.T, faces.vertices.T, np.ma.masked_equal(faces.of_cell.T, NONE))

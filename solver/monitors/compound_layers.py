@@ -7,8 +7,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pfpipe.solver.arrays import Flags
 from pfpipe.solver.errors import SetupError
+from pfpipe.solver.mesh.finite_volume import side_cells
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.physics.boundary_conditions import side_cells
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.fixed_ratios import BORROWED
 

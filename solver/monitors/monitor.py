@@ -8,6 +8,7 @@ import numpy as np
 from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.monitors.peclet import Peclet
+from pfpipe.solver.monitors.resolution import Resolution
 from pfpipe.solver.monitors.tearing import check_interfaces
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.boundary_conditions import check_fluxes
@@ -25,7 +26,12 @@ class Watch:
 
     def __init__(self, model: Model, coupling: Coupling) -> None:
         self._model, self._coupling, self._peclet = model, coupling, Peclet(model)
-        self._rough = False
+        self._resolution, self._rough = Resolution(model), False
+
+    def check_start(self, state: State) -> None:
+        """Raises SetupError."""
+        if len(self._model.origin.grain_phase) > 1:
+            self._resolution.check_start(state)
 
     def look(self, state: State, shown: bool = False) -> None:
         """Check a state before it is kept, at least if it is `shown`. Raises ConvergenceError."""
@@ -36,6 +42,7 @@ class Watch:
         temperature = temperature_at(model.problem, state.time)
         mu, bulk = self._coupling.read(layout, phase, state.mu[0], state.shift, temperature)
         if len(model.origin.grain_phase) > 1:
+            self._resolution.look(state)
             check_interfaces(model, state)
             self._peclet.look(state, mu, bulk, shown)
         check_fluxes(model, state)
@@ -47,7 +54,7 @@ class Watch:
         """Stress or growth can make layers unstable, on a mesh that only resolves flat ones."""
         model, problem, layout = self._model, self._model.problem, state.layout
         domain, axis = problem.domain, layer_axis(problem)
-        if domain.dimension == 1 or axis is None:
+        if domain.dimension == 1 or domain.shape == "mesh" or axis is None:
             return
         phase, phi = model.origin.grain_phase[layout.grain], state.phi[:, 0].copy()
         h = interpolation.phase_fractions(layout, phase, phi, model.phases)

@@ -15,8 +15,8 @@ from pfpipe.precompute.table import Status
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.errors import ConvergenceError, OutOfRange
 from pfpipe.solver.initial.geometry import ball_volume
+from pfpipe.solver.mesh.finite_volume import side_cells
 from pfpipe.solver.monitors.bulk_cells import bulk_states
-from pfpipe.solver.physics.boundary_conditions import side_cells
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
@@ -57,7 +57,13 @@ class Strays:
         domain, self._halo = model.problem.domain, 0.0
         if len(model.origin.grain_phase) > 1:
             radius = _HALO * model.problem.interface.width
-            along = np.minimum(radius / np.array(domain.spacing), np.array(domain.cells) / 4)
+            if domain.shape == "mesh":  # a graded one has its smaller cells at the interfaces
+                cells = radius / np.percentile(domain.cell_sizes(slice(None)), 25)
+                along = np.full(
+                    domain.dimension, min(cells, domain.count ** (1 / domain.dimension) / 4)
+                )
+            else:
+                along = np.minimum(radius / np.array(domain.spacing), np.array(domain.cells) / 4)
             self._halo = ball_volume(domain.dimension) * float(along.prod())
 
     def look(self, state: State) -> None:

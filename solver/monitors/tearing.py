@@ -23,8 +23,10 @@ def check_interfaces(model: Model, state: State) -> None:
     across, own = layout.across[entries], phi[entries]
     rise = np.abs(np.where(across == ABSENT, 0, phi[across]) - own[:, None]).max(1)
     flat = np.zeros(len(phi) + 1)  # ABSENT finds the last
-    flat[entries] = rise < _FLAT * 4 * own * (1 - own) * domain.cell_size / width
-    for _ in range(ceil(width / domain.cell_size / 2 - 1e-9)):
+    sizes = domain.cell_sizes(layout.cell[entries])
+    flat[entries] = rise < _FLAT * 4 * own * (1 - own) * sizes / width
+    typical = np.median(sizes) if len(sizes) else domain.cell_size
+    for _ in range(ceil(width / typical / 2 - 1e-9)):
         part.refresh_entries(layout.start, flat[:-1])
         if not part.ranks.any(flat.any()):
             return

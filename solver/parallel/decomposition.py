@@ -11,7 +11,7 @@ import numpy as np
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.errors import SetupError
-from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.parallel.communicator import ALONE
 
 Box = tuple[range, ...]  # cells of the domain, by their indices along each axis
@@ -64,6 +64,8 @@ class Block:
 
     def neighbours(self) -> Ints:
         """The `Grid.neighbour` table. The halo's outside counts as a closed side."""
+        if isinstance(self.domain, MeshDomain):
+            return self.domain.chains.neighbour
         index = np.arange(self.count, dtype=np.int32).reshape(self.shape)
         table = np.empty((self.count, 2 * len(self.shape)), np.int32)
         for axis, count in enumerate(self.shape):

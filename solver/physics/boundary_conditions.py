@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import ConvergenceError
-from pfpipe.solver.parallel.decomposition import Block
+from pfpipe.solver.mesh.finite_volume import build_side, side_cells
 from pfpipe.solver.physics.kirchhoff import mean_onsager, onsager_at
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import balance_one
@@ -12,13 +12,6 @@ from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 from pfpipe.solver.thermodynamics.pure_elements import problem_traces
 
 _RUNAWAY = 60.0  # in RT beyond the tables: a factor of 1e26 in a dilute amount
-
-
-def side_cells(part: Block, side: str) -> Ints:
-    """A part's cells that touch a side, ghosts included. It may have none."""
-    axis, end = part.domain.sides[side]
-    touching = np.flatnonzero(part.indices[axis] == end * (part.domain.cells[axis] - 1))
-    return np.arange(part.count, dtype=np.int32).reshape(part.shape).take(touching, axis).ravel()
 
 
 def check_fluxes(model: Model, state: State) -> None:
@@ -45,7 +38,9 @@ class Reservoirs:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._cells = {side: side_cells(model.part, side) for side in model.problem.reservoirs}
+        self._sides = {
+            side: build_side(model.part, model.grid, side) for side in model.problem.reservoirs
+        }
         self._traces = problem_traces(model.problem, model.chemistry, model.part)
         self._held: dict[str, tuple[float, Floats]] = {}
 
@@ -53,7 +48,7 @@ class Reservoirs:
         """The potentials (m,) at a side that holds a composition."""
         if side not in self._held or self._held[side][0] != temperature:
             model = self._model
-            phase = model.origin.reservoir_phase[sorted(self._cells).index(side)]
+            phase = model.origin.reservoir_phase[sorted(self._sides).index(side)]
             composition = np.asarray(model.problem.reservoirs[side].composition)
             key = f"reservoirs.{side}.composition"
             near = self._traces.invert(phase, composition, temperature, key)
@@ -66,12 +61,9 @@ class Reservoirs:
 
     def sources(self, mu: Floats, h: Floats, temperature: float) -> tuple[Floats, Floats]:
         """`supply` and `uptake` of a step whose predicted μ and h (cells, phases) are given."""
-        model, grid = self._model, self._model.grid
+        model = self._model
         supply, uptake = np.zeros(mu.shape), np.zeros((*mu.shape, mu.shape[1]))
-        for side, cells in self._cells.items():
-            axis = model.problem.domain.sides[side][0]
-            # A side below its cells is flat, so it has the area of the faces above them.
-            exposure = grid.area[cells, axis] / grid.volume[cells]
+        for side, (cells, exposure, nearness) in self._sides.items():
             flux = model.problem.reservoirs[side].flux
             if flux is not None:
                 supply[cells] += exposure[:, None] * model.problem.molar_volume * flux
@@ -79,7 +71,7 @@ class Reservoirs:
             held = self.potential(side, temperature)
             own, phase = mu[cells], h[cells].argmax(1).astype(np.int32)
             mean = mean_onsager(model, phase, own, np.broadcast_to(held, own.shape), temperature)
-            nearness = (2 * exposure / grid.distance[cells, axis])[:, None, None]
+            nearness = nearness[:, None, None]
             supply[cells] += np.einsum("cij,cj->ci", nearness * mean, held - own)
             uptake[cells] += nearness * onsager_at(model, phase, own, temperature)
         return supply, uptake

@@ -81,7 +81,7 @@ def _faces(
     series: bool,
     faces: Faces,
 ) -> None:
-    neighbour, _, area, distance, _ = grid
+    neighbour, _, area, distance, _, stencil = grid
     start, phase, x, onsager, molar_volume = material
     h, log_h, rate = fractions
     conductance, carried, mixed = faces
@@ -136,7 +136,7 @@ def _faces(
                 for o in range(n):
                     a, b = present[o], present[n]
                     h_a, h_b = (h[c, a] + h[d, a]) / 2, (h[c, b] + h[d, b]) / 2
-                    rise, squared = _gradient(neighbour, distance, log_h, c, d, axis, a, b)
+                    rise, squared = _gradient(neighbour, distance, stencil, log_h, c, d, axis, a, b)
                     facing += 4 * h_a * h_b / weights * (rise * rise + 1e-100) / (squared + 1e-100)
                     zeta = 0.0
                     for i in range(m):
@@ -246,11 +246,30 @@ def _shares(
 
 @inlined
 def _gradient(
-    neighbour: Ints, distance: Floats, log_h: Floats, c: int, d: int, axis: int, a: int, b: int
+    neighbour: Ints,
+    distance: Floats,
+    stencil: Floats,
+    log_h: Floats,
+    c: int,
+    d: int,
+    axis: int,
+    a: int,
+    b: int,
 ) -> tuple[float, float]:
     """Of ψ = ln(h_b/h_a) at the face from c to d: the slope along the axis, and |grad ψ|²."""
     rise = (log_h[d, b] - log_h[d, a] - log_h[c, b] + log_h[c, a]) / distance[c, axis]
     squared = rise * rise
+    if len(stencil):
+        total = 0.0
+        for i in range(stencil.shape[2]):
+            slope = 0.0
+            for cell in (c, d):
+                for side in range(neighbour.shape[1]):
+                    beside = neighbour[cell, side]
+                    step = log_h[beside, b] - log_h[beside, a] - log_h[cell, b] + log_h[cell, a]
+                    slope += stencil[cell, side, i] * step / 2
+            total += slope * slope
+        return rise, max(total, squared)
     for other in range(distance.shape[1]):
         if other != axis:
             slope = 0.0

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pfpipe.solver.arrays import Flags, Floats
+from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.problem import Interface
 
-# On a grid the profile is a little steeper, and drags by this times (Δx/l)² more.
+# On equal cells the profile is a little steeper, and drags by this times (Δx/l)² more.
 _GRID_DRAG = 0.4
 
 
@@ -32,12 +33,15 @@ class Wells(NamedTuple):
     strength: Floats
 
 
-def build_wells(interface: Interface, names: Sequence[str], possible: Flags, cell: float) -> Wells:
-    """For the pairs (p, p) that `possible` marks, on cells of the size `cell`."""
+def build_wells(
+    interface: Interface, names: Sequence[str], possible: Flags, domain: Domain
+) -> Wells:
+    """For the pairs (p, p) that `possible` marks."""
     energy, width = _by_pair(interface.energy, interface.pair_energy, names), interface.width
     least = float(energy[possible].min()) if possible.any() else interface.energy
     energy = np.where(possible, energy, least)
     mobility = _by_pair(interface.mobility or np.inf, interface.pair_mobility, names)
+    cell = 0.0 if domain.shape == "mesh" else domain.cell_size
     return Wells(
         gradient=0.75 * least * width,
         barrier=6 * least / width,

@@ -4,12 +4,9 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import kernel
-from pfpipe.solver.mesh.field_layout import ABSENT, Layout
-from pfpipe.solver.mesh.finite_volume import Grid
+from pfpipe.solver.mesh.field_layout import Layout
 from pfpipe.solver.parallel.threads import spread
-from pfpipe.solver.physics.interface_energy import Wells
-from pfpipe.solver.physics.multiwell import EMPTY_WELL, fraction, well
-from pfpipe.solver.physics.pair_energy import pair_energy
+from pfpipe.solver.physics.multiwell import fraction
 
 
 def fractions(layout: Layout, phi: Floats) -> Floats:
@@ -45,13 +42,6 @@ def dominant(layout: Layout, phi: Floats) -> Ints:
     entry = np.empty(len(layout.start) - 1, np.int32)
     spread(_dominant, len(entry), layout.start, phi, entry)
     return entry
-
-
-def interface_energy(grid: Grid, wells: Wells, layout: Layout, phase: Ints, phi: Floats) -> float:
-    """These cells' part in the mean of m g + ½ κ Σ|grad φ|² and the pairs' own energy, J/m³."""
-    pairs = pair_energy(grid, wells, layout, phase, phi)
-    common = sum(spread(_interface_energy, len(grid.volume), grid, wells, layout, phi))
-    return common + (pairs.mean if pairs else 0.0)
 
 
 @kernel
@@ -101,28 +91,3 @@ def _dominant(first: int, stop: int, start: Ints, phi: Floats, entry: Ints) -> N
             if phi[e] > phi[best]:
                 best = e
         entry[c] = best
-
-
-@kernel
-def _interface_energy(
-    first: int, stop: int, grid: Grid, wells: Wells, layout: Layout, phi: Floats
-) -> float:
-    neighbour, volume, area, distance, share = grid
-    start, across = layout.start, layout.across
-    total = 0.0
-    for c in range(first, stop):
-        if share[c] == 0:
-            continue
-        g, squares, norm = EMPTY_WELL, 0.0, 0.0
-        for e in range(start[c], start[c + 1]):
-            norm += phi[e] * phi[e]
-        for e in range(start[c], start[c + 1]):
-            g += well(phi[e], norm)
-            for side in range(neighbour.shape[1]):
-                face, axis = (c if side % 2 else neighbour[c, side]), side // 2
-                other = across[e, side]
-                # A face is met from both of its cells, unless the field is absent from one.
-                jump = phi[e] ** 2 if other == ABSENT else (phi[e] - phi[other]) ** 2 / 2
-                squares += jump * area[face, axis] / distance[face, axis]
-        total += wells.barrier * g * volume[c] + wells.gradient * squares / 2
-    return total

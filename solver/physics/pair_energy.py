@@ -13,6 +13,7 @@ no cost. A floor under Σφ² prevents that, so the film keeps a thickness.
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import inlined, kernel
@@ -24,10 +25,10 @@ from pfpipe.solver.physics.interface_energy import Wells
 
 # Across a face ψ_a ∇ψ_b − ψ_b ∇ψ_a is the sine D of the angle that ψ turns by. Its square is taken
 # as D² + D⁴/2, which makes a flat interface's energy exact to second order in any direction.
-_QUARTIC = 0.5
+QUARTIC = 0.5
 # The floor is K m (1 − Σφ²/N)³ below N, the least Σφ² of any junction at rest. With this K it gives
 # way by a tenth under the largest force that an interface can bear.
-_FLOOR, _FLOOR_STIFFNESS = 0.4, 10.0
+FLOOR, FLOOR_STIFFNESS = 0.4, 10.0
 
 
 class FieldEnergy(NamedTuple):
@@ -62,6 +63,13 @@ def pair_energy(
     return FieldEnergy(sum(parts), force, hessian)
 
 
+@register_jitable
+def triple_energy(energy: Floats, p: int, q: int, r: int) -> float:
+    """T l/4 for three grains of these phases, J/m²."""
+    highest = max(energy[p, q], energy[p, r], energy[q, r])
+    return 4 * (highest - (energy[p, q] + energy[p, r] + energy[q, r] - highest) / 2)
+
+
 @kernel
 def _directions(
     first: int,
@@ -83,7 +91,7 @@ def _directions(
             for a in range(start[c], b):
                 active[c] |= energy[phase[a], phase[b]] > wells.least_energy
         # With or without the pair: else the floor would come and go with the end of a tail.
-        active[c] |= squares < _FLOOR and start[c + 1] - start[c] > 1
+        active[c] |= squares < FLOOR and start[c + 1] - start[c] > 1
         if active[c]:
             norm[c] = np.sqrt(squares)
             for e in range(start[c], start[c + 1]):
@@ -121,7 +129,7 @@ def _derivatives(
     hessian: Symmetric,
 ) -> float:
     """Takes the derivatives by ψ, and turns them into those by φ. Returns the energy."""
-    neighbour, volume, area, distance, share = grid
+    neighbour, volume, area, distance, share, _ = grid
     start, _, _, across = layout
     phase, psi, norm, pull = fields
     rows, column, value, diagonal = hessian
@@ -164,9 +172,9 @@ def _derivatives(
                         psi[begin + a], psi[begin + b], psi[far_a], psi[far_b]
                     )  # fmt: skip
                     sine = near_a * beyond_b - near_b * beyond_a
-                    energy += weight * sine**2 * (1 + _QUARTIC * sine**2) / 2
-                    rise = weight * sine * (2 + 4 * _QUARTIC * sine**2)
-                    bend = weight * (2 + 12 * _QUARTIC * sine**2)
+                    energy += weight * sine**2 * (1 + QUARTIC * sine**2) / 2
+                    rise = weight * sine * (2 + 4 * QUARTIC * sine**2)
+                    bend = weight * (2 + 12 * QUARTIC * sine**2)
                     slope[a] += rise * beyond_b
                     slope[b] -= rise * beyond_a
                     own[a, a] += bend * beyond_b**2
@@ -186,8 +194,8 @@ def _derivatives(
                     for b in range(theirs):
                         k = np.int64(rows[begin + a]) + skipped + b
                         column[k], value[k] = start[d] + b, crossed[a, b] / (norm[c] * norm[d])
-        lack, floor = max(1 - norm[c] ** 2 / _FLOOR, 0.0), _FLOOR_STIFFNESS * wells.barrier
-        lift = 6 * floor * lack**2 / _FLOOR
+        lack, floor = max(1 - norm[c] ** 2 / FLOOR, 0.0), FLOOR_STIFFNESS * wells.barrier
+        lift = 6 * floor * lack**2 / FLOOR
         total += energy * (share[c] > 0) + share[c] * floor * lack**3
 
         radial = 0.0
@@ -202,7 +210,7 @@ def _derivatives(
                 turned = slope[a] * psi[begin + b] + slope[b] * psi[e]
                 turned += radial * ((a == b) - psi[e] * psi[begin + b])
                 second = (own[a, b] - turned) / norm[c] ** 2
-                firmer = 24 * floor * lack * (norm[c] / _FLOOR) ** 2 * psi[e] * psi[begin + b]
+                firmer = 24 * floor * lack * (norm[c] / FLOOR) ** 2 * psi[e] * psi[begin + b]
                 second += volume[c] * (firmer - lift * (a == b))
                 if a == b:
                     diagonal[e] = second
@@ -244,9 +252,7 @@ def _triples(
         for j in range(k):
             for i in range(j):
                 p, q, r = phase[begin + i], phase[begin + j], phase[begin + k]
-                highest = max(energy[p, q], energy[p, r], energy[q, r])
-                others = (energy[p, q] + energy[p, r] + energy[q, r] - highest) / 2
-                weight = 4 * scale * (highest - others)
+                weight = scale * triple_energy(energy, p, q, r)
                 total += weight * (psi[begin + i] * psi[begin + j] * psi[begin + k]) ** 2
                 for a, b, c in ((i, j, k), (j, k, i), (k, i, j)):
                     one, other, third = psi[begin + a], psi[begin + b], psi[begin + c]

@@ -6,11 +6,10 @@ import numpy as np
 
 from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.engines.equations import Engine, Guess, Local, Step
+from pfpipe.solver.engines.equations import Engine, Guess, Step
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Bulk, Coupling
-from pfpipe.solver.physics.pair_energy import pair_energy
 from pfpipe.solver.problem import Numerics, Problem
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
@@ -120,16 +119,7 @@ class Stepper:
         """The bulk energies at a guess."""
         step, known = start.step, start.properties if guess is start.guess else None
         where = (step.layout, step.phase, guess.phi, step.mu + guess.change, shift)
-        bulk = self._coupling.bulk(*where, start.temperature, self.accuracy / 4, known)
-        return replace(bulk, local=self.with_pairs(step, guess.phi, bulk.local))
-
-    def with_pairs(self, step: Step, phi: Floats, local: Local) -> Local:
-        """The local properties, and the force of the pairs' own energy."""
-        grid, wells = self._model.grid, self._model.wells
-        pairs = pair_energy(grid, wells, step.layout, step.phase, phi, step.pull)
-        if pairs is None:
-            return local
-        return local._replace(force=local.force + pairs.force, hessian=pairs.hessian)
+        return self._coupling.bulk(*where, start.temperature, self.accuracy / 4, known)
 
     def _attempt(
         self, state: State, time: float, thorough: bool, work: Work

@@ -1,0 +1,90 @@
+"""The model as FiPy equations: the paper's Allen-Cahn equation for each φ, and its diffusion
+equation for each X. docs/model.md prints this file's statement of them.
+
+`phi` and `mu` are lists of fields, one for each grain and for each solute. They may be plain arrays
+or `Dual`s, which is how Newton's method gets the sources' derivatives.
+"""
+
+from typing import Any, NamedTuple
+
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.mesh.fipy_mesh import fipy
+from pfpipe.solver.mesh.operators import Operators
+from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.multiwell import fraction, mixture_slope, well_slope
+
+TransientTerm, DiffusionTerm = fipy.TransientTerm, fipy.DiffusionTerm
+
+
+class Coefficients(NamedTuple):
+    """What is fixed within a step. `phase` is each grain's, and `mu` (m, cells) the prediction.
+
+    On the faces: L (m, m), the share (m,) of its skew part that is kept, the anti-trapping
+    coefficient a (phases, m), and the `drift` (m, m) of `kirchhoff`. In the cells: the phases'
+    `h_past`, and the `supply` (m,) and `uptake` (m, m) of the sides and of users' terms.
+    """
+
+    on: Operators
+    wells: Wells
+    molar_volume: float
+    phase: Ints
+    dt: float
+    mu: Floats
+    onsager: Floats
+    skew_share: Floats
+    antitrapping: Floats
+    drift: Floats
+    h_past: Floats
+    supply: Floats
+    uptake: Floats
+
+
+def allen_cahn(phi: Any, friction: Any, kappa: float, force: Any) -> Any:
+    """(1/L_φ) ∂φ/∂t = κ ∇²φ − force"""
+    return TransientTerm(friction, var=phi) == DiffusionTerm(kappa, var=phi) - force
+
+
+def diffusion(x: Any, onsager: list, mu: list, source: Any) -> Any:
+    """∂X/∂t = div(L ∇μ) + source. μ is counted from its prediction, to keep its last digits."""
+    conduction = sum(DiffusionTerm(onsager[j], var=mu[j]) for j in range(len(mu)))
+    return TransientTerm(var=x) == conduction + source
+
+
+def fractions(phi: list) -> list:
+    """h = φ²/Σφ²"""
+    norm = sum(own**2 for own in phi)
+    return [fraction(own, norm) for own in phi]
+
+
+def forces(c: Coefficients, phi: list, mu: list, omega: list) -> list:
+    """m ∂g/∂φ + Σ (ω + a·∇μ/V_m) ∂h/∂φ, and the skew part of κ ∇²φ"""
+    on, norm = c.on, sum(own**2 for own in phi)
+    slopes = [on.slope(predicted) + on.slope(own) for predicted, own in zip(c.mu, mu)]
+    work = [on.to_cells @ dot(a, slopes) / c.molar_volume for a in c.antitrapping]
+    omega = [own + work[phase] for own, phase in zip(omega, c.phase)]
+    mean = dot(fractions(phi), omega)
+    return [
+        c.wells.barrier * well_slope(own, norm)
+        + mixture_slope(own, own_omega - mean, norm)
+        - c.wells.gradient * (on.divergence @ on.skew(own))
+        for own, own_omega in zip(phi, omega)
+    ]
+
+
+def sources(c: Coefficients, h: list, mu: list) -> list:
+    """supply − div(a ∂h/∂t − L ∇μ), for all of ∇μ that the DiffusionTerm does not hold"""
+    on, solutes = c.on, range(len(mu))
+    rate = [on.mean @ (own - past) / c.dt for own, past in zip(h, c.h_past)]
+    skew = [c.skew_share[j] * (on.skew(c.mu[j]) + on.skew(mu[j])) for j in solutes]
+    slopes = [on.slope(c.mu[j]) + skew[j] for j in solutes]
+    result = []
+    for k in solutes:
+        flux = dot(c.antitrapping[:, k], rate) - dot(c.onsager[k], slopes)
+        flux -= dot(c.drift[k], [on.mean @ own for own in mu])
+        result.append(c.supply[k] - dot(c.uptake[k], mu) - on.divergence @ flux)
+    return result
+
+
+def dot(left: Any, right: Any) -> Any:
+    """Σ left × right"""
+    return sum(one * other for one, other in zip(left, right, strict=True))

@@ -1,0 +1,58 @@
+"""The energy f of `physics.pair_energy` and its force, on a FiPy mesh.
+
+With D = ψ_a ∇ψ_b − ψ_b ∇ψ_a,   δ/δψ_a ∫ |D|² = 4 div(ψ_b D) − 2 ψ_b div D.
+"""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.engines.dual import value_of
+from pfpipe.solver.engines.fipy_equations import dot
+from pfpipe.solver.mesh.operators import Operators
+from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.pair_energy import FLOOR, FLOOR_STIFFNESS, QUARTIC, triple_energy
+
+
+def pair_terms(
+    on: Operators, wells: Wells, phase: Ints, phi: list, pull: Floats | None = None
+) -> tuple[Floats, list]:
+    """f in each cell, and δf/δφ for each grain. `pull` (grains, cells) adds −Σ pull ψ to f."""
+    density = np.zeros(len(on.volume))
+    excess, reach = wells.energy - wells.least_energy, 2 / wells.steepness  # l/4
+    if not excess.any():
+        return density, [0.0] * len(phi)
+    norm = sum(own**2 for own in phi)
+    scale = norm**-0.5
+    psi = [own * scale for own in phi]
+    h = [own**2 for own in psi]
+    by_psi: list[Any] = [0.0] * len(phi) if pull is None else list(-pull)
+
+    for a, b in combinations(range(len(phi)), 2):
+        if not (sigma := excess[phase[a], phase[b]]):
+            continue
+        mean_a, mean_b = on.mean @ psi[a], on.mean @ psi[b]
+        sine = mean_a * (on.difference @ psi[b]) - mean_b * (on.difference @ psi[a])
+        skew = mean_a * on.skew(psi[b]) - mean_b * on.skew(psi[a])
+        turning = sigma * reach * (sine * (1 + 2 * QUARTIC * sine**2) / on.distance + skew)
+        spreading = on.divergence @ turning
+        for own, other, mean, sign in (a, b, mean_b, 1), (b, a, mean_a, -1):
+            bending = 4 * (on.divergence @ (mean * turning)) - 2 * psi[other] * spreading
+            by_psi[own] = by_psi[own] + sign * bending + 2 * sigma / reach * psi[own] * h[other]
+        sine, slope = value_of(sine), value_of(sine) / on.distance
+        squared = slope * (slope * (1 + QUARTIC * sine**2) + value_of(skew))
+        density += sigma * (reach * (on.to_cells @ squared) + value_of(h[a] * h[b]) / reach)
+
+    for grains in combinations(range(len(phi)), 3):
+        if weight := triple_energy(wells.energy, *phase[list(grains)]) / reach:
+            density += weight * np.prod([value_of(h[own]) for own in grains], axis=0)
+            for own in grains:
+                one, other = (h[n] for n in grains if n != own)
+                by_psi[own] = by_psi[own] + 2 * weight * psi[own] * one * other
+
+    lack, floor = (1 - norm / FLOOR) * (value_of(norm) < FLOOR), FLOOR_STIFFNESS * wells.barrier
+    radial, lift = dot(by_psi, psi), 6 * floor / FLOOR * lack**2
+    force = [(by_psi[a] - radial * psi[a]) * scale - lift * phi[a] for a in range(len(phi))]
+    return density + floor * value_of(lack) ** 3, force
