@@ -16,7 +16,7 @@ from pfpipe.solver.mechanics.materials import Materials, Properties
 from pfpipe.solver.mechanics.solvers.conjugate_gradients import Mesh
 from pfpipe.solver.mechanics.solvers.one_dimensional import Radial, Slab
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
-from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.mesh.field_layout import Layout
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.parallel.threads import spread
@@ -99,15 +99,10 @@ class Equilibrium:
         self._modulus = float(moduli[:, 0].min())
         self._load_strain = loads.strain_scale(domain, float(moduli.max()))
         self._body = _body(part, space, loads, self._materials.stiffness)
-        self._gradient: Gradient | None = None
-        self._directions = np.empty((0, 1))
         has_normal = self._scheme == "rank-one" and domain.dimension > 1
-        self._varies_normal = has_normal and mechanics.normal_variation
-        if self._varies_normal:
-            self._gradient = SmoothGradient(part, width, self._body.share)
-            self._directions = junctions.directions(domain.dimension)
-        elif has_normal:
-            self._gradient = Gradient(part, width, self._body.share)
+        self._varies_normal = varies = has_normal and mechanics.normal_variation
+        self._gradient = _gradient(part, width, self._body.share, varies) if has_normal else None
+        self._directions = junctions.directions(domain.dimension) if varies else np.empty((0, 1))
         # Single precision halves the largest array of a 3D run, and rounds far below any tolerance.
         precision = np.float32 if domain.dimension == 3 else np.float64
         self._tangent: Floats = np.empty((part.count, space.strains, space.strains + 1), precision)
@@ -146,7 +141,7 @@ class Equilibrium:
             slope = self._materials.slope(
                 layout.grain, outputs.elastic, outputs.stress, outputs.scatter
             )
-        if isinstance(self._gradient, SmoothGradient):
+        if self._gradient and self._varies_normal:
             force = self._gradient.force(layout, outputs.torque)
             stiffness = self._gradient.stiffness(layout, outputs.bending)
         self._last = structure, strain
@@ -220,8 +215,21 @@ class Equilibrium:
         return sum(part[0] for part in parts), sum(part[1] for part in parts)
 
 
+def _gradient(part: Part, width: float, share: Floats, smooth: bool) -> Any:
+    if not isinstance(part.domain, MeshDomain):
+        return (SmoothGradient if smooth else Gradient)(part, width, share)
+    from pfpipe.solver.mechanics.homogenisation import unstructured_normals as on_mesh
+
+    kind = on_mesh.SmoothVertexGradient if smooth else on_mesh.VertexGradient
+    return kind(part.domain.mesh, width)
+
+
 def _body(part: Any, space: tensors.Space, loads: Loads, grains: Floats) -> Body:
     domain = part.domain
+    if isinstance(domain, MeshDomain):
+        from pfpipe.solver.mechanics.solvers.unstructured import UnstructuredBody
+
+        return UnstructuredBody(domain, space, loads, grains)
     if domain.dimension == 1:
         return Slab(part, loads) if domain.shape == "box" else Radial(domain, loads)
     if not part.parallel:

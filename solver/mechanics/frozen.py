@@ -5,12 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.mesh.field_layout import ABSENT, Layout
+from pfpipe.solver.mesh.narrow_band import everywhere
 
 
 def entries(domain: Domain, phi: Floats, cutoff: float = -1.0) -> tuple[Layout, Floats]:
-    """The layout and entries of the fields `phi` (cells, grains) where |φ| exceeds `cutoff`."""
+    """The layout and entries of the fields `phi` (cells, grains) where |φ| exceeds `cutoff`.
+
+    An unstructured mesh keeps every entry, and its layout links none to its neighbours.
+    """
+    if isinstance(domain, MeshDomain):
+        return everywhere(phi.shape[1], np.empty((domain.count, 0), np.int32)), phi.flatten()
     present = np.abs(phi) > cutoff
     cell, grain = np.nonzero(present)
     number = np.full(phi.shape, ABSENT, dtype=np.int32)

@@ -53,7 +53,7 @@ class Loads:
             held = [
                 s.value[component] for s in self.sides if s.held[component : component + 1].any()
             ]
-            held += [0.0] * (domain.shape != "box")
+            held += [0.0] * (domain.shape not in ("box", "mesh"))
             sizes.append(np.ptp(held or [0.0]) / max(domain.size))
         return float(max(sizes))
 
@@ -76,13 +76,14 @@ def read_loads(domain: Domain, space: tensors.Space, mechanics: Mechanics) -> Lo
     if mechanics.mean_strain is not None and mechanics.mean_stress is not None:
         raise SetupError("mechanics.mean_strain and mechanics.mean_stress: give only one of them.")
     # A slab or a plane section is endless along the axes that it lacks.
-    endless = {*domain.periodic, *range(domain.dimension if domain.shape == "box" else 2, 3)}
+    extended = domain.dimension if domain.shape in ("box", "mesh") else 2
+    endless = {*domain.periodic, *range(extended, 3)}
     strain_pairs = [domain.shape != "sphere" and {i, j} <= endless for i, j in tensors.PAIRS]
     stress_pairs = [{i, j} <= set(domain.periodic) for i, j in tensors.PAIRS]
     if domain.dimension == 1 and domain.periodic:
         stress_pairs = [i == 0 for i, _ in tensors.PAIRS]
-    strain = _mean("mean_strain", mechanics.mean_strain, np.array(strain_pairs))
-    stress = _mean("mean_stress", mechanics.mean_stress, np.array(stress_pairs))
+    strain = _mean(domain, "mean_strain", mechanics.mean_strain, np.array(strain_pairs))
+    stress = _mean(domain, "mean_stress", mechanics.mean_stress, np.array(stress_pairs))
     relaxed = np.array(stress_pairs) & (mechanics.mean_stress is not None)
 
     for (i, j), stretches in zip(tensors.PAIRS, relaxed | (strain != 0), strict=True):
@@ -105,7 +106,7 @@ def unbalanced(sides: tuple[Side, ...], what: str) -> SetupError:
     )
 
 
-def _mean(name: str, tensor: Floats | None, allowed: Flags) -> Floats:
+def _mean(domain: Domain, name: str, tensor: Floats | None, allowed: Flags) -> Floats:
     if tensor is None:
         return np.zeros(6)
     tensor = np.asarray(tensor, dtype=float)
@@ -119,7 +120,8 @@ def _mean(name: str, tensor: Floats | None, allowed: Flags) -> Floats:
         raise SetupError(
             f"mechanics.{name} loads periodic axes, so this domain takes "
             + (f"only its {', '.join(labels[allowed])} part" if allowed.any() else "none")
-            + ". Add to domain.periodic, or load a side in mechanics.boundary."
+            + (". A mesh has none:" if domain.shape == "mesh" else ". Add to domain.periodic, or")
+            + " load a side in mechanics.boundary."
         )
     return vector
 
@@ -127,15 +129,17 @@ def _mean(name: str, tensor: Floats | None, allowed: Flags) -> Floats:
 def _side(domain: Domain, space: tensors.Space, name: str, support: Support) -> Side:
     key, count = f"mechanics.boundary.{name}", space.components
     displacement, traction = support.displacement, support.traction
+    curved = name == "outer" and domain.shape != "mesh"  # a mesh may call any side that
     if support.radial_strain is not None:
-        if name != "outer":
+        if not curved:
             raise SetupError(
-                f"{key}.radial_strain is for the outer side of a round domain. Give a displacement."
+                f"{key}.radial_strain is for the outer side of a cylinder, sphere or quarter-disc "
+                "domain. Give a displacement."
             )
         if any(value is not None for value in (*displacement, *traction)):
             raise SetupError(f"{key}: radial_strain holds the whole side. Give nothing with it.")
         displacement, traction = (support.radial_strain * domain.size[0],), ()
-    radial = name == "outer" and max(len(displacement), len(traction)) <= 1
+    radial = curved and max(len(displacement), len(traction)) <= 1
     if radial and count == 2 and displacement and displacement[0] is not None:
         displacement = (displacement[0], 0.0)
 
@@ -155,7 +159,7 @@ def _side(domain: Domain, space: tensors.Space, name: str, support: Support) -> 
                     "displacement and a traction. Leave it free in one of them."
                 )
             held[component], value[component] = field == "displacement", number
-    if name == "outer" and held.any() and not held.all():
+    if curved and held.any() and not held.all():
         raise SetupError(
             f"{key}.displacement: the curved side takes both x and y, or one radial value."
         )

@@ -22,7 +22,7 @@ from pfpipe.solver.parallel.threads import spread
 
 # The standard deviation of S, in widths. Less lets corners wrinkle and costs iterations; more
 # blurs the film between two particles. From 0.12 to 0.3 a squareness moves by 5%.
-_SMOOTHING = 0.2
+SMOOTHING = 0.2
 # Enough for twelve cells to a width in three dimensions. Finer meshes are smoothed less far.
 _MOST_PASSES = 24
 # The φ below which the logarithm turns linear; well under any tail that is kept.
@@ -80,7 +80,7 @@ class SmoothGradient(Gradient):
         spacing = np.array(domain.spacing)
         if domain.shape == "quarter-disc":
             spacing[1] *= domain.size[0]
-        spreads = (_SMOOTHING * width / spacing) ** 2 / 2
+        spreads = (SMOOTHING * width / spacing) ** 2 / 2
         # No pass may give a neighbour more weight than the cell itself keeps.
         needed = 2 * spreads.sum() + spreads.max()
         self._passes = min(int(np.ceil(needed - 1e-9)), _MOST_PASSES)
@@ -89,8 +89,7 @@ class SmoothGradient(Gradient):
 
     def __call__(self, layout: Layout, phi: Floats) -> Floats:
         """The gradient (entries, dimension); not set in bulk cells."""
-        self._level, self._slope = np.empty(len(phi)), np.empty(len(phi))
-        spread(_logarithm, len(phi), self._smooth(layout, phi), self._level, self._slope)
+        self._level, self._slope = logarithm(self._smooth(layout, phi))
         return super().__call__(layout, self._level)
 
     def force(self, layout: Layout, torque: Floats) -> Floats:
@@ -106,8 +105,7 @@ class SmoothGradient(Gradient):
         It acts along the interface alone, and so does not hold back one that only advances.
         """
         axes = (0,) * len(self._weights)
-        # The 2 stands in for the other field of the pair, which turns the same normal.
-        total = 2 * _FELT * self._width**2 * bending * self._slope**2
+        total = felt(self._width, bending, self._slope)
         result = np.zeros((len(total), len(axes)))
         given = axes, layout.cell, layout.across, self._metric, self._level, total, result
         spread(_along_interface, len(total), *given)
@@ -122,6 +120,19 @@ class SmoothGradient(Gradient):
             spread(_diffuse, len(values), axes, layout.across, self._weights, before, values)
             self._part.refresh_entries(layout.start, values)
         return values
+
+
+def logarithm(phi: Floats) -> tuple[Floats, Floats]:
+    """asinh(φ/_FLOOR), which is zero where a field is absent, and its slope."""
+    level, slope = np.empty(phi.shape), np.empty(phi.shape)
+    spread(_logarithm, phi.size, phi.ravel(), level.ravel(), slope.ravel())
+    return level, slope
+
+
+def felt(width: float, bending: Floats, slope: Floats) -> Floats:
+    """The trace of the gradient coefficient that Newton's iteration is told of, J/m."""
+    # The 2 stands in for the other field of the pair, which turns the same normal.
+    return 2 * _FELT * width**2 * bending * slope**2
 
 
 @kernel
@@ -173,7 +184,6 @@ def _along_interface(
 
 @kernel
 def _logarithm(first: int, stop: int, phi: Floats, level: Floats, slope: Floats) -> None:
-    """asinh(φ/_FLOOR), which is zero where a field is absent, and its slope."""
     for e in range(first, stop):
         root = np.sqrt(phi[e] * phi[e] + _FLOOR**2)
         level[e] = np.copysign(np.log((abs(phi[e]) + root) / _FLOOR), phi[e])

@@ -3,15 +3,16 @@
 from itertools import combinations
 
 import numpy as np
-from scipy.linalg import null_space, qr
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mechanics import tensors
-from pfpipe.solver.mechanics.loads import Side, unbalanced
+from pfpipe.solver.mechanics.loads import Side
 from pfpipe.solver.mechanics.solvers.elements import node_counts
+from pfpipe.solver.mechanics.solvers.rigid_motion import FreeMotion, rigid_motions
 from pfpipe.solver.mesh.domain import Domain
-from pfpipe.solver.parallel.communicator import ALONE, Ranks
+
+Hold = tuple[Side, np.ndarray, Floats]  # a side, the unknowns that it holds, and their values
 
 
 class Supports:
@@ -40,27 +41,20 @@ class Supports:
             holds.append((side, self._unknowns(nodes)[:, held].ravel(), value[:, held].ravel()))
             loaded.append(self._unknowns(nodes)[:, ~held].ravel())
             forces.append(self._forces(side, value)[:, ~held].ravel())
-        for one, other in combinations(holds, 2):
-            _check_corner(one, other)
-        fixed = [np.zeros(0, dtype=int), *(unknowns for _, unknowns, _ in holds)]
-        values = [np.zeros(0), *(value for _, _, value in holds)]
+        self.fixed, self.values = merge_held(holds)
         if self._polar and (centre := _centre(sides)) is not None:
             nodes, self.held[0, 0] = self._on(0, 0), True
-            fixed.append(self._unknowns(nodes).ravel())
-            values.append(np.einsum("nij,i->nj", self.frames(nodes), centre).ravel())
-        self.fixed, first = np.unique(np.concatenate(fixed), return_index=True)
-        self.values = np.concatenate(values)[first]
+            values = np.einsum("nij,i->nj", self.frames(nodes), centre)
+            self.fixed, first = np.unique(
+                np.append(self.fixed, self._unknowns(nodes)), return_index=True
+            )
+            self.values = np.append(self.values, values)[first]
         self.loaded, position = np.unique(np.concatenate(loaded), return_inverse=True)
         self.forces = np.bincount(position, np.concatenate(forces)).astype(float)
 
-        blocked = self._rigid_at(self.fixed)
-        self._free = null_space(blocked.T @ blocked, rcond=1e-12)
-        motion = self._rigid_at(self.loaded) @ self._free
-        if (np.abs(self.forces @ motion) > 1e-7 * np.abs(self.forces).sum()).any():
-            raise unbalanced(sides, "force or moment")
-        self.pins = self.loaded[:0]
-        if motion.size:
-            self.pins = self.loaded[qr(motion.T, mode="r", pivoting=True)[1][: motion.shape[1]]]
+        rigid = self._rigid_at(self.fixed), self._rigid_at(self.loaded)
+        self.motion = FreeMotion(domain, sides, *rigid, self.forces)
+        self.pins = self.loaded[self.motion.pins]
 
     def frames(self, nodes: np.ndarray) -> Floats:
         """The matrices (nodes, d, d) that take the nodes' components to Cartesian ones."""
@@ -68,23 +62,6 @@ class Supports:
         if not self._polar:
             return np.broadcast_to(np.eye(d), (len(nodes), d, d))
         return tensors.about_z(nodes % self._nodes[1] * self._domain.spacing[1])[:, :2, :2]
-
-    def remove_drift(
-        self, displacement: Floats, points: Floats, share: Floats, ranks: Ranks = ALONE
-    ) -> None:
-        """Subtract the free rigid motion that best fits `displacement` (cells, d) at `points`."""
-        if not self._free.size:
-            return
-        components = range(self._domain.dimension)
-        gram, overlap = 0.0, 0.0
-        for i in components:
-            motion = self._rigid(points, i) @ self._free
-            gram += motion.T @ (share[:, None] * motion)
-            overlap += motion.T @ (share * displacement[:, i])
-        gram, overlap = ranks.sum(gram), ranks.sum(overlap)
-        drift = self._free @ np.linalg.lstsq(np.atleast_2d(gram), np.atleast_1d(overlap))[0]
-        for i in components:
-            displacement[:, i] -= self._rigid(points, i) @ drift
 
     def _on(self, axis: int, end: int) -> np.ndarray:
         return np.take(np.arange(self._count).reshape(self._nodes), -end, axis=axis).ravel()
@@ -106,16 +83,6 @@ class Supports:
                 traction[[0, -1], 1] = side.value[0] * np.sin(half) * np.array([1, -1])
         return area[:, None] * traction
 
-    def _rigid(self, points: Floats, component: int) -> Floats:
-        """One Cartesian component (points, motions) of each translation and rotation."""
-        domain = self._domain
-        points = points / max(domain.size)
-        open_axes = [axis for axis in range(domain.dimension) if axis not in domain.periodic]
-        motions = [np.full(len(points), float(a == component)) for a in range(domain.dimension)]
-        for a, b in combinations(open_axes, 2):
-            motions.append((component == b) * points[:, a] - (component == a) * points[:, b])
-        return np.stack(motions, axis=1)
-
     def _rigid_at(self, unknowns: np.ndarray) -> Floats:
         """The rigid motions' values (unknowns, motions)."""
         components, nodes = np.divmod(unknowns, self._count)
@@ -125,7 +92,10 @@ class Supports:
         if self._polar:
             points = points[:, :1] * frames[:, :, 0]
         direction = frames[np.arange(len(nodes)), :, components]
-        parts = [direction[:, [i]] * self._rigid(points, i) for i in range(self._domain.dimension)]
+        parts = [
+            direction[:, [i]] * rigid_motions(self._domain, points, i)
+            for i in range(self._domain.dimension)
+        ]
         return np.sum(parts, axis=0)
 
 
@@ -137,7 +107,16 @@ def node_lengths(domain: Domain, axis: int) -> Floats:
     return length
 
 
-def _check_corner(*holds: tuple[Side, np.ndarray, Floats]) -> None:
+def merge_held(holds: list[Hold]) -> tuple[np.ndarray, Floats]:
+    """The unknowns that any side holds, and their values, on which the sides must agree."""
+    for one, other in combinations(holds, 2):
+        _check_corner(one, other)
+    fixed = np.concatenate([np.zeros(0, dtype=int), *(unknowns for _, unknowns, _ in holds)])
+    fixed, first = np.unique(fixed, return_index=True)
+    return fixed, np.concatenate([np.zeros(0), *(values for _, _, values in holds)])[first]
+
+
+def _check_corner(*holds: Hold) -> None:
     (one, unknowns, values), (other, other_unknowns, other_values) = holds
     _, mine, theirs = np.intersect1d(unknowns, other_unknowns, return_indices=True)
     scale = np.abs(np.concatenate([values, other_values])).max(initial=0)

@@ -1,6 +1,7 @@
 """Equilibrium in two and three dimensions, by matrix-free conjugate gradients."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +28,8 @@ from pfpipe.solver.parallel.threads import spread
 MOST_ITERATIONS = 5000
 _SLENDER = 4.0  # beyond this aspect ratio a strip bends too easily for an inexact preconditioner
 _KORN = 0.05  # a square's softest mode against the componentwise preconditioner, with a margin
+
+Operator = Callable[[Floats, Floats], None]  # writes its result to the second array
 
 
 class Mesh:
@@ -56,7 +59,7 @@ class Mesh:
 
         closed = [size for axis, size in enumerate(domain.size) if axis not in domain.periodic]
         aspect = max(domain.size) / min(closed or domain.size)
-        self._invert: Callable[[Floats, Floats], None]
+        self._invert: Operator
         if not exact and domain.dimension == 2 and (domain.shape != "box" or aspect > _SLENDER):
             self._invert = _factorised(domain, self._elements.reference, supports)
         else:
@@ -65,7 +68,17 @@ class Mesh:
 
     def solve(self, tangent: Floats, allowed: float) -> tuple[Floats, float]:
         """The cells' strains, and the energy of the hourglass modes and the loads, per volume."""
-        self._iterate(tangent, allowed * self._softest)
+
+        def multiply(source: Floats, force: Floats) -> None:
+            self._assembly.forces(tangent, 0.0, source, force)
+            force[self._fixed] = 0.0
+
+        residual = self._work[0]
+        self._assembly.forces(tangent, 1.0, self.unknowns, residual)
+        residual[self._loaded] -= self._forces
+        residual[self._fixed] = 0.0
+        allowed *= self._softest
+        self.iterations = iterate(multiply, self._precondition, self.unknowns, self._work, allowed)
         strain = np.empty((self._domain.count, self._space.strains))
         hourglass = self._assembly.strains(tangent, self.unknowns, strain)
         return strain, hourglass - float((self._forces * self.unknowns[self._loaded]).sum())
@@ -80,7 +93,7 @@ class Mesh:
         points = domain.points()
         gradient = np.einsum("s,sij->ij", self.unknowns[self._nodal :], self._space.dyad)
         displacement = values.reshape(-1, d)
-        self._supports.remove_drift(displacement, points, self.share)
+        self._supports.motion.remove(displacement, points, self.share)
         return displacement + points @ gradient
 
     def state(self) -> dict[str, Floats]:
@@ -91,31 +104,36 @@ class Mesh:
         """Take up a `state()`."""
         self.unknowns[:] = state["unknowns"]
 
-    def _iterate(self, tangent: Floats, allowed: float) -> None:
-        # The preconditioned residual and the matrix product are never needed together.
-        excess, direction, scratch = self._work
-        size = len(excess)
-        self._assembly.forces(tangent, 1.0, self.unknowns, excess)
-        excess[self._loaded] -= self._forces
-        excess[self._fixed] = 0.0
-        previous, squared = np.inf, sum(spread(_inner, size, excess, excess))
-        for self.iterations in range(MOST_ITERATIONS):
-            self._invert(excess[: self._nodal], scratch[: self._nodal])
-            scratch[self._nodal :] = self._mean_compliance @ excess[self._nodal :]
-            scratch[self._fixed] = 0.0
-            error = sum(spread(_inner, size, excess, scratch))
-            if not error > allowed:
-                return
-            spread(_redirect, size, error / previous, scratch, direction)
-            self._assembly.forces(tangent, 0.0, direction, scratch)
-            scratch[self._fixed] = 0.0
-            step = error / sum(spread(_inner, size, direction, scratch))
-            before, previous = squared, error
-            squared = sum(spread(_advance, size, step, direction, scratch, self.unknowns, excess))
-            if 5 * error * squared < allowed * before:  # plainly done: spare a transform
-                self.iterations += 1
-                return
-        raise not_reached()
+    def _precondition(self, residual: Floats, result: Floats) -> None:
+        self._invert(residual[: self._nodal], result[: self._nodal])
+        result[self._nodal :] = self._mean_compliance @ residual[self._nodal :]
+        result[self._fixed] = 0.0
+
+
+def iterate(
+    multiply: Operator, precondition: Operator, unknowns: Floats, work: Floats, allowed: float
+) -> int:
+    """Correct `unknowns` until r·M⁻¹r is within `allowed`, and return the number of iterations.
+
+    `work` is (3, unknowns), and starts with the residual r.
+    """
+    # The preconditioned residual and the matrix product are never needed together.
+    residual, direction, scratch = work
+    size = len(residual)
+    previous, squared = np.inf, sum(spread(_inner, size, residual, residual))
+    for iterations in range(MOST_ITERATIONS):
+        precondition(residual, scratch)
+        error = sum(spread(_inner, size, residual, scratch))
+        if not error > allowed:
+            return iterations
+        spread(_redirect, size, error / previous, scratch, direction)
+        multiply(direction, scratch)
+        step = error / sum(spread(_inner, size, direction, scratch))
+        before, previous = squared, error
+        squared = sum(spread(_advance, size, step, direction, scratch, unknowns, residual))
+        if 5 * error * squared < allowed * before:  # plainly done: spare a preconditioning
+            return iterations + 1
+    raise not_reached()
 
 
 def not_reached() -> ConvergenceError:
@@ -126,9 +144,7 @@ def not_reached() -> ConvergenceError:
     )
 
 
-def _factorised(
-    domain: Domain, reference: Floats, supports: Supports
-) -> Callable[[Floats, Floats], None]:
+def _factorised(domain: Domain, reference: Floats, supports: Supports) -> Operator:
     """The exact inverse of the reference matrix of a two-dimensional mesh, by sparse LU."""
     nodes = node_counts(domain)
     count = int(np.prod(nodes))
@@ -136,7 +152,12 @@ def _factorised(
     values = np.repeat(reference, domain.count // len(reference), axis=0)
     positions = np.repeat(unknowns, 8, axis=1).ravel(), np.tile(unknowns, 8).ravel()
     free = np.setdiff1d(np.arange(2 * count), np.concatenate([supports.fixed, supports.pins]))
-    matrix = sparse.csc_array((values.ravel(), positions))[free][:, free]
+    return factorised(sparse.csc_array((values.ravel(), positions)), free)
+
+
+def factorised(matrix: Any, free: np.ndarray) -> Operator:
+    """The inverse of a stiffness matrix in its `free` unknowns, by sparse LU."""
+    matrix = sparse.csc_array(matrix)[free][:, free]
     factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
     def invert(residual: Floats, result: Floats) -> None:

@@ -43,5 +43,11 @@ def choose_reference(
     stiffness, compliance = mean[:s, :s], np.zeros((s, s))
     relaxed = np.ix_(loads.relaxed[:s], loads.relaxed[:s])
     compliance[relaxed] = np.linalg.inv(stiffness[relaxed])
+    return Reference(stiffness, compliance, softest(stiffness, grains))
+
+
+def softest(stiffness: Floats, grains: Floats) -> float:
+    """The least ratio of a grain's energy to that of `stiffness` (s, s), and at most 1."""
+    s = len(stiffness)
     relative = np.linalg.eigvals(np.linalg.solve(stiffness, grains[:, :s, :s]))
-    return Reference(stiffness, compliance, min(1.0, float(relative.real.min())))
+    return min(1.0, float(relative.real.min()))

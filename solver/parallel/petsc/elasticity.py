@@ -85,7 +85,7 @@ class MpiMesh:
         values = self._everywhere(self._unknowns)[: nodes.size].reshape(d, *nodes.shape)
         displacement, points = np.zeros((part.count, d)), part.points()
         part.inside(displacement)[...] = at_centres(np.moveaxis(values, 0, -1), nodes.cells)
-        self._cycle.supports.remove_drift(displacement, points, self.share, part.ranks)
+        self._cycle.supports.motion.remove(displacement, points, self.share, part.ranks)
         gradient = np.einsum("s,sij->ij", self._unknowns[nodes.size :], self._space.dyad)
         displacement += points @ gradient
         part.refresh(displacement)
