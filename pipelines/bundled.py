@@ -33,14 +33,33 @@ def example_text(name: str) -> str:
     return example_path(name).read_text("utf-8")
 
 
+def example_mesh(name: str) -> Path | None:
+    """The mesh file of a bundled example, if it has one."""
+    mesh = tomllib.loads(example_text(name))["domain"].get("mesh")
+    return _FOLDER / mesh if mesh else None
+
+
 def write_example(name: str, output: str | Path | None = None, *, overwrite: bool = False) -> Path:
-    """Write a bundled example out to edit, by default as NAME.toml in the working folder."""
+    """Write a bundled example out to edit, by default as NAME.toml in the working folder.
+
+    Its mesh, if it has one, is written beside it.
+    """
     source = example_path(name)
     path = Path(output or ".").expanduser()
     if path.is_dir():
         path /= source.name
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists already. Choose another name with -o, or add --overwrite.")
+    contents = {path: source.read_bytes()}
+    if mesh := example_mesh(name):
+        beside, content = path.with_name(mesh.name), mesh.read_bytes()
+        if beside == path or (beside.exists() and beside.read_bytes() != content and not overwrite):
+            raise InputError(
+                f"{beside} is needed for the example's mesh, and would be lost. "
+                "Choose another place with -o, or add --overwrite."
+            )
+        contents[beside] = content
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(source.read_bytes())
+    for target, content in contents.items():
+        target.write_bytes(content)
     return path

@@ -6,6 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from pfpipe.pipelines.meshes.line import mesh_profile
+from pfpipe.pipelines.meshes.stored import is_on_mesh
+
 
 def space(fields: xr.Dataset) -> list[str]:
     """The spatial dimensions."""
@@ -23,8 +26,10 @@ def profile(fields: xr.Dataset) -> tuple[xr.Dataset, str]:
     """The fields along one line, and the name of its coordinate.
 
     The line runs through the middle of a box, along x unless the phases change only across it, or
-    along the radius of a quarter disc that is next to the x axis.
+    along the radius of a quarter disc that is next to the x axis. On a mesh, see `mesh_profile`.
     """
+    if is_on_mesh(fields):
+        return mesh_profile(fields)
     axes = space(fields)
     if axes == ["cell"]:
         ray = fields.isel(cell=slice(None, None, polar_shape(fields)[1]))

@@ -1,4 +1,4 @@
-"""Saying what a database, a table, a run folder or a case holds."""
+"""Saying what a database, a table, a run folder, a case or a mesh holds."""
 
 import logging
 from pathlib import Path
@@ -7,13 +7,14 @@ from typing import Any
 from pfpipe import precompute, tdb
 from pfpipe.pipelines.case.load import is_case, load_case
 from pfpipe.pipelines.errors import naming
+from pfpipe.pipelines.meshes.mesh_file import read_mesh_file
 from pfpipe.pipelines.run_folder import files, is_run, open_run
 
 _log = logging.getLogger(__name__)
 
 
 def inspect(*paths: str | Path) -> dict[str, Any]:
-    """A summary as plain data, whose "kind" is "database", "tables", "run" or "case".
+    """A summary as plain data, whose "kind" is "database", "tables", "run", "case" or "mesh".
 
     Several paths are databases, which are merged.
     """
@@ -21,6 +22,8 @@ def inspect(*paths: str | Path) -> dict[str, Any]:
     local = Path(first).expanduser()
     if len(paths) == 1 and is_run(local):
         return {"kind": "run", **_describe_run(local)}
+    if len(paths) == 1 and local.suffix.lower() == ".msh":
+        return {"kind": "mesh", **read_mesh_file(local).summary()}
     if len(paths) == 1 and is_case(first):
         case = load_case(first)
         with naming(first):

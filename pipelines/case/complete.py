@@ -10,10 +10,11 @@ from pfpipe.pipelines.case.composition import by_component, mole_fractions
 from pfpipe.pipelines.case.one_grain import check_one_grain
 from pfpipe.pipelines.case.schema import MAX_CELLS, Case
 from pfpipe.pipelines.case.section import KeyProblem, match_name
+from pfpipe.pipelines.meshes.for_case import attach_mesh, check_on_mesh, group_name, side_name
 from pfpipe.pipelines.tables.cache import atomic_masses
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table.diffusivity import modes
-from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.tdb import bundled_databases
 
 CELLS_PER_WIDTH = 6
@@ -23,15 +24,18 @@ _CELLS_BEFORE_TABLES = 100
 _UNESCAPED = str.maketrans({"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r"})
 
 
-def complete(case: Case, folder: Path) -> None:
+def complete(case: Case, folder: Path, kept_mesh: Path | None = None) -> None:
     """Spell every name as the case defines it, fill in defaults, and start paths at `folder`."""
     case.system.database = [_database(name, folder) for name in case.system.database]
+    if case.domain.mesh is not None:
+        attach_mesh(case, _path(case.domain.mesh, folder, "domain.mesh"), kept_mesh)
     _phases(case)
     _coats(case, folder)
     _alloy(case)
     if case.interface is None:
         check_one_grain(case)
-    _domain(case)
+    if not case.domain.file:
+        _domain(case)
     independent = case.system.components[:-1]
     case.tables.mu = by_component(case.tables.mu, independent, "tables.mu")
     case.reservoirs = _by_side(case, case.reservoirs, "reservoirs")
@@ -43,6 +47,8 @@ def complete(case: Case, folder: Path) -> None:
             reservoir.flux = by_component(reservoir.flux, independent, f"{key}.flux")
     if case.mechanics:
         case.mechanics.boundary = _by_side(case, case.mechanics.boundary, "mechanics.boundary")
+    if case.domain.file:
+        check_on_mesh(case)
     if interface := case.interface:
         interface.pair_energy = _by_pair(case, interface.pair_energy, "interface.pair_energy")
         interface.pair_mobility = _by_pair(case, interface.pair_mobility, "interface.pair_mobility")
@@ -51,6 +57,8 @@ def complete(case: Case, folder: Path) -> None:
 def solver_domain(case: Case) -> Domain:
     """The case's domain as the solver takes it."""
     domain = case.domain
+    if domain.file:
+        return MeshDomain(domain.geometry())
     periodic = tuple(sorted({"xyz".index(axis) for axis in domain.periodic}))
     return Domain(domain.shape, tuple(domain.size), tuple(domain.cells), periodic)
 
@@ -172,7 +180,9 @@ def _coats(case: Case, folder: Path) -> None:
             raise KeyProblem(
                 f"{key}.region", "is missing, so this coat would hide those before it."
             )
-        axes = "xyz"[: len(case.domain.size)] if case.domain.shape == "box" else ""
+        if coat.region and coat.region.group is not None:
+            coat.region.group = group_name(case, coat.region.group, f"{key}.region.group")
+        axes = "xyz"[: len(case.domain.size)] if case.domain.shape in ("box", "mesh") else ""
         if coat.region and coat.region.axis and coat.region.axis not in axes:
             raise KeyProblem(f"{key}.region.axis", "the domain has no such axis. Remove it.")
 
@@ -240,11 +250,15 @@ def _default_cells(case: Case) -> list[int]:
 
 
 def _by_side(case: Case, table: dict[str, Any], key: str) -> dict[str, Any]:
-    sides = solver_domain(case).sides
-    if table and not sides:
+    sides, file = solver_domain(case).sides, case.domain.file
+    if file:
+        names = [side_name(file, side, f"{key}.{side}") for side in table]
+    elif table and not sides:
         raise KeyProblem(key, "every axis is periodic, so the domain has no sides. Remove this.")
-    kind = "a side of this domain (a periodic axis has none)"
-    result = {match_name(side, sides, f"{key}.{side}", kind): item for side, item in table.items()}
+    else:
+        kind = "a side of this domain (a periodic axis has none)"
+        names = [match_name(side, sides, f"{key}.{side}", kind) for side in table]
+    result = dict(zip(names, table.values(), strict=True))
     if len(result) < len(table):
         raise KeyProblem(key, "a side is given twice. Keep one.")
     return result

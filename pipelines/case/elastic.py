@@ -202,7 +202,8 @@ class Mechanics(Section):
     )
     """How strain is shared among the phases inside an interface."""
     boundary: dict[str, Support] = Field(default_factory=dict)
-    """For each side: left, right, bottom, top, back, front, outer. A side not named is free."""
+    """For each side: left, right, bottom, top, back, front, outer, or a mesh's own. A side not
+    named is free."""
     mean_strain: StrainTensor | None = None
     """Loads the periodic axes: one number, a diagonal or 3x3. Without a load it is zero."""
     mean_stress: StressTensor | None = None

@@ -58,7 +58,7 @@ class Voronoi(Section):
 
 
 class Region(Section):
-    """Where a coat is painted: one of layer, ball, box, particles and voronoi."""
+    """Where a coat is painted: one of layer, ball, box, particles, voronoi and group."""
 
     layer: Annotated[list[values.Position], Field(min_length=2, max_length=2)] | None = None
     """`[from, to]` along `axis`, or along r in a round domain."""
@@ -68,11 +68,13 @@ class Region(Section):
     box: Box | None = None
     particles: Particles | None = None
     voronoi: Voronoi | None = None
+    group: values.NameOrNumber | None = None
+    """A physical group of the mesh's cells: its name or, if it has none, its number."""
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
-        if len(self.given("layer", "ball", "box", "particles", "voronoi")) != 1:
-            raise ValueError("give exactly one of layer, ball, box, particles and voronoi.")
+        if len(self.given("layer", "ball", "box", "particles", "voronoi", "group")) != 1:
+            raise ValueError("give exactly one of layer, ball, box, particles, voronoi and group.")
         if self.axis and not self.layer:
             raise KeyProblem("axis", "only a layer has an axis. Remove it.")
         if self.layer and self.layer[0] >= self.layer[1]:

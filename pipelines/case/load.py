@@ -31,17 +31,18 @@ _EXPECTED = {
 }
 
 
-def load_case(case: CaseLike, overrides: Overrides = ()) -> Case:
+def load_case(case: CaseLike, overrides: Overrides = (), *, kept_mesh: Path | None = None) -> Case:
     """Read and check a case.
 
     `case` is a TOML file, a bundled example's name, a run folder, a dict shaped like the file, or
     a `Case`. `overrides` are "key=value" strings as for `--set`, or a dict of keys and values.
+    `kept_mesh` is a resumed run's copy of the mesh, which is read if `domain.mesh` is gone.
     """
     name, folder = case_name(case), Path.cwd()
     if isinstance(case, Case):
         tables = case.model_dump(mode="json", exclude_none=True)
         if "cells" not in case.domain.model_fields_set:
-            del tables["domain"]["cells"]
+            tables["domain"].pop("cells", None)
         if case.mechanics and "normal_variation" not in case.mechanics.model_fields_set:
             del tables["mechanics"]["normal_variation"]  # a resumed run keeps its own
     elif isinstance(case, Mapping):
@@ -54,7 +55,7 @@ def load_case(case: CaseLike, overrides: Overrides = ()) -> Case:
     apply_overrides(tables, overrides)
     try:
         loaded = Case.model_validate(tables)
-        complete(loaded, folder)
+        complete(loaded, folder, kept_mesh)
     except KeyProblem as problem:
         raise InputError(f"{name}: {problem.key}: {problem}") from None
     except ValidationError as error:

@@ -7,7 +7,15 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import tomli_w
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    model_serializer,
+    model_validator,
+)
 from pydantic.json_schema import GenerateJsonSchema
 
 from pfpipe.pipelines.case import values
@@ -23,7 +31,9 @@ from pfpipe.pipelines.case.initial import Coat
 from pfpipe.pipelines.case.ranges import PotentialRange
 from pfpipe.pipelines.case.section import KeyProblem, Section
 from pfpipe.pipelines.case.values import ANY_CASE, either, is_list, one_or_more
+from pfpipe.pipelines.meshes.mesh_file import MeshFile
 from pfpipe.solver import problem
+from pfpipe.solver.mesh.unstructured import UnstructuredMesh
 
 MAX_COMPONENTS = 5
 MAX_PHASES = 32
@@ -162,20 +172,60 @@ class Interface(Section):
 
 
 class Domain(Section):
-    """The shape and its cells."""
+    """The shape and its cells, or a mesh."""
 
     shape: Annotated[Literal["box", "cylinder", "sphere", "quarter-disc"], ANY_CASE] = "box"
     """A box starts at 0. A cylinder and a sphere vary along r alone."""
     size: Annotated[
         list[values.Length], Field(min_length=1, max_length=3), one_or_more(values.Length)
-    ]
-    """One to three lengths of a box, or the radius of a round domain."""
+    ] = Field(default_factory=list)
+    """One to three lengths of a box, or the radius of a round domain. Needed without `mesh`."""
     cells: Annotated[list[values.Count], one_or_more(int)] = Field(default_factory=list)
     """For each size; `[radial, angular]` in the quarter disc. Without it, six to an interface
     width (and 24 around a quarter disc of concentric layers). With no `[interface]`, eight to
     the distance that the slowest solute diffuses by the first frame."""
     periodic: Annotated[list[values.Axis], one_or_more(values.Axis)] = Field(default_factory=list)
     """The axes of a box that wrap, such as `["y"]`."""
+    mesh: str | None = None
+    """In place of all the above: a gmsh file of triangles, quadrilaterals or tetrahedra."""
+    mesh_unit: values.LengthUnit | None = None
+    """The unit of that file's coordinates, such as `"um"`. Without one they are in metres."""
+
+    _file: MeshFile | None = None
+
+    @model_validator(mode="after")
+    def _shape_or_mesh(self) -> Self:
+        if self.mesh is not None:
+            for key in ("shape", "size", "cells", "periodic"):
+                if key in self.model_fields_set:
+                    raise KeyProblem(key, "cannot go with mesh, which settles it. Remove one.")
+        elif self.mesh_unit is not None:
+            raise KeyProblem("mesh_unit", 'needs mesh = "FILE.msh". Add that, or remove this.')
+        elif not self.size:
+            raise KeyProblem("size", 'is missing. Add it, such as ["30 um"], or give a mesh.')
+        return self
+
+    @model_serializer(mode="wrap")
+    def _as_typed(self, plain: Any) -> Any:
+        """A loaded mesh has the shape "mesh", a size and cells, which no case file may give."""
+        if self.mesh is None:
+            return plain(self)
+        unit = {"mesh_unit": f"{self.mesh_unit!r} m"} if self.mesh_unit else {}
+        return {"mesh": self.mesh, **unit}
+
+    @property
+    def file(self) -> MeshFile | None:
+        """What `mesh` held when the case was loaded."""
+        return self._file
+
+    @file.setter
+    def file(self, file: MeshFile) -> None:
+        self._file = file
+
+    def geometry(self) -> UnstructuredMesh:
+        """The mesh of a loaded case that has one, in m."""
+        assert self._file is not None
+        return self._file.mesh(self.mesh_unit or 1.0)
 
 
 class Reservoir(Section):
@@ -225,7 +275,8 @@ class Solver(Section):
     """The numerics."""
 
     engine: Annotated[Literal["compiled", "terms"], ANY_CASE] = problem.Numerics.engine
-    """`"terms"` is the slow, readable reference, written with FiPy's terms."""
+    """`"terms"` is the slow, readable reference, written with FiPy's terms. On a mesh it is the
+    default, and the only one."""
     tolerance: Annotated[values.Tolerance, Field(lt=1)] = problem.Numerics.tolerance
     """The error in φ that one step may make."""
     first_step: values.Duration | None = None

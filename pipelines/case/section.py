@@ -28,6 +28,8 @@ def suggest(typed: str, known: Iterable[str], listed: str = "The choices are") -
 def match_name(typed: str, known: Iterable[str], key: str, kind: str) -> str:
     """The known name that `typed` is, in any letter case."""
     known = list(known)
+    if typed in known:  # a mesh may have names that differ only in case
+        return typed
     for name in known:
         if name.casefold() == typed.strip().casefold():
             return name

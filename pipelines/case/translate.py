@@ -126,6 +126,8 @@ def _region(region: initial.Region) -> regions.Region:
         return regions.Ball(tuple(region.ball.centre), region.ball.radius)
     if region.box:
         return regions.Box(tuple(region.box.lower), tuple(region.box.upper))
+    if region.group is not None:
+        return regions.Group(region.group)
     if region.particles:
         return regions.Particles(**dict(region.particles))
     assert region.voronoi is not None

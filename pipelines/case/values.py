@@ -97,6 +97,14 @@ def _not_a_flag(value: Any) -> Any:
     return value
 
 
+def _one_of(unit: Any) -> Any:
+    return f"1 {unit}" if isinstance(unit, str) and unit.strip()[:1].isalpha() else unit
+
+
+def _as_text(name: Any) -> Any:
+    return str(name) if type(name) is int else name
+
+
 def split_names(names: Any) -> Any:
     """Upper-case names from a list, or from one string with commas or spaces."""
     names = listed(names)
@@ -143,6 +151,7 @@ Interdiffusivity = Annotated[float, INTERDIFFUSIVITY]
 MolarVolume = Annotated[float, Measure("m^3/mol", '"7.1 cm^3/mol"', (1e-6, 1e-3))]
 Width = Annotated[float, Measure("m", '"0.3 um"', (1e-11, 1e-3))]
 Length = Annotated[float, Measure("m", '"30 um"', (1e-11, 0.2))]
+LengthUnit = Annotated[float, Measure("m", '"um"'), BeforeValidator(_one_of)]
 Position = Annotated[float, Measure("m", '"30 um"', (0.0, 0.2), "any")]
 Displacement = Annotated[float, Measure("m", '"0.1 um"', (0.0, 1e-3), "any")]
 Duration = Annotated[float, Measure("s", '"90 s", "2 h" or "30 days"')]
@@ -161,4 +170,5 @@ Tolerance = Annotated[float, Measure("", "1e-3")]
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Count = Annotated[Whole, Field(ge=1)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
+NameOrNumber = Annotated[str, BeforeValidator(_as_text, json_schema_input_type=str | int)]
 Axis = Annotated[Literal["x", "y", "z"], ANY_CASE]

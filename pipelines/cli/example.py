@@ -1,12 +1,14 @@
 """`pfpipe example`."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from pfpipe import pipelines
+from pfpipe.pipelines.bundled import example_mesh
 
 
 def command(
@@ -31,5 +33,8 @@ def command(
             print(f"{example:{max(map(len, titles))}}  {title}")
     elif str(output) == "-":
         print(pipelines.example_text(name), end="")
+        if mesh := example_mesh(name):
+            print(f"This case needs {mesh.name} beside it: -o FILE writes both.", file=sys.stderr)
     else:
-        print(f"Wrote {pipelines.write_example(name, output, overwrite=overwrite)}")
+        path, mesh = pipelines.write_example(name, output, overwrite=overwrite), example_mesh(name)
+        print(f"Wrote {path}" + (f" and {path.with_name(mesh.name)}" if mesh else ""))

@@ -12,14 +12,17 @@ from pfpipe import pipelines
 def command(
     paths: Annotated[
         list[str],
-        Argument(metavar="DB... | TABLES | OUT | CASE", help="Databases, or one of the others."),
+        Argument(
+            metavar="DB... | TABLES | OUT | CASE | MESH", help="Databases, or one of the others."
+        ),
     ],
     as_json: Annotated[bool, Option("--json", help="Print JSON, in SI units.")] = False,
 ) -> None:
-    """Say what a database, a table, a run or a case holds.
+    """Say what a database, a table, a run, a case or a gmsh mesh holds.
 
     For a database: its elements, its phases, and the elements that have a mobility in each.
     A case is checked as far as it can be without its tables, and shown in SI with its defaults.
+    For a .msh file: its elements, groups and sides, and its corners in its own unit.
     """
     summary = pipelines.inspect(*paths)
     if as_json:

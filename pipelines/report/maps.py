@@ -1,4 +1,4 @@
-"""Fields over a plane: a two-dimensional domain, or three slices of a box."""
+"""Fields over a plane: a two-dimensional domain, or three slices of a solid."""
 
 from collections.abc import Callable, Iterator, Sequence
 from math import ceil
@@ -13,12 +13,17 @@ from numpy.typing import NDArray
 
 from pfpipe.pipelines.cuts import polar_shape, space
 from pfpipe.pipelines.errors import InputError
+from pfpipe.pipelines.meshes.locate import cells_at
+from pfpipe.pipelines.meshes.stored import is_on_mesh, stored_mesh
 from pfpipe.pipelines.report.film import Film
 from pfpipe.pipelines.report.frames import MOST_FRAMES, choose_frames
 from pfpipe.pipelines.report.runs import RunLike, labelled
 from pfpipe.pipelines.report.style import Unit, colours, length_unit, new_figure, plain, stress_unit
+from pfpipe.solver.mesh.unstructured import NONE
 
 _MOST_PIXELS = 1024  # along a side
+_MESH_PIXELS = 400, 800  # the fewest and most along a mesh's longest side
+_SLICES = (0, 1, 2), (0, 2, 1), (1, 2, 0)  # the two axes of each, and its normal
 
 
 class _Plane(NamedTuple):
@@ -28,6 +33,7 @@ class _Plane(NamedTuple):
     size: tuple[float, float]
     cut: Callable[[xr.Variable], NDArray]
     where: str = ""
+    origin: tuple[float, float] = (0.0, 0.0)
 
 
 class _Scale(NamedTuple):
@@ -46,7 +52,7 @@ def _box_planes(fields: xr.Dataset, through: Sequence[float] | None) -> Iterator
         raise InputError(f"`through` must be a point inside the box of sides {sizes} m.")
     nearest = [int(np.abs(x - at).argmin()) for x, at in zip(centres, point, strict=True)]
     unit = length_unit(max(sizes))
-    for a, b, normal in ((0, 1, 2), (0, 2, 1), (1, 2, 0))[: 1 if len(axes) == 2 else 3]:
+    for a, b, normal in _SLICES[: 1 if len(axes) == 2 else 3]:
         index = tuple(
             nearest[k] if k == normal else slice(None, None, ceil(len(x) / _MOST_PIXELS))
             for k, x in enumerate(centres)
@@ -74,6 +80,37 @@ def _disc_plane(fields: xr.Dataset) -> _Plane:
         (radius, radius),
         lambda field: np.where(ring < rings, field.to_numpy()[..., cell.astype(int)], np.nan),
     )
+
+
+def _mesh_planes(fields: xr.Dataset, through: Sequence[float] | None) -> Iterator[_Plane]:
+    """Each pixel shows the cell that holds its centre, and none in a hole."""
+    mesh = stored_mesh(fields)
+    low, high = mesh.vertices.min(0), mesh.vertices.max(0)
+    point, size = (low + high) / 2 if through is None else np.asarray(through, float), high - low
+    if len(point) != mesh.dimension or (point < low).any() or (point > high).any():
+        raise InputError(f"`through` must be a point between {low.tolist()} and {high.tolist()} m.")
+    finest = mesh.volumes.min() ** (1 / mesh.dimension)
+    most = np.clip(3 * size.max() / finest, *_MESH_PIXELS)
+    counts = np.maximum(most * size / size.max(), most / 8).astype(int)
+    pixels = [low[k] + size[k] * (np.arange(n) + 0.5) / n for k, n in enumerate(counts)]
+    for a, b, normal in _SLICES[: 1 if mesh.dimension == 2 else 3]:
+        points = np.tile(point, (counts[b], counts[a], 1))
+        points[..., a], points[..., b] = np.meshgrid(pixels[a], pixels[b])
+        cell = cells_at(mesh, points)
+
+        def cut(field: xr.Variable, cell: NDArray = cell) -> NDArray:
+            return np.where(cell == NONE, np.nan, field.to_numpy()[..., cell])
+
+        where = ""
+        if mesh.dimension == 3:
+            where = f", {'xyz'[normal]} = {length_unit(size.max()).format(point[normal])}"
+        yield _Plane(("xyz"[a], "xyz"[b]), (size[a], size[b]), cut, where, (low[a], low[b]))
+
+
+def _planes(fields: xr.Dataset, through: Sequence[float] | None) -> list[_Plane]:
+    if is_on_mesh(fields):
+        return list(_mesh_planes(fields, through))
+    return [_disc_plane(fields)] if "cell" in fields.dims else list(_box_planes(fields, through))
 
 
 def _images(frame: xr.Dataset, planes: list[_Plane]) -> Iterator[dict[str, NDArray]]:
@@ -125,7 +162,7 @@ def map_film(
     (fields,) = frames.values()
     if not has_maps(fields):
         raise InputError("A one-dimensional run has no maps: plot its profiles.")
-    planes = [_disc_plane(fields)] if "cell" in fields.dims else list(_box_planes(fields, through))
+    planes = _planes(fields, through)
     images = [list(_images(fields.isel(time=k), planes)) for k in range(len(titles))]
     quantities = list(images[0][0])
 
@@ -137,15 +174,16 @@ def map_film(
         scale = _scale(quantity, stacks, fields["phase"].to_numpy().tolist())
         for plane, stack in zip(planes, stacks, strict=True):
             ax = next(panel)
-            right, top = (side / length.size for side in plane.size)
+            left, bottom = (side / length.size for side in plane.origin)
+            width, height = (side / length.size for side in plane.size)
             stack /= scale.unit.size
             image = film.add_image(
                 ax,
                 stack,
                 cmap=scale.colours,
                 clim=scale.limits,
-                extent=(0, right, 0, top),
-                aspect="equal" if 1 / 8 < right / top < 10 else "auto",
+                extent=(left, left + width, bottom, bottom + height),
+                aspect="equal" if 1 / 8 < width / height < 10 else "auto",
             )
             ax.set_title(scale.unit.label(quantity) + plane.where, fontsize="medium")
             ax.set(xlabel=length.label(plane.axes[0]), ylabel=length.label(plane.axes[1]))
@@ -171,8 +209,8 @@ def _panels(planes: list[_Plane], quantities: int) -> tuple[Figure, list[Axes]]:
 
 def _scale(quantity: str, stacks: list[NDArray], phases: list[str]) -> _Scale:
     """One scale for all frames and planes, so that colours can be compared."""
-    low = min(float(np.nanmin(stack)) for stack in stacks)
-    high = max(float(np.nanmax(stack)) for stack in stacks)
+    low = float(np.nanmin([np.fmin.reduce(stack, None) for stack in stacks]))  # one may be empty
+    high = float(np.nanmax([np.fmax.reduce(stack, None) for stack in stacks]))
     if quantity == "Phase":
         names = [*map(plain, phases), "boundary"][: max(len(phases), int(high) + 1)]
         palette = ListedColormap([*colours(len(phases)), "0.2"][: len(names)])

@@ -51,6 +51,20 @@ def _series(line: xr.Dataset, axis: str, variable: str) -> dict[str, NDArray]:
     return series
 
 
+def _place(line: xr.Dataset, length: Unit, extent: float) -> str:
+    """Where a line through a mesh lies, to a ten-thousandth of its extent."""
+    digits = 4 - int(np.log10(extent))
+    through = line.attrs.get("through", {}).items()
+    return "".join(f", {axis} = {length.format(round(at, digits) + 0.0)}" for axis, at in through)
+
+
+def _with_gaps(line: xr.Dataset, values: NDArray) -> NDArray:
+    """`values` (..., position), with NaN where the line crosses a hole in a mesh."""
+    if "stretch" not in line.coords:
+        return values
+    return np.insert(values, np.flatnonzero(np.diff(line["stretch"])) + 1, np.nan, axis=-1)
+
+
 def profile_film(runs: Runs, time: float | None = None, most: int = MOST_FRAMES) -> Film:
     """The profiles of every frame, or of the one nearest to `time`."""
     frames, titles = choose_frames(labelled(runs), time, most)
@@ -61,9 +75,12 @@ def profile_film(runs: Runs, time: float | None = None, most: int = MOST_FRAMES)
     }
     curves = {variable: by_run for variable, by_run in curves.items() if any(by_run.values())}
     positions = {label: line[axis].to_numpy() for label, (line, axis) in lines.items()}
-    extent = max(x[0] + x[-1] for x in positions.values())
-    length = length_unit(extent)
+    ends = [lines[label][0].attrs.get("ends", (0, x[0] + x[-1])) for label, x in positions.items()]
+    low, high = np.min(ends), np.max(ends)
+    length = length_unit(high - low)
     abscissa = length.label(", ".join(dict.fromkeys(axis for _, axis in lines.values())))
+    if len(places := {_place(line, length, high - low) for line, _ in lines.values()}) == 1:
+        abscissa += places.pop()
 
     figure, axes = new_figure(len(curves))
     film = Film(figure, titles)
@@ -72,9 +89,9 @@ def profile_film(runs: Runs, time: float | None = None, most: int = MOST_FRAMES)
         styles = Styles(list(lines), list(dict.fromkeys(name for _, name, _ in drawn)))
         unit = _PANELS[variable].unit(max(np.abs(values).max() for *_, values in drawn))
         for label, name, values in drawn:
-            x = positions[label] / length.size
-            film.add_line(ax, x, values / unit.size, **styles.of(label, name))
-        ax.set_xlim(0, extent / length.size)
+            x, y = (_with_gaps(lines[label][0], own) for own in (positions[label], values))
+            film.add_line(ax, x / length.size, y / unit.size, **styles.of(label, name))
+        ax.set_xlim(low / length.size, high / length.size)
         ax.set(xlabel=abscissa, ylabel=unit.label(_PANELS[variable].label))
         ignore_rounding(ax)
         styles.name_series(ax)
@@ -85,6 +102,7 @@ def profile_film(runs: Runs, time: float | None = None, most: int = MOST_FRAMES)
 def plot_profiles(runs: Runs, time: float = np.inf) -> Figure:
     """Phases, composition, potentials and mechanics along a line, in the frame nearest `time` (s).
 
-    In two or three dimensions the line goes through the middle of the domain.
+    In two or three dimensions the line goes through the middle of the domain. In a mesh it is one
+    along an axis that crosses the most grains.
     """
     return profile_film(runs, time).figure

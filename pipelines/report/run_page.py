@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pfpipe.pipelines.errors import InputError
+from pfpipe.pipelines.meshes.mesh_file import count_elements
 from pfpipe.pipelines.report import growth, history, maps, particles
 from pfpipe.pipelines.report.frames import MOST_FRAMES
 from pfpipe.pipelines.report.markup.page import IMAGE_BUDGET, Page
@@ -51,6 +52,9 @@ def _facts(run: Run) -> dict[str, str]:
     clock, length = time_unit(case.time.end), length_unit(min(domain.size))
     size = " × ".join(f"{side / length.size:.4g}" for side in domain.size)
     wraps = f", periodic in {', '.join(domain.periodic)}" if domain.periodic else ""
+    cells = " × ".join(map(str, domain.cells))
+    if domain.file:
+        cells = ", ".join(f"{n} {kind}" for kind, n in count_elements(domain.geometry()).items())
     interface = "none (one grain)"
     if case.interface:
         width = length_unit(case.interface.width).format(case.interface.width)
@@ -62,7 +66,7 @@ def _facts(run: Run) -> dict[str, str]:
         "Temperature": " → ".join(f"{value:g} K" for value in case.system.temperatures()),
         "Phases": ", ".join(f"{name} ({phase.tdb_phase})" for name, phase in case.phases.items()),
         "Domain": f"{domain.shape}, {size} {length.name}{wraps}",
-        "Cells": " × ".join(map(str, domain.cells)),
+        "Cells": cells,
         "Interface": interface,
         "Mechanics": case.mechanics.scheme if case.mechanics else "none (stress-free)",
         "Started": run.record["started"],
@@ -112,6 +116,8 @@ def _add_fields(page: Page, runs: Labelled) -> None:
         page.film(maps.map_film(run), caption, IMAGE_BUDGET / len(mapped))
     page.heading("Profiles")
     where = "Along a line through the middle of a box, or along a radius." if mapped else ""
+    if any(run.case.domain.file for run in runs.values()):
+        where = "In a mesh, the cells on a line along an axis, each at its centre."
     balance = "The dependent component is left out, and so are components that are zero."
     page.film(profile_film(runs), f"{where} {balance}{thinned}".strip())
 

@@ -14,6 +14,7 @@ FORMAT_VERSION = 1
 
 RECORD = "run.json"
 CASE = "case.toml"
+MESH = "case.msh"
 HISTORY = "history.csv"
 FIELDS = "fields.zarr"
 TABLES = "tables.zarr"
@@ -23,7 +24,7 @@ PIECES = "checkpoint.pieces"
 REPORT = "report.html"
 LOCK = ".lock"
 # In the order of removal: without its checkpoint, no half-removed run can be resumed.
-RESULTS = (CHECKPOINT, PIECES, REPORT, HISTORY, FIELDS, NEXT_TABLES, TABLES, CASE)
+RESULTS = (CHECKPOINT, PIECES, REPORT, HISTORY, FIELDS, NEXT_TABLES, TABLES, CASE, MESH)
 
 
 def draft_of(path: Path) -> Path:

@@ -8,17 +8,19 @@ from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.tables.cache import database_hashes
 from pfpipe.tdb import DatabaseError
 
-_DATABASE = "system.database"
+_DATABASE, _MESH = "system.database", "domain.mesh"
 _MAY_CHANGE = ("title", "time", "solver")
 
 
 def physics_of(case: Case) -> dict[str, Any]:
-    """Each key that bears on the result, with its value. Databases count by their content."""
+    """Each key that bears on the result, with its value. Files count by their content."""
     tables = {key: value for key, value in case.to_dict().items() if key not in _MAY_CHANGE}
     physics = dict(_flatten(tables, ""))
     physics["phases"] = list(case.phases)
     if "initial[0].run" in physics:
         physics["initial[0].run"] = "an earlier run"  # folders move, and it is not read again
+    if case.domain.file:
+        physics |= {_MESH: case.domain.file.digest(), f"{_MESH}_unit": case.domain.mesh_unit or 1.0}
     try:
         physics[_DATABASE] = database_hashes(case.system.database)
     except DatabaseError:
@@ -29,7 +31,8 @@ def physics_of(case: Case) -> dict[str, Any]:
 def keep_defaults(case: Case, before: dict[str, Any]) -> None:
     """Where `case` leaves out a key whose default has changed, give it the value that a run had."""
     domain = case.domain
-    if case.interface is None and "cells" not in domain.model_fields_set:  # they follow [time]
+    chosen = domain.file is None and "cells" not in domain.model_fields_set
+    if case.interface is None and chosen:  # they follow [time]
         domain.cells = before.get("domain.cells", domain.cells)
         domain.model_fields_set.discard("cells")
     mechanics, stored = case.mechanics, before.get("mechanics.normal_variation")
@@ -39,6 +42,8 @@ def keep_defaults(case: Case, before: dict[str, Any]) -> None:
 
 def first_change(before: dict[str, Any], after: dict[str, Any]) -> str | None:
     """A sentence about the first key that differs."""
+    if before.get(_MESH) != after.get(_MESH):
+        return f"{_MESH} is not the mesh that the run began with"
     for key in before | after:
         old, new = before.get(key), after.get(key)
         if key == _DATABASE:

@@ -20,6 +20,7 @@ import xarray as xr
 
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.errors import InputError
+from pfpipe.pipelines.meshes.stored import MESH_VARIABLES, is_on_mesh
 from pfpipe.pipelines.parallel.ranks import ALONE, ProcessGroup
 from pfpipe.pipelines.run_folder import files
 from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, write_checkpoint
@@ -95,6 +96,11 @@ class Writer:
 
     def _begin(self, case: Case) -> None:
         (self._folder / files.REPORT).unlink(missing_ok=True)
+        if mesh := case.domain.file:
+            with files.replacing(self._folder / files.MESH) as file:
+                file.write(mesh.content)
+            case = case.model_copy(deep=True)
+            case.domain.mesh = files.MESH  # beside the case, wherever the folder goes
         with files.replacing(self._folder / files.CASE) as file:
             file.write(case.to_toml().encode(errors="replace"))
         self.mark("running")
@@ -117,7 +123,10 @@ class Writer:
         """Write the present state's frame, unless it is there already, and a checkpoint."""
         if not self._frames.times or self._frames.times[-1] < simulation.time:
             part = None if self.processes.communicator is None else simulation.part
-            self._frames.append(simulation.time, simulation.frame(), part)
+            frame = simulation.frame()
+            if is_on_mesh(frame):
+                frame = frame.set_coords(MESH_VARIABLES)  # coordinates are stored once
+            self._frames.append(simulation.time, frame, part)
             self.save(simulation)
 
     def save(self, simulation: Simulation) -> None:

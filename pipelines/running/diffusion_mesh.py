@@ -33,8 +33,8 @@ _SLIGHT = 0.005  # of an element's step: a mode that carries less of it needs no
 
 
 def choose_cells(case: Case, tables: xr.Dataset) -> None:
-    """Set `domain.cells`, unless the case gives them or an interface width."""
-    if case.interface is not None or "cells" in case.domain.model_fields_set:
+    """Set `domain.cells`, unless the case gives them, a mesh or an interface width."""
+    if case.interface is not None or case.domain.file or "cells" in case.domain.model_fields_set:
         if not second_grain(case) and not case.initial[0].run:
             _warn_if_coarse(case, build_problem(case), tables)
         return
@@ -48,15 +48,20 @@ def choose_cells(case: Case, tables: xr.Dataset) -> None:
 
 def _warn_if_coarse(case: Case, problem: Problem, tables: xr.Dataset) -> None:
     """A mesh that was given is judged by the typical length, not the shortest."""
-    spacing = max(problem.domain.spacing[axis] for axis in _varying_axes(problem))
+    if case.domain.file:  # a graded mesh by its finest tenth
+        mesh = case.domain.geometry()
+        spacing = float(np.quantile(mesh.volumes, 0.1) ** (1 / mesh.dimension))
+        cure = "Refine domain.mesh to cells of %.2g m where the composition changes."
+    else:
+        spacing = max(problem.domain.spacing[axis] for axis in _varying_axes(problem))
+        cure = "Set domain.cells for cells of %.2g m, or leave out both that and [interface]."
     reaches = _diffusion_lengths(problem, tables, case.time.frame_times())
     moving = [own[0] for own in reaches if own[-1] > _FROZEN * spacing]
     if moving and (typical := float(np.median(moving))) < _COARSE * spacing:
         _log.warning(
             "Solute diffuses about %.2g m by the first frame, and the cells are %.2g m, so the "
-            "early profiles are coarse. Set domain.cells for cells of %.2g m, or leave out both "
-            "that and [interface].",
-            *(typical, spacing, typical / _ENOUGH),
+            "early profiles are coarse. %s",
+            *(typical, spacing, cure % (typical / _ENOUGH)),
         )
 
 

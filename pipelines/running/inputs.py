@@ -14,7 +14,8 @@ from pfpipe import precompute
 from pfpipe.pipelines.case.one_grain import NEEDED
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.errors import InputError, naming
-from pfpipe.pipelines.run_folder import open_run
+from pfpipe.pipelines.meshes.stored import has_same_cells, is_on_mesh
+from pfpipe.pipelines.run_folder import files, open_run
 from pfpipe.pipelines.tables.cache import database_hashes
 from pfpipe.precompute.table.format import numbered
 from pfpipe.tdb import DatabaseError
@@ -109,6 +110,15 @@ def earlier_frame(case: Case, output: Path | None = None) -> xr.Dataset | None:
             f"initial[0].run has the components {', '.join(components)}. "
             "Give the same system.components."
         )
+    if is_on_mesh(fields) and not (
+        case.domain.file and has_same_cells(fields, case.domain.geometry())
+    ):
+        raise InputError(
+            "initial[0].run was on another mesh. In [domain], give its own, "
+            f'mesh = "{Path(coat.run, files.MESH).as_posix()}", with the same mesh_unit.'
+        )
+    if case.domain.file and not is_on_mesh(fields):
+        raise InputError("initial[0].run was not on a mesh. Give the same [domain] as it had.")
     if case.interface is None and fields["grain_phase"].shape[-1] > 1:
         raise InputError(f"interface: is missing, and initial[0].run has several grains. {NEEDED}")
     index, count = -1 if coat.frame is None else coat.frame, fields.sizes["time"]

@@ -119,10 +119,8 @@ def simulate(
         ExitStack() as held,
     ):
         _check_same_call(processes, case, folder, overrides, sample, resume, overwrite, report)
-        loaded, progress = (
-            processes.once(load_case, case, overrides),
-            progress and processes.is_root,
-        )
+        load = partial(load_case, kept_mesh=folder / files.MESH if resume else None)
+        loaded, progress = processes.once(load, case, overrides), progress and processes.is_root
         with processes.together():
             claim = (
                 held.enter_context(Claim(folder, resume, overwrite)) if processes.is_root else None

@@ -149,6 +149,8 @@ def _reach(case: Case) -> float:
 
 def _phase_at(case: Case, side: str) -> str | None:
     """The last phase painted as a background or as a layer that covers this side."""
+    if case.domain.file:
+        return _phase_at_mesh_side(case, side)
     domain = solver_domain(case)
     axis, end = domain.sides[side]
     position, slack = end * domain.extent[axis], domain.spacing[axis] / 2
@@ -158,5 +160,28 @@ def _phase_at(case: Case, side: str) -> str | None:
             return coat.phase
         layer = region.layer if "xyz".index(region.axis or "x") == axis else None
         if layer and layer[0] - slack <= position <= layer[1] + slack:
+            return coat.phase
+    return None
+
+
+def _phase_at_mesh_side(case: Case, side: str) -> str | None:
+    """The last phase whose background, group, layer, ball or box has most of the side's cells."""
+    mesh = case.domain.geometry()
+    cells = mesh.faces.cells[mesh.side_faces(side), 0]
+    points = mesh.centres[cells]
+    for coat in reversed(case.initial):
+        region, inside = coat.region, np.zeros(1, bool)
+        if region is None or region.voronoi:
+            return coat.phase
+        if region.group is not None:
+            inside = np.isin(cells, mesh.groups[region.group])
+        elif region.layer:
+            along = points[:, "xyz".index(region.axis or "x")]
+            inside = (region.layer[0] <= along) & (along <= region.layer[1])
+        elif (ball := region.ball) and len(ball.centre) == mesh.dimension:
+            inside = np.linalg.norm(points - ball.centre, axis=1) <= ball.radius
+        elif (box := region.box) and len(box.lower) == len(box.upper) == mesh.dimension:
+            inside = ((box.lower <= points) & (points <= box.upper)).all(1)
+        if inside.mean() > 0.5:
             return coat.phase
     return None
