@@ -19,7 +19,7 @@ from pfpipe.tdb.syntax.decoding import wide_encoding
 Tag = tuple[int, int]  # a dimension, and a number among the groups or entities of that dimension
 
 SAVE_AGAIN = "Save it again from gmsh, in format 4.1 or 2.2."
-PARAMETRIC = "its nodes are parametric. Save it with Mesh.SaveParametric = 0."
+PARAMETRIC = "its nodes are parametric, or damaged. Save it with Mesh.SaveParametric = 0."
 
 _OPENING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _NAME = re.compile(r'\s*(\d)\s+(\d+)\s+"?(.*?)"?\s*')
