@@ -13,7 +13,15 @@ from pfpipe.pipelines.case.section import suggest
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.report import Page, Verdict
 from pfpipe.pipelines.running.warning_log import collected_warnings
-from pfpipe.pipelines.verify import elastic, growth, interfaces, normals, numerics, study
+from pfpipe.pipelines.verify import (
+    elastic,
+    growth,
+    interfaces,
+    mesh_elastic,
+    normals,
+    numerics,
+    study,
+)
 from pfpipe.pipelines.verify.findings import Findings, Measurement, Plot
 from pfpipe.pipelines.verify.trials import Laboratory
 from pfpipe.solver.errors import ConvergenceError
@@ -34,6 +42,7 @@ CHECKS = {
     "flat": Check("Energy of a flat interface", interfaces.flat_energy),
     "growth": Check("Stress-free layer growth", growth.stress_free),
     "fields": Check("Elastic fields of the four cases", elastic.appendix_f),
+    "mesh-fields": Check("Elastic fields on an unstructured mesh", mesh_elastic.mesh_fields),
     "coherent": Check("Stressed layer growth", growth.stressed),
     "excess": Check("Excess elastic energy", elastic.excess_energy),
     "segregation": Check("Stress-driven segregation", elastic.segregation),
