@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from pfpipe.precompute.branches.tracing import LONGEST_RUN, Branch, Guide
 from pfpipe.precompute.calphad.model_cache import Library
 from pfpipe.precompute.calphad.onsager import Kinetics
-from pfpipe.precompute.grid.request import Constant
 from pfpipe.precompute.minimiser.phase_state import States
+from pfpipe.precompute.request import Constant
 from pfpipe.precompute.store import Store
 from pfpipe.precompute.table.format import Array, Status
 
@@ -88,7 +88,7 @@ def properties(branch: Branch, kinetics: Kinetics, states: States) -> dict[str, 
     """The table's variables at some states."""
     y = states.y
     order = branch.model.degree_of_order(y)
-    onsager, tracer = kinetics.evaluate(branch.guide.conditions, states, y)
+    onsager, tracer = kinetics.evaluate(branch.guide.conditions, states.x, states.chi, y)
     return {
         "grand_potential": states.omega,
         "mole_fraction": states.x,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pfpipe.precompute.grid.request import MAX_NODES, make_request, split_branch
+from pfpipe.precompute.request import MAX_NODES, make_request, split_branch
 from pfpipe.precompute.store import Store
 from pfpipe.precompute.table.format import Status, axis_names
 from pfpipe.precompute.table.tables import Tables, open_tables

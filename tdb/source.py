@@ -21,7 +21,7 @@ from pfpipe.tdb.syntax.commands import read_records
 from pfpipe.tdb.syntax.decoding import decode, read_bytes
 from pfpipe.tdb.syntax.keywords import MOBILITIES
 from pfpipe.tdb.syntax.records import Record, Refusal
-from pfpipe.tdb.syntax.writing import write_text
+from pfpipe.tdb.writing import write_text
 
 if TYPE_CHECKING:
     from pycalphad import Database

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pfpipe.tdb.errors import DatabaseError
 from pfpipe.tdb.notes import listing
 from pfpipe.tdb.source import Source
-from pfpipe.tdb.syntax.writing import FITTED_NAME
+from pfpipe.tdb.writing import FITTED_NAME
 
 logger = logging.getLogger(__name__)
 

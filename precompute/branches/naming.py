@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pfpipe.precompute import bounds
 from pfpipe.precompute.branches.detection import Atlas, chart, neighbours
 from pfpipe.precompute.branches.metastable_extension import invariants
 from pfpipe.precompute.branches.tracing import Guide, trace
 from pfpipe.precompute.calphad.model_cache import Library
 from pfpipe.precompute.errors import TableError
-from pfpipe.precompute.grid import bounds
-from pfpipe.precompute.grid.request import Request, split_branch
 from pfpipe.precompute.minimiser.fixed_composition import anchor, cannot_have
 from pfpipe.precompute.minimiser.newton import JUMPED
 from pfpipe.precompute.minimiser.phase_state import Mask, States, System
+from pfpipe.precompute.request import Request, split_branch
 from pfpipe.precompute.table.format import Array
 from pfpipe.precompute.table.stoichiometry import largest_amounts
 

@@ -11,7 +11,7 @@ from pycalphad import Database
 from pfpipe.precompute.calphad.gibbs_energy import PhaseModel
 from pfpipe.precompute.calphad.onsager import Kinetics
 from pfpipe.precompute.errors import TableError
-from pfpipe.precompute.grid.request import Constant
+from pfpipe.precompute.request import Constant
 
 _LOCK = threading.RLock()
 

@@ -9,8 +9,7 @@ from pycalphad import variables as v
 from pfpipe.precompute.calphad.codegen import Compiled
 from pfpipe.precompute.calphad.gibbs_energy import PhaseModel
 from pfpipe.precompute.calphad.mobility import DIFFUSIVITY, MOBILITY, KineticParameters
-from pfpipe.precompute.grid.request import Constant
-from pfpipe.precompute.minimiser.phase_state import States
+from pfpipe.precompute.request import Constant
 from pfpipe.precompute.table.constants import CALPHAD_R
 from pfpipe.precompute.table.diffusivity import onsager_from
 from pfpipe.precompute.table.format import Array
@@ -39,19 +38,19 @@ class Kinetics:
             self.origin = f"a constant {constant.kind}, given by the user"
 
     def evaluate(
-        self, conditions: tuple[float, ...], states: States, y: Array
+        self, conditions: tuple[float, ...], x: Array, chi: Array, y: Array
     ) -> tuple[Array, Array]:
         """L (N, m, m) in mol m²/(J s) and tracer diffusivities (N, n) in m²/s; NaN if unknown."""
-        unknown = np.full(states.x.shape, np.nan)
+        unknown = np.full(x.shape, np.nan)
         if self.constant is not None:
             values = np.array(self.constant.values)
             if self.constant.kind == "Onsager matrix":
-                return np.broadcast_to(values, states.chi.shape), unknown
-            return onsager_from(values, states.chi), unknown
+                return np.broadcast_to(values, chi.shape), unknown
+            return onsager_from(values, chi), unknown
         if self._kind == "immobile":
-            return np.zeros(states.chi.shape), np.zeros(states.x.shape)
+            return np.zeros(chi.shape), np.zeros(x.shape)
         if self._compiled is None:
-            return np.full(states.chi.shape, np.nan), unknown
+            return np.full(chi.shape, np.nan), unknown
         if conditions not in self._coefficients:
             self._coefficients[conditions] = self._compiled.coefficients(conditions)
         values = self._compiled(y, self._coefficients[conditions])
@@ -62,9 +61,9 @@ class Kinetics:
         )
         tracer[:, ~self._present] = 0.0
         if self._kind == "mobility":
-            onsager = self._from_mobilities(tracer, states.x, y, CALPHAD_R * conditions[0])
+            onsager = self._from_mobilities(tracer, x, y, CALPHAD_R * conditions[0])
         else:
-            onsager = _from_diffusivities(tracer, states.chi, self._solvent)
+            onsager = _from_diffusivities(tracer, chi, self._solvent)
             tracer[:, self._solvent] = np.nan
         tracer[:, ~self._present] = np.nan
         return onsager, tracer

@@ -1,1 +1,1 @@
-"""A table's range and nodes."""
+"""A table's nodes, and the error of interpolating between them."""

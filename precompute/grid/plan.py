@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pfpipe.precompute import bounds
 from pfpipe.precompute.branches.naming import Setting, Survey
 from pfpipe.precompute.branches.tracing import Branch, Guide
 from pfpipe.precompute.calphad.model_cache import Library
 from pfpipe.precompute.calphad.onsager import Kinetics
 from pfpipe.precompute.errors import TableError
-from pfpipe.precompute.grid import bounds
 from pfpipe.precompute.grid.refinement import refine
-from pfpipe.precompute.grid.request import Request, split_branch
+from pfpipe.precompute.request import Request, split_branch
 from pfpipe.precompute.table.format import Array
 from pfpipe.tdb.notes import Notice, mobility_of
 

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from pfpipe.precompute.bounds import scatter
 from pfpipe.precompute.branches.detection import Indices
 from pfpipe.precompute.branches.tracing import Branch
 from pfpipe.precompute.calphad.onsager import Kinetics
-from pfpipe.precompute.grid.bounds import scatter
 from pfpipe.precompute.minimiser.phase_state import Mask, States
 from pfpipe.precompute.table.format import Array
 
@@ -137,5 +137,5 @@ def _has_a_jump(states: Sequence[States], axis: int) -> Mask:
 
 
 def _log_onsager(branch: Branch, kinetics: Kinetics, states: States) -> Array:
-    onsager = kinetics.evaluate(branch.guide.conditions, states, states.y)[0]
+    onsager = kinetics.evaluate(branch.guide.conditions, states.x, states.chi, states.y)[0]
     return np.log(np.maximum(np.diagonal(onsager, axis1=1, axis2=2), 1e-300))
