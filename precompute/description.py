@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import xarray as xr
 from pfpipe.precompute.grid.error_estimate import Errors
 from pfpipe.precompute.grid.plan import Plan
 from pfpipe.precompute.table.format import Status, numbered, skeleton
+from pfpipe.precompute.versions import installed_versions
 from pfpipe.tdb.notes import Notice
 
 _PACKAGES = ("pfpipe", "pycalphad", "symengine", "numba", "numpy", "xarray", "zarr")
@@ -18,13 +18,7 @@ _POOR_ERROR = 1e-3  # in mole fraction
 
 
 def versions() -> dict[str, str]:
-    found = {}
-    for package in _PACKAGES:
-        try:
-            found[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            found[package] = "not installed"
-    return found
+    return dict.fromkeys(_PACKAGES, "not installed") | installed_versions(_PACKAGES)
 
 
 def site_count(plan: Plan) -> int:

@@ -1,6 +1,5 @@
 """Running blocks as dask tasks, on this machine's threads or on a dask.distributed cluster."""
 
-import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,36 +8,22 @@ from functools import partial
 from typing import Any
 
 from pfpipe.precompute.blocks import Sheet, write_block
+from pfpipe.precompute.dask_client import check_choice, connect, wait_for_a_worker
 from pfpipe.precompute.errors import TableError
 
 Task = tuple[Sheet, tuple[int, ...]]
 Report = Callable[[int, list[int]], None]  # a task's number, and its counts of each status
 Runner = Callable[[Sequence[Task], Report], None]
 
-_CONNECT_SECONDS = 4
-_WORKER_SECONDS = 600  # a batch queue may take a while to start them
-
 
 @contextmanager
 def runner(workers: int | None, scheduler: str | None) -> Iterator[Runner]:
     """What runs the tasks. It connects first, so that a wrong address is reported at once."""
-    if workers is not None and scheduler is not None:
-        raise TableError("Give --workers or --scheduler, not both: a cluster has its own workers.")
-    if workers is not None and workers < 1:
-        raise TableError(f"The number of workers must be at least 1, not {workers}.")
+    check_choice(workers, scheduler, TableError)
     if scheduler is None:
         yield partial(_run_locally, workers or cores())
         return
-    from distributed import Client
-
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise TableError(
-            f"No dask scheduler answers at {scheduler} ({error}). Check the address, start one "
-            "with `dask scheduler`, or leave out --scheduler."
-        ) from None
-    with client:
+    with connect(scheduler, TableError) as client:
         yield partial(_run_on_cluster, client)
 
 
@@ -62,14 +47,7 @@ def _run_locally(workers: int, tasks: Sequence[Task], report: Report) -> None:
 def _run_on_cluster(client: Any, tasks: Sequence[Task], report: Report) -> None:
     from distributed import KilledWorker, as_completed
 
-    if not client.nthreads():
-        logging.getLogger(__name__).warning("The scheduler has no workers yet; waiting for one.")
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise TableError(
-                f"No worker joined {client.scheduler.address}. Start some with `dask worker`."
-            ) from None
+    wait_for_a_worker(client, client.scheduler.address, TableError)
     # A sheet is itself a task, not scattered data, so that it outlives a lost worker.
     sheets = {id(sheet): sheet for sheet, _ in tasks}
     sent = {key: client.submit(_same, sheet, pure=False) for key, sheet in sheets.items()}

@@ -10,7 +10,7 @@ import numpy as np
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table.diffusivity import modes
-from pfpipe.precompute.table.format import Array, complete_composition
+from pfpipe.precompute.table.format import Array, complete_composition, database_phase, unnumbered
 
 MAX_NODES = 200_000_000
 MOST_COMPONENTS = 5
@@ -55,12 +55,12 @@ class Request:
 
     @property
     def database_phases(self) -> list[str]:
-        return list(dict.fromkeys(split_branch(name)[0] for name in self.phases))
+        return list(dict.fromkeys(database_phase(name) for name in self.phases))
 
     def base(self, name: str) -> str:
         """The most plentiful element in a phase's compositions, or else in all; or the last."""
-        phase = split_branch(name)[0]
-        given = [x for own, x in self.compositions if own and split_branch(own)[0] == phase]
+        phase = database_phase(name)
+        given = [x for own, x in self.compositions if own and database_phase(own) == phase]
         if not (given := given or [x for _, x in self.compositions]):
             return self.components[-1]
         amounts = (round(sum(column), 6) for column in zip(*given, strict=True))
@@ -75,7 +75,7 @@ class Request:
         return (self.temperatures[temperature], self.pressure, *values)
 
     def constant(self, name: str) -> Constant | None:
-        return self.constants.get(name) or self.constants.get(split_branch(name)[0])
+        return self.constants.get(name) or self.constants.get(database_phase(name))
 
     def check_size(self, phases: int, counts: Sequence[int], limit: int, sites: int = 0) -> None:
         """Refuse a table of more than `limit` nodes."""
@@ -128,7 +128,7 @@ def make_request(
     if tolerance is not None and not 1e-12 <= _numbers(tolerance, "The tolerance") < 1:
         raise TableError(f"The tolerance is a mole fraction from 1e-12 to 1, not {tolerance}.")
     axes = {key: _axis(key, value) for key, value in _keyed(mu, elements[:-1], "mu").items()}
-    known = [*names, *(split_branch(name)[0] for name in names)]
+    known = [*names, *(database_phase(name) for name in names)]
     constants = {k: _onsager(k, v, elements) for k, v in _keyed(onsager, known, "onsager").items()}
     for key, value in _keyed(diffusivity, known, "diffusivity").items():
         if key in constants:
@@ -171,11 +171,11 @@ def _numbers(value: Any, what: str) -> Array:
 def _keyed(values: Mapping[str, Any] | None, known: Sequence[str], what: str) -> dict[str, Any]:
     keyed = {key.strip().upper(): value for key, value in (values or {}).items()}
     for key in keyed:
-        if key not in known and split_branch(_phase_name(key))[0] not in known:
+        if key not in known and database_phase(_phase_name(key)) not in known:
             raise TableError(
                 f"{what} names {key}, but takes only {', '.join(dict.fromkeys(known))}."
             )
-    return {key.removesuffix("#1"): value for key, value in keyed.items()}
+    return {unnumbered(key): value for key, value in keyed.items()}
 
 
 def _axis(element: str, value: Any) -> Axis:

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table.format import UNFINISHED, VARIABLES
-from pfpipe.precompute.table.tables import is_table
+from pfpipe.precompute.table.tables import file_system, is_table
 from pfpipe.precompute.zarr_files import array_metadata, chunk_key, consolidated, encoded_chunks
 
 _GROUP_FILES = (".zattrs", ".zmetadata", ".zgroup")
@@ -38,12 +38,7 @@ class Store:
     @staticmethod
     def at(output: str | os.PathLike[str]) -> "Store":
         shown = os.fspath(output)
-        try:
-            system, path = fsspec.url_to_fs(shown)
-        except (ValueError, ImportError) as error:
-            raise TableError(
-                f"Cannot write to {shown}: {error}. Give a path or an fsspec URL."
-            ) from None
+        system, path = file_system(shown, "write to")
         return Store(shown if "://" in shown and "file" not in system.protocol else path, shown)
 
     def check(self, fingerprint: str | None, overwrite: bool) -> None:

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pfpipe.precompute.request import MAX_NODES, make_request, split_branch
+from pfpipe.precompute.request import MAX_NODES, make_request
 from pfpipe.precompute.store import Store
-from pfpipe.precompute.table.format import Status, axis_names
+from pfpipe.precompute.table.format import Status, axis_names, database_phase
 from pfpipe.precompute.table.tables import Tables, open_tables
 from pfpipe.tdb import Source, read_database
 from pfpipe.tdb.constants import STANDARD_PRESSURE
@@ -103,7 +103,7 @@ def tabulate(
     if not isinstance(source, Source):
         names = request.components, request.database_phases
         source = read_database(source, *names, temperatures=request.temperatures, warn=False)
-    mobile = (split_branch(name)[0] for name in request.phases if not request.constant(name))
+    mobile = (database_phase(name) for name in request.phases if not request.constant(name))
     used = {*request.database_phases, *map(mobility_of, mobile)}
     # A database that was read before has logged its own.
     note((one for one in source.notices if one.bears_on(used)), warn and source is not databases)
@@ -158,7 +158,7 @@ def _write_blocks(
     for (sample, temperature), guides in plan.guides.items():
         for p, (name, guide) in enumerate(zip(plan.names, guides, strict=True)):
             index = (sample, p, temperature) if plan.request.parameters else (p, temperature)
-            phase, constant = split_branch(name)[0], plan.request.constant(name)
+            phase, constant = database_phase(name), plan.request.constant(name)
             sheet = Sheet(
                 plan.library,
                 phase,

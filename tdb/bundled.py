@@ -1,5 +1,6 @@
 """Finding a database by its path or by the name of a bundled one."""
 
+import hashlib
 from pathlib import Path
 
 from pfpipe.tdb.errors import DatabaseError
@@ -29,3 +30,9 @@ def locate(name_or_path: str | Path) -> Path:
         f"The database {name_or_path} {problem}. Give the path of a TDB file, "
         f"or the name of a bundled database: {', '.join(bundled_databases())}."
     )
+
+
+def file_sha256(path: Path) -> str:
+    """The digest by which a table records a database or a trace."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -51,10 +51,10 @@ def select(
     notes: Notes,
 ) -> Selection:
     """The phases asked for, with their disordered parts; or all that are sound."""
-    real = catalogue.elements.keys() - {"VA", "/-"}
+    real = catalogue.elements.keys() - keywords.NOT_ATOMS
     asked = real if components is None else {name.strip().upper() for name in components}
-    _require("element", sorted(asked - {"VA", "/-"}), real, title, catalogue)
-    elements = asked | {"VA", "/-"}
+    _require("element", sorted(asked - keywords.NOT_ATOMS), real, title, catalogue)
+    elements = asked | keywords.NOT_ATOMS
     species = frozenset(
         name for name, formula in catalogue.species.items() if formula.amounts.keys() <= elements
     )

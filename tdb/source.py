@@ -19,7 +19,7 @@ from pfpipe.tdb.notes import Notes, Notice
 from pfpipe.tdb.selection import Selection, select
 from pfpipe.tdb.syntax.commands import read_records
 from pfpipe.tdb.syntax.decoding import decode, read_bytes
-from pfpipe.tdb.syntax.keywords import MOBILITIES
+from pfpipe.tdb.syntax.keywords import MOBILITIES, NOT_ATOMS
 from pfpipe.tdb.syntax.records import Record, Refusal
 from pfpipe.tdb.writing import write_text
 
@@ -148,7 +148,7 @@ def _contents(selection: Selection) -> dict[str, Any]:
             "mobility": sorted({p.diffusing for p in parameters if p.kind in MOBILITIES}),
             "fault": selection.refused.get(name),
         }
-    elements = (system.species & system.catalogue.elements.keys()) - {"VA", "/-"}
+    elements = (system.species & system.catalogue.elements.keys()) - NOT_ATOMS
     return {"elements": sorted(elements), "phases": phases}
 
 

@@ -1,6 +1,5 @@
 """Drawing sets of parameters from an ESPEI trace."""
 
-import hashlib
 import logging
 import re
 from collections.abc import Mapping, Sequence
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from pfpipe.tdb.bundled import file_sha256
 from pfpipe.tdb.errors import DatabaseError
 from pfpipe.tdb.notes import listing
 from pfpipe.tdb.source import Source
@@ -85,11 +85,9 @@ def read_trace(
         "Drew %d samples from %s, leaving out a burn-in of %d of its %d steps.",
         *(samples, path.name, burn_in, steps),
     )
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
     attributes: dict[str, str | int] = {
         "trace": path.name,
-        "trace_sha256": digest,
+        "trace_sha256": file_sha256(path),
         "burn_in": burn_in,
         "seed": seed,
     }

@@ -15,8 +15,8 @@ from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.fitting import espei_calls
 from pfpipe.pipelines.fitting.settings import EXAMPLE_FOLDER, Settings, gather_settings, is_example
 from pfpipe.pipelines.own_folder import OwnFolder, remove
-from pfpipe.pipelines.parallel.dask_cluster import check_choice
 from pfpipe.pipelines.running.progress import bar
+from pfpipe.precompute.dask_client import check_choice
 from pfpipe.tdb.trace import (
     column_names,
     constant_value,
@@ -67,7 +67,7 @@ def fit(
     and none are generated. With `iterations=0` there is no MCMC.
     """
     espei_calls.require_espei()
-    check_choice(workers, scheduler)
+    check_choice(workers, scheduler, InputError)
     folder = OwnFolder(Path(output).expanduser(), "fit", 1, _RESULTS, overwrite=overwrite)
     settings = gather_settings(source, datasets, database, iterations, chains_per_parameter)
     models = espei_calls.check(settings)

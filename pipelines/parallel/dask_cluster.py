@@ -12,21 +12,10 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
 from pfpipe.pipelines.errors import InputError
+from pfpipe.precompute.dask_client import connect, wait_for_a_worker
 
-_log = logging.getLogger(__name__)
-
-_CONNECT_SECONDS = 4
-_WORKER_SECONDS = 600  # a batch queue may take a while to start them
 # Ctrl-C reaches the workers too. They are closed from here, without a traceback each.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
-
-
-def check_choice(workers: int | None, scheduler: str | None) -> None:
-    """Refuse options that contradict each other."""
-    if workers is not None and scheduler is not None:
-        raise InputError("Give --workers or --scheduler, not both: a cluster has its own workers.")
-    if workers is not None and workers < 1:
-        raise InputError(f"The number of workers must be at least 1, not {workers}.")
 
 
 @contextmanager
@@ -38,22 +27,8 @@ def connected(workers: int | None, scheduler: str | None, tasks: int = 0) -> Ite
         with _local(count) as cluster, Client(cluster, set_as_default=False) as client:
             yield client
         return
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No dask scheduler answers at {scheduler} ({error}). Check the address, start one "
-            "with `dask scheduler`, or leave out --scheduler."
-        ) from None
-    with client:
-        if not client.nthreads():
-            _log.warning("The scheduler has no workers yet; waiting for one.")
-            try:
-                client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-            except TimeoutError:
-                raise InputError(
-                    f"No worker joined {scheduler}. Start some with `dask worker`."
-                ) from None
+    with connect(scheduler, InputError) as client:
+        wait_for_a_worker(client, scheduler, InputError)
         yield client
 
 

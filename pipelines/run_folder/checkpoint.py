@@ -5,7 +5,6 @@ ranks have in common, and names a folder with a piece from each rank. That folde
 and is filled first, so that renaming checkpoint.npz replaces the whole checkpoint in one step.
 """
 
-import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,7 +20,7 @@ from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.own_folder import remove
 from pfpipe.pipelines.parallel.ranks import ALONE, ProcessGroup
 from pfpipe.pipelines.run_folder.archive import check_sums, mapped
-from pfpipe.pipelines.run_folder.files import PIECES, refuse_newer, replacing
+from pfpipe.pipelines.run_folder.files import PIECES, flush_to_disk, refuse_newer, replacing
 from pfpipe.solver.parallel.checkpoint_shards import BOX, is_divided
 
 FORMAT_VERSION = 2
@@ -75,8 +74,7 @@ def write_checkpoint(
     own = {name: state[name] for name in state if is_divided(name)}
     with processes.together(), (folder / f"{processes.ranks.rank}.npz").open("wb") as file:
         np.savez(file, **_prefixed(own))
-        file.flush()
-        os.fsync(file.fileno())  # this rank's node may fail while the first one's carries on
+        flush_to_disk(file)  # this rank's node may fail while the first one's carries on
     index = _prefixed({name: state[name] for name in state if name not in own}) | position
     index |= {"format_version": 2, "folder": folder.name, "in_pieces": list(own)}
     index["boxes"] = processes.ranks.gather(state[BOX])

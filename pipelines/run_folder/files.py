@@ -32,6 +32,12 @@ def draft_of(path: Path) -> Path:
     return path.with_name(f".{path.name.lstrip('.')}.draft")
 
 
+def flush_to_disk(file: BinaryIO) -> None:
+    """Wait until what was written would outlive a failure of this machine."""
+    file.flush()
+    os.fsync(file.fileno())
+
+
 @contextmanager
 def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
     """Write a file so that a reader finds the old one or the new one, whatever happens."""
@@ -40,8 +46,7 @@ def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
         with draft.open("wb") as file:
             yield file
             if durable:
-                file.flush()
-                os.fsync(file.fileno())
+                flush_to_disk(file)
         draft.replace(path)
     except BaseException:
         draft.unlink(missing_ok=True)

@@ -19,7 +19,7 @@ import numpy as np
 import xarray as xr
 
 from pfpipe.pipelines.parallel.ranks import ALONE, ProcessGroup
-from pfpipe.pipelines.run_folder.files import FORMAT_VERSION, write_json
+from pfpipe.pipelines.run_folder.files import FORMAT_VERSION, flush_to_disk, write_json
 from pfpipe.precompute.zarr_files import array_metadata, consolidated, encoded_chunks
 
 if TYPE_CHECKING:
@@ -125,8 +125,7 @@ class FrameStore:
             with self._path.joinpath(name, key).open("wb") as file:
                 file.write(encoded)
                 if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
+                    flush_to_disk(file)
 
     def _put(self, key: str, content: bytes) -> None:
         """Write over a small file of fixed size. On ext4, replacing it would wait for the disk."""

@@ -12,7 +12,6 @@ import os
 import shutil
 import time
 from datetime import UTC, datetime
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +26,7 @@ from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, write_checkpoint
 from pfpipe.pipelines.run_folder.frames import FrameStore
 from pfpipe.pipelines.run_folder.history import History
 from pfpipe.pipelines.run_folder.physics import physics_of
+from pfpipe.precompute.versions import installed_versions
 
 if TYPE_CHECKING:
     from pfpipe.solver import Simulation
@@ -47,7 +47,7 @@ def new_record(name: str, case: Case, sample: int | None) -> dict[str, Any]:
         "time": 0.0,
         "end": case.time.end,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": {name: version for name in _PACKAGES if (version := _version(name))},
+        "versions": installed_versions(_PACKAGES),
         "sample": sample,
         "physics": physics_of(case),
     }
@@ -156,13 +156,6 @@ class Writer:
         """Close the history."""
         if self._history:
             self._history.close()
-
-
-def _version(package: str) -> str | None:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return None
 
 
 def _link_or_copy(source: str, target: str) -> None:

@@ -15,7 +15,7 @@ from pfpipe.pipelines.case.load import CaseLike, case_name
 from pfpipe.pipelines.case.overrides import Overrides
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.own_folder import OwnFolder, remove
-from pfpipe.pipelines.parallel.dask_cluster import check_choice, connected
+from pfpipe.pipelines.parallel.dask_cluster import connected
 from pfpipe.pipelines.run_folder import Run, files, is_run, open_run
 from pfpipe.pipelines.run_folder.claim import Claim
 from pfpipe.pipelines.run_folder.physics import first_change, keep_defaults, physics_of
@@ -24,6 +24,7 @@ from pfpipe.pipelines.sweeping import summary
 from pfpipe.pipelines.sweeping.execution import run_members
 from pfpipe.pipelines.sweeping.members import Axis, Member, Vary, check_size, combine, read_axes
 from pfpipe.pipelines.sweeping.tables import FOLDER, Supply
+from pfpipe.precompute.dask_client import check_choice
 
 _log = logging.getLogger(__name__)
 
@@ -70,7 +71,7 @@ def sweep(
     or `tables` that are an ensemble, each combination runs for every sample. A member that fails
     is listed in the result, and the others go on. `resume` carries on, and takes further values.
     """
-    check_choice(workers, scheduler)
+    check_choice(workers, scheduler, InputError)
     path = Path(output).expanduser().absolute()
     folder = OwnFolder(path, "sweep", summary.VERSION, _RESULTS, overwrite=overwrite, resume=resume)
     axes = read_axes(vary)

@@ -11,7 +11,13 @@ from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.errors import InputError, naming
 from pfpipe.pipelines.running.inputs import Start, starting_compositions
 from pfpipe.precompute.table import Status, TieLine
-from pfpipe.precompute.table.format import complete_composition, numbered
+from pfpipe.precompute.table.format import (
+    complete_composition,
+    composition_text,
+    database_phase,
+    numbered,
+    unnumbered,
+)
 from pfpipe.precompute.table.stoichiometry import largest_amounts, with_traces
 
 _log = logging.getLogger(__name__)
@@ -50,7 +56,7 @@ def _choose(case: Case, tables: precompute.Tables) -> None:
         starts = [(case.initial[0].phase or "", case.system.composition), *starts]
     undecided = {}
     for name, phase in case.phases.items():
-        branches = [one for one in tables.phases if one.split("#")[0] == phase.tdb_phase]
+        branches = [one for one in tables.phases if database_phase(one) == phase.tdb_phase]
         if len(branches) < 2:
             continue
         if name not in own:
@@ -117,11 +123,10 @@ def _ambiguity(
     independent, places = tables.components[:-1], []
     for branch in branches:
         if branch in lines:
-            pairs = zip(independent, lines[branch][0].mole_fractions[1], strict=False)
-            amounts = [f"{element} = {value:.3g}" for element, value in pairs]
+            amounts = composition_text(independent, lines[branch][0].mole_fractions[1], ".3g")
         else:
-            amounts = _spans(tables, branch, case.system.temperatures()[0])
-        places.append(f"{branch} has {', '.join(amounts)}")
+            amounts = ", ".join(_spans(tables, branch, case.system.temperatures()[0]))
+        places.append(f"{branch} has {amounts}")
     return (
         f"phases.{name}.tdb_phase: this phase has several branches, and {cause}. In mole "
         f"fractions, {'; '.join(places)}. Name one of {', '.join(branches)}, or give its coat a "
@@ -131,7 +136,7 @@ def _ambiguity(
 
 def _spans(tables: precompute.Tables, branch: str, temperature: float) -> list[str]:
     """The range of each independent component on a branch, without its extension."""
-    nodes = tables.dataset.sel(phase=branch.removesuffix("#1"))
+    nodes = tables.dataset.sel(phase=unnumbered(branch))
     nodes = nodes.sel(temperature=temperature, method="nearest")
     x = nodes["mole_fraction"].where(nodes["status"] == Status.CONVERGED)
     if x.isnull().all():

@@ -17,6 +17,7 @@ from platformdirs import user_cache_path
 from pfpipe import precompute, tdb
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.running.warning_log import collected_warnings
+from pfpipe.tdb.bundled import file_sha256
 
 _log = logging.getLogger(__name__)
 
@@ -28,11 +29,7 @@ def cache_folder() -> Path:
 
 def database_hashes(databases: Sequence[str]) -> list[str]:
     """The SHA-256 of each database's file."""
-    hashes = []
-    for name in databases:
-        with tdb.locate(name).open("rb") as file:
-            hashes.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return hashes
+    return [file_sha256(tdb.locate(name)) for name in databases]
 
 
 def cached(

@@ -14,6 +14,7 @@ from pfpipe.pipelines.errors import naming
 from pfpipe.pipelines.running.inputs import Start, pass_on_warnings, starting_compositions
 from pfpipe.pipelines.running.progress import bar
 from pfpipe.pipelines.tables.cache import cached
+from pfpipe.precompute.table.format import database_phase, unnumbered
 
 _KELVIN_BETWEEN_TABLES = 20.0
 
@@ -94,7 +95,7 @@ def _constants(case: Case, key: str) -> dict[str, Any]:
     """The constant mobilities on which all the case's uses of a database phase agree."""
     uses: dict[str, list[Any]] = {}
     for phase in case.phases.values():
-        uses.setdefault(phase.tdb_phase.split("#")[0], []).append(getattr(phase, key))
+        uses.setdefault(database_phase(phase.tdb_phase), []).append(getattr(phase, key))
     return {name: one for name, (one, *rest) in uses.items() if one and rest == [one] * len(rest)}
 
 
@@ -106,7 +107,7 @@ def _phases(case: Case, starts: list[Start]) -> list[str]:
         if name not in given and "#" not in phase.tdb_phase:
             twins = sum(other.tdb_phase == phase.tdb_phase for other in case.phases.values())
             names += [f"{phase.tdb_phase}#{number}" for number in range(2, twins + 1)]
-    return list(dict.fromkeys(name.removesuffix("#1") for name in names))
+    return list(dict.fromkeys(unnumbered(name) for name in names))
 
 
 def _compositions(case: Case, starts: list[Start]) -> list[tuple[str | None, dict[str, float]]]:

@@ -21,6 +21,7 @@ from pfpipe.pipelines.running.inputs import load_tables, pass_on_warnings
 from pfpipe.pipelines.tables.cache import database_hashes
 from pfpipe.pipelines.tables.for_case import requested_tables, table_request
 from pfpipe.precompute.table.constants import CALPHAD_R
+from pfpipe.precompute.table.format import axis_names, database_phase, grid_points, unnumbered
 from pfpipe.solver.errors import ConvergenceError, OutOfRange
 from pfpipe.tdb import DatabaseError
 
@@ -126,12 +127,11 @@ def _request(
 
 def _same_branches(case: Case, old: precompute.Tables, new: precompute.Tables) -> dict[str, str]:
     """The new name of each branch in use: their numbers depend on the range."""
-    axes = [old.dataset[f"mu_{name}"].values for name in old.components[:-1]]
-    nodes = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+    nodes = grid_points([old.dataset[name].values for name in axis_names(old.components)])
     mu = nodes[np.random.default_rng(0).permutation(len(nodes))[:2000]]
     names = {}
-    for name in {phase.tdb_phase.removesuffix("#1") for phase in case.phases.values()}:
-        rivals = [one for one in new.phases if one.split("#")[0] == name.split("#")[0]]
+    for name in {unnumbered(phase.tdb_phase) for phase in case.phases.values()}:
+        rivals = [one for one in new.phases if database_phase(one) == database_phase(name)]
         gaps = dict.fromkeys(sorted(rivals, key=lambda one: one != name), 0.0)
         for temperature in old.temperatures[[0, -1]]:
             before = old.evaluate(name, mu, temperature)

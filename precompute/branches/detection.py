@@ -4,14 +4,11 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from pfpipe.precompute.minimiser.newton import JUMPED, WALLED
-from pfpipe.precompute.minimiser.phase_state import ORDERED, Mask, States, System
-from pfpipe.precompute.table.format import Array
-
-Indices = NDArray[np.int64]
+from pfpipe.precompute.minimiser.phase_state import ORDERED, States, System
+from pfpipe.precompute.table.format import Array, Indices, Mask
 
 _MOST_BRANCHES = 24
 

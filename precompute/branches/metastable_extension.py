@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pfpipe.precompute.minimiser.newton import WALLED
-from pfpipe.precompute.minimiser.phase_state import Mask, States, System, make_wall, wall_heights
-from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.minimiser.phase_state import States, System, make_wall, wall_heights
+from pfpipe.precompute.table.format import Array, Mask
 from pfpipe.precompute.table.solving import solve
 
 Goal = tuple[Array, float, Array]  # site fractions, a bound on s there, and how much each matters
@@ -42,7 +42,7 @@ def fit_walls(
     real = ~safe.has(WALLED) & ~beyond.has(WALLED)
     keep, weights = np.concatenate([keep, safe.y[real]]), np.concatenate([weights, worth[real]])
     work = np.abs(((ends.mu - feet.mu) * (ends.x - feet.x)[:, :-1]).sum(axis=1))
-    work *= ends.y @ system.lattice.atoms.sum(axis=0)
+    work *= ends.y @ system.lattice.atoms_on_site
 
     walls = []
     for group in _groups(system, ends.y, beyond.y):

@@ -11,11 +11,11 @@ from pfpipe.precompute.branches.metastable_extension import invariants
 from pfpipe.precompute.branches.tracing import Guide, trace
 from pfpipe.precompute.calphad.model_cache import Library
 from pfpipe.precompute.errors import TableError
-from pfpipe.precompute.minimiser.fixed_composition import anchor, cannot_have
+from pfpipe.precompute.minimiser.fixed_composition import anchor, refusal
 from pfpipe.precompute.minimiser.newton import JUMPED
-from pfpipe.precompute.minimiser.phase_state import Mask, States, System
+from pfpipe.precompute.minimiser.phase_state import States, System
 from pfpipe.precompute.request import Request, split_branch
-from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.format import Array, Mask, composition_text, database_phase
 from pfpipe.precompute.table.stoichiometry import largest_amounts
 
 _TIE = 1e-3  # J/mol: an ordered phase's disordered state ties with its parent
@@ -43,7 +43,7 @@ class Setting:
         self._given, largest = given, largest_amounts(given)
         for name, x in request.compositions:
             try:
-                state = name and anchor(self.systems[split_branch(name)[0]], np.array(x), largest)
+                state = name and anchor(self.systems[database_phase(name)], np.array(x), largest)
             except TableError as error:
                 self.faults.append(error)
                 continue
@@ -73,7 +73,7 @@ class Survey:
         self.stable = {p: atlas.states.omega < lowest + _TIE for p, atlas in self.atlases.items()}
         self.inside = ((points >= box[:, 0]) & (points <= box[:, 1])).all(axis=1)
         self.anchors = [
-            (name, state, _branch_of(self.atlases[split_branch(name)[0]], state, first + i))
+            (name, state, _branch_of(self.atlases[database_phase(name)], state, first + i))
             for i, (name, state) in enumerate(setting.anchors)
         ]
 
@@ -99,21 +99,21 @@ class Survey:
 
     def guide(self, identity: Identity) -> Guide:
         """Trace the branch that is most like the named one."""
-        phase = split_branch(identity.name)[0]
+        phase = database_phase(identity.name)
         atlas, label = self.atlases[phase], self._match(identity)
         anchors = [state for _, state, on in self._anchors(phase) if on == label]
         keep = States.join([atlas.states[:0], *anchors])
         return trace(atlas, label, self.stable[phase], keep, self.box)
 
     def _match(self, identity: Identity) -> int:
-        atlas = self.atlases[split_branch(identity.name)[0]]
+        atlas = self.atlases[database_phase(identity.name)]
         features = invariants(atlas.system, np.vstack([identity.typical, atlas.states.y]))
         distance = np.linalg.norm(features[1:] - features[0], axis=1) + 1e3 * (atlas.labels < 0)
         alike = [b for b in atlas.branches if atlas.is_ordered(b) == identity.ordered]
         return int(atlas.labels[np.argmin(distance + 10 * ~np.isin(atlas.labels, alike))])
 
     def _anchors(self, phase: str) -> list[tuple[str, States, int]]:
-        return [held for held in self.anchors if split_branch(held[0])[0] == phase]
+        return [held for held in self.anchors if database_phase(held[0]) == phase]
 
     def _stable_points(self, phase: str, label: int) -> Mask:
         return (self.atlases[phase].labels == label) & self.stable[phase] & self.inside
@@ -144,7 +144,7 @@ class Survey:
             number = split_branch(name)[1]
             if number is None and atlas.ordered.any() and not atlas.is_ordered(label):
                 raise TableError(
-                    f"{cannot_have(atlas.system, state.x[0])}: it is not ordered there. Change "
+                    f"{refusal(atlas.system, state.x[0])}: it is not ordered there. Change "
                     f"the composition, or use {atlas.system.model.parent}, its disordered part."
                 )
             if label not in claims.values():
@@ -182,7 +182,7 @@ class Survey:
         return {int(labels[distance.argmin()]) for distance in distances}
 
     def _identity(self, name: str, label: int) -> Identity:
-        phase = split_branch(name)[0]
+        phase = database_phase(name)
         atlas, stable = self.atlases[phase], self._stable_points(phase, label)
         members = stable if stable.any() else atlas.labels == label
         if (members & atlas.ordered).any():
@@ -203,12 +203,8 @@ class Survey:
                 for other in self.atlases.keys() - {phase}:
                     alone = alone & ~self.stable[other]
                 if f"{phase}#{index}" not in chosen and alone.sum() > 1:
-                    x = zip(
-                        atlas.system.lattice.components,
-                        atlas.states.x[alone].mean(axis=0),
-                        strict=True,
-                    )
-                    near = ", ".join(f"{element} = {value:.2f}" for element, value in x)
+                    x = atlas.states.x[alone].mean(axis=0)
+                    near = composition_text(atlas.system.lattice.components, x, ".2f")
                     self.warnings.append(
                         f"{phase}#{index}, another branch of {phase} near {near}, is stable in "
                         "part of the range and is not in the table. Name it among the phases to "

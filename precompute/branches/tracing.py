@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from pfpipe.precompute.branches.detection import Atlas, Indices
+from pfpipe.precompute.branches.detection import Atlas
 from pfpipe.precompute.branches.metastable_extension import FIRM, fit_walls
 from pfpipe.precompute.calphad.gibbs_energy import PhaseModel
 from pfpipe.precompute.minimiser import newton
-from pfpipe.precompute.minimiser.phase_state import ORDERED, Mask, States, System
-from pfpipe.precompute.table.format import Array, Status
+from pfpipe.precompute.minimiser.phase_state import ORDERED, States, System
+from pfpipe.precompute.table.format import Array, Indices, Mask, Status, grid_points
 
 LONGEST_RUN = 256  # nodes along the last axis that start from one another
 
@@ -62,7 +62,7 @@ class Branch:
 
     def on_grid(self, axes: Sequence[Array], run: int = LONGEST_RUN) -> States:
         """The states at all nodes, last axis fastest; each `run` of them starts afresh."""
-        mu = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+        mu = grid_points(axes)
         position = np.tile(np.arange(len(axes[-1]), dtype=np.int64) % run, len(mu) // len(axes[-1]))
         start = self.at(mu[position == 0])
         states = self.system.follow_lines(start, mu, position)

@@ -55,7 +55,7 @@ class KineticParameters:
             return own  # with nothing to build on, they describe the phase as a whole
         lattice = self.model.lattice
         mixed, renamed = {}, {}
-        sites = sum(lattice.ratios[s] for s in lattice.substitutional)
+        sites = lattice.substitutional_sites
         for species in lattice.species[0]:
             fractions = {
                 s: v.SiteFraction(self.model.name, s, species) for s in lattice.substitutional
@@ -83,8 +83,7 @@ class KineticParameters:
         magnetic = self.model.symbolic.models["mag"]
         enthalpy = _enthalpy(magnetic)
         if interstitial:
-            lattice = self.model.lattice
-            sites = sum(lattice.ratios[s] for s in lattice.substitutional)
+            sites = self.model.lattice.substitutional_sites
             share = -_alpha(self.command.magnetic_alpha_2, element) * enthalpy / sites / activation
         else:
             ground = enthalpy.xreplace({v.T: se.RealDouble(1e-2)})

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pycalphad import variables as v
 
-from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.format import Array, Indices
 
 _INTERSTITIAL_ELEMENTS = {"H", "B", "C", "N", "O"}
 _MOST_END_MEMBERS = 2000
@@ -33,11 +32,14 @@ class Lattice:
         counts = [[species.constituents.get(c, 0) for _, species in sites] for c in components]
         #: (component, site): atoms in a formula unit for each unit of site fraction
         self.atoms: Array = np.array(counts, float) * self.multiplicity
+        #: (site): the same for all components together
+        self.atoms_on_site: Array = self.atoms.sum(axis=0)
         self.vacant = np.array([species.number_of_atoms == 0 for _, species in sites])
         #: the sublattices with the same species as the first
         self.substitutional = [
             s for s, listed in enumerate(self.species) if listed == self.species[0]
         ]
+        self.substitutional_sites = sum(self.ratios[s] for s in self.substitutional)
 
     @property
     def size(self) -> int:
@@ -55,7 +57,7 @@ class Lattice:
     def extremes(self) -> Array:
         """The mole fractions of the end members that hold any atoms."""
         y = self.end_members()
-        return self.mole_fractions(y[y @ self.atoms.sum(axis=0) > 0])
+        return self.mole_fractions(y[y @ self.atoms_on_site > 0])
 
     def sole_occupants(self) -> dict[Any, int]:
         """The substitution that sets the fraction of each sublattice's only species to one."""
@@ -96,7 +98,7 @@ class Lattice:
         np.put_along_axis(y, choices + self.starts[:-1], 1.0, axis=1)
         return y
 
-    def exchanges(self) -> list[NDArray[np.int64]]:
+    def exchanges(self) -> list[Indices]:
         """Each reordering of the sites that only exchanges look-alike sublattices."""
         kinds: dict[Any, list[int]] = {}
         for s, listed in enumerate(self.species):

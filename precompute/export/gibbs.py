@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from pfpipe.precompute.errors import TableError
-from pfpipe.precompute.export.sampling import linear_axes, nodes, numbers, one_temperature, sample
+from pfpipe.precompute.export.sampling import (
+    linear_axes,
+    nodes,
+    one_temperature,
+    sample,
+    write_numbers,
+)
 from pfpipe.precompute.export.staging import safe_name
 from pfpipe.precompute.table import Tables
 from pfpipe.precompute.table.constants import CALPHAD_R
@@ -72,6 +78,5 @@ def write_gibbs(
 
 
 def _write(path: Path, comments: list[str], columns: dict[str, Array]) -> None:
-    header = "\n".join([*(f"# {comment}" for comment in comments), " ".join(columns)])
-    rows = np.column_stack([values.ravel() for values in columns.values()])
-    np.savetxt(path, numbers(rows), fmt="%.12g", header=header, comments="", encoding="utf-8")
+    header = [*(f"# {comment}" for comment in comments), " ".join(columns)]
+    write_numbers(path, header, np.column_stack([values.ravel() for values in columns.values()]))

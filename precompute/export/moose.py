@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pfpipe.precompute.export.sampling import linear_axes, numbers, one_temperature, sample
+from pfpipe.precompute.export.sampling import linear_axes, one_temperature, sample, write_numbers
 from pfpipe.precompute.export.staging import safe_name
 from pfpipe.precompute.table import Properties, Tables
 from pfpipe.precompute.table.format import VARIABLES, Array, axis_names
@@ -44,16 +44,8 @@ def write_moose(
                 notes.append(f"{phase}: no {name} is written, since it has no mobility.")
                 continue
             first_axis_fastest = np.moveaxis(values, 0, -1).T.reshape(-1, len(axes[0]))
-            np.savetxt(
-                folder / f"{safe_name(phase)}_{name}.txt",
-                numbers(first_axis_fastest),
-                fmt="%.12g",
-                header="\n".join(
-                    [f"# {name} ({unit}), written by pfpipe", f"# {note}", *header, "DATA"]
-                ),
-                comments="",
-                encoding="utf-8",
-            )
+            lines = [f"# {name} ({unit}), written by pfpipe", f"# {note}", *header, "DATA"]
+            write_numbers(folder / f"{safe_name(phase)}_{name}.txt", lines, first_axis_fastest)
     return notes
 
 

@@ -1,13 +1,14 @@
 """Tables on a grid fine enough for codes that interpolate linearly."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import Properties, Tables
-from pfpipe.precompute.table.format import Array, axis_names
+from pfpipe.precompute.table.format import Array, axis_names, grid_points
 
 _POINTS = {1: 2000, 2: 300, 3: 50, 4: 22}  # along each axis, by the number of axes
 _MOST_NODES = 20_000_000
@@ -38,7 +39,7 @@ def linear_axes(tables: Tables, points: int | None, temperatures: int = 1) -> li
 
 def nodes(axes: Sequence[Array]) -> Array:
     """The points (*grid, axis) of a grid."""
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    return grid_points(axes).reshape(*map(len, axes), -1)
 
 
 def sample(
@@ -50,7 +51,7 @@ def sample(
     """
     states = [tables.evaluate(phase, nodes(axes), value) for value in temperatures]
     values = np.stack([_checked(state) for state in states])
-    centres = nodes([(axis[1:] + axis[:-1]) / 2 for axis in axes]).reshape(-1, len(axes))
+    centres = grid_points([(axis[1:] + axis[:-1]) / 2 for axis in axes])
     centres = np.random.default_rng(0).permutation(centres)[:_CHECKS]
     errors = np.zeros((1, values.shape[-1]))
     for low in range(max(1, len(temperatures) - 1)):
@@ -69,6 +70,7 @@ def _checked(state: Properties) -> Array:
     return np.concatenate([state.grand_potential[..., None], state.mole_fraction], axis=-1)
 
 
-def numbers(values: Array) -> Array:
-    """The values without subnormal ones, which C++'s readers may refuse."""
-    return np.where(np.abs(values) < 1e-300, 0.0, values)
+def write_numbers(path: Path, header: Sequence[str], rows: Array) -> None:
+    """Lines of text, then the rows without subnormal values, which C++'s readers may refuse."""
+    rows = np.where(np.abs(rows) < 1e-300, 0.0, rows)
+    np.savetxt(path, rows, fmt="%.12g", header="\n".join(header), comments="", encoding="utf-8")

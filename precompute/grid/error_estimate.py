@@ -8,13 +8,12 @@ from pfpipe.precompute.blocks import properties
 from pfpipe.precompute.branches.tracing import Branch
 from pfpipe.precompute.calphad.onsager import Kinetics
 from pfpipe.precompute.grid.plan import Plan
-from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.format import REQUIRED, Array
 from pfpipe.precompute.table.isotherm import Grid, Isotherm, blend, neighbouring_temperatures
 
 _PATCHES = {1: 8, 2: 24, 3: 10, 4: 4}  # by the number of independent components
 _PATCH_NODES = {1: 256, 2: 12, 3: 7, 4: 6}
 _PROBES = 256  # in a patch
-_VARIABLES = ("grand_potential", "mole_fraction", "susceptibility", "onsager", "status")
 
 Errors = dict[str, float]
 
@@ -75,7 +74,7 @@ def _patch(plan: Plan, centre: Array, random: np.random.Generator) -> tuple[Grid
 
 def _isotherm(grid: Grid, branch: Branch, kinetics: Kinetics) -> Isotherm:
     values = properties(branch, kinetics, branch.on_grid(grid.axes))
-    arrays = [values[name].reshape(1, *grid.shape, *values[name].shape[1:]) for name in _VARIABLES]
+    arrays = [values[name].reshape(1, *grid.shape, *values[name].shape[1:]) for name in REQUIRED]
     return grid.isotherm(branch.guide.conditions[0], *arrays)
 
 

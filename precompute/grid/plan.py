@@ -14,8 +14,8 @@ from pfpipe.precompute.calphad.model_cache import Library
 from pfpipe.precompute.calphad.onsager import Kinetics
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.grid.refinement import refine
-from pfpipe.precompute.request import Request, split_branch
-from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.request import Request
+from pfpipe.precompute.table.format import Array, database_phase
 from pfpipe.tdb.notes import Notice, mobility_of
 
 Case = tuple[int, int]  # the numbers of a sample and of a temperature
@@ -36,7 +36,7 @@ class Plan:
 
     def kinetics(self, name: str) -> Kinetics:
         constant, base = self.request.constant(name), self.request.base(name)
-        return self.library.kinetics(split_branch(name)[0], constant, base)
+        return self.library.kinetics(database_phase(name), constant, base)
 
     def phases(self, case: Case) -> list[tuple[Branch, Kinetics]]:
         kinetics = [self.kinetics(name) for name in self.names]
@@ -83,7 +83,7 @@ def make_plan(request: Request, library: Library, threads: int) -> Plan:
         axes.append(nodes)
     notices = [Notice(text, ()) for text in first.warnings]  # of branches that are left out
     for name in plan.names:
-        phase, kinetics = split_branch(name)[0], plan.kinetics(name)
+        phase, kinetics = database_phase(name), plan.kinetics(name)
         notices += (Notice(text, (phase,)) for text in kinetics.model.warnings)
         notices += (Notice(text, (mobility_of(phase),)) for text in kinetics.warnings)
     return replace(plan, axes=tuple(axes), notices=tuple(dict.fromkeys(notices)))

@@ -6,11 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from pfpipe.precompute.bounds import scatter
-from pfpipe.precompute.branches.detection import Indices
 from pfpipe.precompute.branches.tracing import Branch
 from pfpipe.precompute.calphad.onsager import Kinetics
-from pfpipe.precompute.minimiser.phase_state import Mask, States
-from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.minimiser.phase_state import States
+from pfpipe.precompute.table.format import Array, Indices, Mask
 
 Phases = Sequence[tuple[Branch, Kinetics]]
 

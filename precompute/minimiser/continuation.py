@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from pfpipe.precompute.jit import minimiser_inlined, minimiser_kernel
 from pfpipe.precompute.minimiser.newton import JUMPED, STRAYED, Problem, Work, derivatives, minimise
-from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.format import Array, Indices
 
 _CONTINUOUS_MOVE = 0.02  # a site fraction that moves further is followed in shorter steps
 _SHORTEST_STEP = 1e-3  # J/mol: a move that no step this short resolves is a jump
@@ -20,7 +20,7 @@ def advance(
     source: Array,
     target: Array,
     log_y: Array,
-    chained: NDArray[np.int64],
+    chained: Indices,
     beyond: Array,
     omega: Array,
     x: Array,

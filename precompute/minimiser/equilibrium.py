@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pfpipe.precompute.minimiser.phase_state import Mask, System
-from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.minimiser.phase_state import System
+from pfpipe.precompute.table.format import Array, Mask
 from pfpipe.precompute.table.solving import solve
 
 _FORBIDDING = 4e5  # J/mol above every phase: the imaginary pure components that start the search

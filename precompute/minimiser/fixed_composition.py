@@ -6,9 +6,9 @@ from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.minimiser.equilibrium import equilibrium_potentials
 from pfpipe.precompute.minimiser.newton import JUMPED, WALLED
 from pfpipe.precompute.minimiser.phase_state import ORDERED, States, System
-from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.format import Array, cannot_have
 from pfpipe.precompute.table.solving import newton_step
-from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric, with_traces
+from pfpipe.precompute.table.stoichiometry import completed, freedoms, stoichiometric, with_traces
 
 
 def anchor(system: System, composition: Array, largest: Array) -> States | None:
@@ -20,14 +20,14 @@ def anchor(system: System, composition: Array, largest: Array) -> States | None:
     fixed_directions = freedoms(ends)[1]
     if fixed_directions.size:  # a compound's composition is often typed rounded
         meant = stoichiometric(composition[:-1], ends[0], fixed_directions)
-        composition = composition if meant is None else np.append(meant, 1 - meant.sum())
+        composition = composition if meant is None else completed(meant)
     x = with_traces(composition, largest)
     mu, possible, fixed = equilibrium_potentials([system], x[None])
     y, trials, _ = system.cloud
     if not possible[0]:
         spans = zip(system.lattice.components, trials.min(axis=0), trials.max(axis=0), strict=True)
         raise TableError(
-            f"{cannot_have(system, composition)}: its sublattices allow "
+            f"{refusal(system, composition)}: its sublattices allow "
             + ", ".join(f"{name} from {low:.3f} to {high:.3f}" for name, low, high in spans)
             + ". Change the composition or the phase."
         )
@@ -53,15 +53,14 @@ def anchor(system: System, composition: Array, largest: Array) -> States | None:
     found = states[arrived & ~states.has(WALLED)]
     if not len(found):
         raise TableError(
-            f"{cannot_have(system, composition)}: it is unstable there, inside a spinodal. Start "
+            f"{refusal(system, composition)}: it is unstable there, inside a spinodal. Start "
             "from a composition on either side of the gap, or use a phase for each side."
         )
     disordered = system.model.degree_of_order(found.y) < ORDERED
     return found[[np.argmin(found.omega + found.mu @ x[:-1] + 1e7 * disordered)]]
 
 
-def cannot_have(system: System, composition: Array) -> str:
-    pairs = zip(system.lattice.components[:-1], composition, strict=False)
-    fractions = ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
-    name, temperature = system.model.name, system.conditions[0]
-    return f"{name} cannot have the mole fractions {fractions} at {temperature:g} K"
+def refusal(system: System, composition: Array) -> str:
+    """`cannot_have`, of this phase at its temperature."""
+    model = system.model
+    return cannot_have(model.name, model.components, composition, system.conditions[0])

@@ -13,11 +13,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
 from pfpipe.precompute.jit import minimiser_inlined
 from pfpipe.precompute.minimiser.cholesky import backward, factorise, forward
-from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.format import Array, Indices
 
 # What happened at a state: bits of its flags.
 WALLED, JUMPED, FAILED, STRAYED = 1, 2, 4, 8
@@ -33,7 +32,7 @@ class Problem(NamedTuple):
     address: int  # of the compiled energy
     data: int
     thermal: float  # RT
-    starts: NDArray[np.int64]  # first site of each sublattice, then the number of sites
+    starts: Indices  # first site of each sublattice, then the number of sites
     multiplicity: Array
     atoms: Array  # (component, site)
     totals: Array  # (site): atoms of all components
@@ -52,8 +51,8 @@ class Work(NamedTuple):
     values: Array  # G, its gradient, then the lower triangle of its Hessian
     slope: Array
     step: Array  # in ln y
-    site: NDArray[np.int64]  # of each free fraction
-    major: NDArray[np.int64]  # the largest on its sublattice, which makes up for its changes
+    site: Indices  # of each free fraction
+    major: Indices  # the largest on its sublattice, which makes up for its changes
     scale: Array  # turns the ideal part of the Hessian into ones
     matrix: Array
     factor: Array

@@ -14,9 +14,7 @@ from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.minimiser import newton
 from pfpipe.precompute.minimiser.continuation import advance
 from pfpipe.precompute.table.constants import CALPHAD_R
-from pfpipe.precompute.table.format import Array
-
-Mask = NDArray[np.bool_]
+from pfpipe.precompute.table.format import Array, Indices, Mask
 
 ORDERED = 1e-3  # the least degree of order that counts as ordered
 _HAIR = 0.01  # J/mol
@@ -89,7 +87,7 @@ class System:
         """Carry minima along straight paths to mu, through any jumps (which are flagged)."""
         return self._advance(start.mu.copy(), mu, start.log_y)
 
-    def follow_lines(self, start: States, mu: Array, position: NDArray[np.int64]) -> States:
+    def follow_lines(self, start: States, mu: Array, position: Indices) -> States:
         """Minima on lines along the last axis; each begins at `start`, where `position` is 0."""
         log_y = np.empty((len(mu), self.lattice.size))
         log_y[position == 0] = start.log_y
@@ -138,7 +136,7 @@ class System:
         y = y[(wall_heights(self.walls, y) <= 0).all(axis=1)]
         energy = self.model.energy(y, self.coefficients)[:, 0]
         energy += self.thermal * (y * np.log(y)) @ self.lattice.multiplicity
-        energy /= y @ self.lattice.atoms.sum(axis=0)
+        energy /= y @ self.lattice.atoms_on_site
         if not np.isfinite(energy).all():
             raise TableError(
                 f"The Gibbs energy of {self.model.name} is not finite at every composition at "
@@ -147,7 +145,7 @@ class System:
         return y, self.lattice.mole_fractions(y), energy
 
     @cached_property
-    def symmetries(self) -> list[NDArray[np.int64]]:
+    def symmetries(self) -> list[Indices]:
         """The exchanges of sublattices that leave the energy as it is, the identity first."""
         y = self.cloud[0][-1::-37]
         orders = self.lattice.exchanges()
@@ -179,8 +177,8 @@ class System:
         lattice = self.lattice
         if not lattice.can_empty:
             return np.zeros((0, lattice.size + 2, lattice.size))
-        sites = sum(lattice.ratios[s] for s in lattice.substitutional)
-        slope = -lattice.atoms.sum(axis=0) / (0.1 * sites)
+        sites = lattice.substitutional_sites
+        slope = -lattice.atoms_on_site / (0.1 * sites)
         flat = np.zeros((lattice.size, lattice.size))
         return make_wall(flat, slope, _LEAST_OCCUPIED / 0.1, self.thermal * sites)
 
@@ -189,7 +187,7 @@ class System:
         source: Array,
         target: Array,
         log_y: Array,
-        chained: NDArray[np.int64] | None = None,
+        chained: Indices | None = None,
         beyond: Array | None = None,
     ) -> States:
         """`continuation.advance`, which overwrites `source` and `beyond` only."""
@@ -203,7 +201,7 @@ class System:
             starts=lattice.starts,
             multiplicity=lattice.multiplicity,
             atoms=lattice.atoms,
-            totals=lattice.atoms.sum(axis=0),
+            totals=lattice.atoms_on_site,
             walls=np.array(self.walls),
         )
         omega, x, chi = np.empty(count), np.empty((count, m + 1)), np.empty((count, m, m))

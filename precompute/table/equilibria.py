@@ -7,6 +7,7 @@ import numpy as np
 from pfpipe.precompute.table.constants import CALPHAD_R
 from pfpipe.precompute.table.format import Array
 from pfpipe.precompute.table.interpolant import Interpolant
+from pfpipe.precompute.table.stoichiometry import completed
 
 Pair = tuple[int, int]
 
@@ -37,6 +38,13 @@ class TieLine:
     stable: bool
 
 
+def evaluate_each(
+    tables: Interpolant, pair: Pair, mu: Array, temperature: float
+) -> list[tuple[Array, Array, Array]]:
+    """Ω, X and χ of both phases at the same potentials (N, m)."""
+    return [tables.evaluate(np.full(len(mu), p, np.int32), mu, temperature) for p in pair]
+
+
 def crossings(tables: Interpolant, pair: Pair, temperature: float) -> Array:
     """μ (N, m) wherever the two phases change places along a line of the grid."""
     omega = tables.nodes(temperature)[0]
@@ -64,9 +72,7 @@ def through(tables: Interpolant, pair: Pair, x: Array, mu: Array, temperature: f
     thermal, m = CALPHAD_R * temperature, len(x)
     share = np.full(len(mu), np.nan)
     for _ in range(60):
-        (omega_a, x_a, chi_a), (omega_b, x_b, chi_b) = (
-            tables.evaluate(np.full(len(mu), p, np.int32), mu, temperature) for p in pair
-        )
+        (omega_a, x_a, chi_a), (omega_b, x_b, chi_b) = evaluate_each(tables, pair, mu, temperature)
         share = np.where(np.isnan(share), lever(x_a, x_b, x), share)
         f = share[:, None]
         residual = np.column_stack([x - x_a - f * (x_b - x_a), (omega_b - omega_a) / thermal])
@@ -96,7 +102,7 @@ def tie_lines(
     )
     ends = np.stack([fractions[p] for p in pair], axis=1)
     shares = np.full(len(mu), np.nan) if x is None else lever(ends[:, 0], ends[:, 1], x)
-    ends = np.concatenate([ends, 1 - ends.sum(axis=2, keepdims=True)], axis=2).clip(0, 1)
+    ends = completed(ends).clip(0, 1)
     extended = np.any([tables.status(rows[p], mu, temperature) != 0 for p in pair], axis=0)
     omega = omegas[pair[0]]
     stable = omega < np.min(omegas, axis=0) + 1e-2
@@ -116,5 +122,5 @@ def tie_lines(
 
 
 def _gap(tables: Interpolant, pair: Pair, mu: Array, temperature: float) -> tuple[Array, Array]:
-    a, b = (tables.evaluate(np.full(len(mu), p, np.int32), mu, temperature) for p in pair)
+    a, b = evaluate_each(tables, pair, mu, temperature)
     return a[0] - b[0], a[1] - b[1]

@@ -1,6 +1,6 @@
 """The table dataset: its variables, status flags and version."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from pfpipe.precompute.errors import TableError
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 FORMAT_VERSION = 1
 UNFINISHED = ".unfinished"  # the folder that a table holds until its last block is written
@@ -59,12 +61,17 @@ VARIABLES = {
     "tracer_diffusivity": Variable(("component",), "m^2/s", "tracer diffusivity"),
     "degree_of_order": Variable((), "1", "largest difference between ordering sublattices"),
 }
-_REQUIRED = tuple(VARIABLES)[:5]
+REQUIRED = tuple(VARIABLES)[:5]  # in every table, and all that interpolation reads
 
 
 def axis_names(components: Sequence[str]) -> list[str]:
     """The dimension of each independent component's diffusion potential."""
     return [f"mu_{name}" for name in components[:-1]]
+
+
+def grid_points(axes: Sequence[Array]) -> Array:
+    """The nodes (N, m) of the grid with these axes, the last axis fastest."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
 def skeleton(
@@ -111,8 +118,8 @@ def make_dataset(
     grid = ("phase", "temperature", *axis_names(components))
     given = {name: value for name, value in values.items() if value is not None}
     for name, value in {"onsager": np.nan, "status": 0, **given}.items():
-        if name not in _REQUIRED:
-            raise TableError(f"Unknown variable {name!r}: give {', '.join(_REQUIRED)}.")
+        if name not in REQUIRED:
+            raise TableError(f"Unknown variable {name!r}: give {', '.join(REQUIRED)}.")
         variable = VARIABLES[name]
         dimensions = grid + variable.dimensions
         shape = [dataset.sizes[dimension] for dimension in dimensions]
@@ -130,7 +137,7 @@ def check_format(dataset: xr.Dataset) -> None:
             f"The table has format version {version}, and this pfpipe reads up to "
             f"{FORMAT_VERSION}. Upgrade pfpipe, or tabulate again."
         )
-    missing = [name for name in _REQUIRED if name not in dataset]
+    missing = [name for name in REQUIRED if name not in dataset]
     if missing or version is None:
         raise TableError(
             f"This is not a pfpipe table: it has no {', '.join(missing) or 'format_version'}. "
@@ -145,7 +152,7 @@ def labels(dataset: xr.Dataset, dimension: str) -> tuple[str, ...]:
 
 def phase_index(names: Sequence[str], phase: str) -> int:
     """Where a phase stands among a table's, whatever its case; `X#1` is `X`."""
-    wanted = phase.strip().upper().removesuffix("#1")
+    wanted = unnumbered(phase.strip().upper())
     for index, name in enumerate(names):
         if name.upper() == wanted:
             return index
@@ -159,6 +166,27 @@ def numbered(branch: str) -> str:
     return branch if "#" in branch else f"{branch}#1"
 
 
+def unnumbered(branch: str) -> str:
+    """A branch's name in a table, where the first has no number."""
+    return branch.removesuffix("#1")
+
+
+def database_phase(branch: str) -> str:
+    """The phase of which this is a branch: FCC_A1 for FCC_A1#2."""
+    return branch.partition("#")[0]
+
+
+def composition_text(names: Iterable[str], values: Iterable[float], digits: str = ".6g") -> str:
+    """As in `AL = 0.1, CR = 0.2`, for as many as have both a name and a value."""
+    return ", ".join(f"{name} = {x:{digits}}" for name, x in zip(names, values, strict=False))
+
+
+def cannot_have(phase: str, components: Sequence[str], x: Array, temperature: float) -> str:
+    """How a message begins that refuses a phase's composition."""
+    fractions = composition_text(components[:-1], x)
+    return f"{phase} cannot have the mole fractions {fractions} at {temperature:g} K"
+
+
 def complete_composition(
     given: Mapping[str, float] | ArrayLike, components: Sequence[str]
 ) -> Array:
@@ -169,7 +197,7 @@ def complete_composition(
             raise TableError(f"Give the mole fractions of {', '.join(components[:-1])}.")
         given = dict(zip(components, values.tolist(), strict=False))
     named = {name.strip().upper(): float(value) for name, value in given.items()}
-    shown = ", ".join(f"{name} = {value:g}" for name, value in named.items())
+    shown = composition_text(named, named.values())
     if not named.keys() <= set(components) or len(named) < len(components) - 1:
         raise TableError(
             f"The composition ({shown}) must give the mole fractions of "

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pfpipe.precompute.jit import fusing_kernel, strict_inlined, strict_kernel
-from pfpipe.precompute.table.format import Array
+from pfpipe.precompute.table.format import Array, Indices
 
-Indices = NDArray[np.int64]
 _LOG_ZERO = -700.0
 
 

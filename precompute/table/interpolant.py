@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from pfpipe.precompute.errors import NotTabulated, TableError
 from pfpipe.precompute.table.constants import CALPHAD_R
 from pfpipe.precompute.table.format import (
+    REQUIRED,
     Array,
     axis_names,
+    cannot_have,
     check_format,
+    grid_points,
     labels,
     phase_index,
 )
@@ -91,7 +94,7 @@ class Interpolant:
             raise TableError(f"Give the mole fractions of {', '.join(self.components[:-1])}.")
         omegas, fractions = self.nodes(temperature)
         omegas, fractions = omegas.reshape(len(omegas), -1), fractions[phase].reshape(-1, m)
-        points = np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, m)
+        points = grid_points(self.axes)
         free, fixed = freedoms(fractions)
         meant = stoichiometric(x, fractions[0], fixed)
         miss = np.zeros(m) if meant is None else x - meant
@@ -112,14 +115,11 @@ class Interpolant:
                 return mu
         known = fractions[exact] if exact.any() else fractions
         names = self.components[:-1]
-        asked = ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, x, strict=True))
         ranges = ", ".join(
             f"{name} from {column.min():.6g} to {column.max():.6g}"
             for name, column in zip(names, known.T, strict=True)
         )
-        refusal = (
-            f"{self.phases[phase]} cannot have the mole fractions {asked} at {temperature:g} K"
-        )
+        refusal = cannot_have(self.phases[phase], self.components, x, temperature)
         within = ((known.min(0) <= x) & (x <= known.max(0))).all()
         if within and not exact[np.abs(fractions - x).sum(1).argsort()[: 4**m]].all():
             raise TableError(
@@ -162,8 +162,8 @@ class Interpolant:
         known = self.temperatures
         nearest = int(np.abs(known - temperature).argmin())
         if abs(known[nearest] - temperature) <= 1e-9 * known[nearest]:
-            names = ("grand_potential", "mole_fraction", "susceptibility", "onsager", "status")
-            return self._grid.isotherm(temperature, *(self._read(name, nearest) for name in names))
+            arrays = (self._read(name, nearest) for name in REQUIRED)
+            return self._grid.isotherm(temperature, *arrays)
         if not known[0] < temperature < known[-1]:
             span = f"{known[0]:g}" if len(known) == 1 else f"{known[0]:g} to {known[-1]:g}"
             raise TableError(

@@ -21,9 +21,11 @@ from pfpipe.precompute.table.format import (
     axis_names,
     check_format,
     complete_composition,
+    database_phase,
     labels,
     phase_index,
 )
+from pfpipe.precompute.table.stoichiometry import completed
 
 if TYPE_CHECKING:
     from pfpipe.precompute.table.equilibria import TieLine
@@ -87,7 +89,7 @@ class Tables:
         state = rows, points, self._temperature(temperature)
         omega, x, chi = self._interpolant.evaluate(*state)
         onsager = self._interpolant.onsager(*state)
-        x = np.column_stack([x, 1 - x.sum(axis=1)]).clip(0, 1)
+        x = completed(x).clip(0, 1)
         regular = np.linalg.det(chi) > 1e-12 * np.diagonal(chi, axis1=1, axis2=2).prod(axis=1)
         diffusivity = np.full_like(chi, np.nan)
         diffusivity[regular] = onsager[regular] @ np.linalg.inv(chi[regular])
@@ -115,7 +117,7 @@ class Tables:
     ) -> str:
         """The name of the branch of a database's phase that holds these mole fractions."""
         base = phase.strip().upper()
-        names = [name for name in self.phases if name.partition("#")[0] == base]
+        names = [name for name in self.phases if database_phase(name) == base]
         if len(names) < 2:
             return names[0] if names else self.phases[phase_index(self.phases, phase)]
         x = complete_composition(composition, self.components)[:-1]
@@ -165,9 +167,7 @@ class Tables:
         x = None if composition is None else complete_composition(composition, self.components)[:-1]
         mu = equilibria.crossings(tables, pair, temperature)
         if x is not None and not binary and len(mu):
-            a, b = (
-                tables.evaluate(np.full(len(mu), p, np.int32), mu, temperature)[1] for p in pair
-            )
+            (_, a, _), (_, b, _) = equilibria.evaluate_each(tables, pair, mu, temperature)
             nearest = a + equilibria.lever(a, b, x).clip(0, 1)[:, None] * (b - a)
             starts = mu[np.linalg.norm(nearest - x, axis=1).argsort()[:24]]
             mu = equilibria.through(tables, pair, x, starts, temperature)
@@ -288,11 +288,16 @@ def is_table(path: str | os.PathLike[str]) -> bool:
         return False
 
 
-def _open(url: str) -> xr.Dataset:
+def file_system(url: str, verb: str) -> tuple[Any, str]:
+    """fsspec's file system and path. `verb` says what could not be done without them."""
     try:
-        system, root = fsspec.url_to_fs(url)
+        return fsspec.url_to_fs(url)
     except (ValueError, ImportError) as error:
-        raise TableError(f"Cannot read {url}: {error}. Give a path or an fsspec URL.") from None
+        raise TableError(f"Cannot {verb} {url}: {error}. Give a path or an fsspec URL.") from None
+
+
+def _open(url: str) -> xr.Dataset:
+    system, root = file_system(url, "read")
     if not system.exists(root):
         raise TableError(f"There is no table at {url}. Make one with `pfpipe tabulate`.")
     if system.exists(f"{root}/{UNFINISHED}"):

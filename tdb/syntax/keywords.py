@@ -55,6 +55,7 @@ _PERIODIC_TABLE = """
     ER TM YB LU HF TA W RE OS IR PT AU HG TL PB BI PO AT RN FR RA AC TH PA U NP PU AM CM BK CF
 """
 CHEMICAL_ELEMENTS = frozenset(_PERIODIC_TABLE.split())
+NOT_ATOMS = frozenset({"VA", "/-"})  # the vacancy and the electron, which are declared as elements
 
 
 def abbreviates(short: str, full: str) -> bool:
