@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pfpipe.precompute.branches.tracing import LONGEST_RUN, Branch, Guide
-from pfpipe.precompute.calphad.model_cache import Library
+from pfpipe.precompute.branches.tracing import LONGEST_RUN, Branch, BranchDefinition
+from pfpipe.precompute.calphad.model_cache import ModelCache
 from pfpipe.precompute.calphad.onsager import Kinetics
 from pfpipe.precompute.minimiser.phase_state import States
 from pfpipe.precompute.request import Constant
 from pfpipe.precompute.store import Store
 from pfpipe.precompute.table.format import Array, Status
 
-BLOCK_SIZE = 65536  # nodes
+BLOCK_SIZE = 65536  # nodes; more means fewer tasks and files, and more memory for each
 
 
 @dataclass(frozen=True)
-class Layout:
+class BlockLayout:
     """How the μ grid is cut up. Runs depend on the axes alone, and so does the result."""
 
     axes: tuple[Array, ...]
@@ -28,13 +28,13 @@ class Layout:
     run: int
 
     @staticmethod
-    def of(axes: Sequence[Array], block_size: int) -> "Layout":
+    def of(axes: Sequence[Array], block_size: int) -> "BlockLayout":
         run = _even_share(len(axes[-1]), LONGEST_RUN)
         runs = _even_share(math.ceil(len(axes[-1]) / run), block_size // run)
         chunks = [min(run * runs, len(axes[-1]))]
         for axis in axes[-2::-1]:
             chunks.insert(0, _even_share(len(axis), block_size // math.prod(chunks)))
-        return Layout(tuple(axes), tuple(chunks), run)
+        return BlockLayout(tuple(axes), tuple(chunks), run)
 
     def blocks(self) -> list[tuple[int, ...]]:
         return list(
@@ -54,33 +54,37 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class TableSlice:
     """One branch at one temperature in one sample, with all that a worker needs for it."""
 
-    library: Library
+    models: ModelCache
     phase: str
     constant: Constant | None
     base: str  # the alloy's main element
-    guide: Guide
-    layout: Layout
+    definition: BranchDefinition
+    layout: BlockLayout
     store: Store
     index: tuple[int, ...]  # [sample,] phase, temperature
     sites: int  # the length of the table's `site` dimension
 
 
-def write_block(sheet: Sheet, block: tuple[int, ...]) -> list[int]:
+def write_block(table_slice: TableSlice, block: tuple[int, ...]) -> list[int]:
     """Compute and write one block. Returns how many of its nodes have each status."""
-    kinetics = sheet.library.kinetics(sheet.phase, sheet.constant, sheet.base)
-    branch = Branch(kinetics.model, sheet.guide)
-    axes = sheet.layout.block_axes(block)
-    values = properties(branch, kinetics, branch.on_grid(axes, sheet.layout.run))
+    kinetics = table_slice.models.kinetics(
+        table_slice.phase, table_slice.constant, table_slice.base
+    )
+    branch = Branch(kinetics.model, table_slice.definition)
+    axes = table_slice.layout.block_axes(block)
+    values = properties(branch, kinetics, branch.on_grid(axes, table_slice.layout.run))
     counts = np.bincount(values["status"], minlength=len(Status)).tolist()
-    shape, chunks = tuple(map(len, axes)), sheet.layout.chunks
+    shape, chunks = tuple(map(len, axes)), table_slice.layout.chunks
     for name, value in values.items():
         value = value.reshape(shape + value.shape[1:])
-        full = chunks + ((sheet.sites,) if name == "site_fraction" else value.shape[len(shape) :])
-        sheet.store.write_chunk(name, sheet.index + block, value, full)
-    sheet.store.mark_done(sheet.index + block, counts)
+        full = chunks + (
+            (table_slice.sites,) if name == "site_fraction" else value.shape[len(shape) :]
+        )
+        table_slice.store.write_chunk(name, table_slice.index + block, value, full)
+    table_slice.store.mark_done(table_slice.index + block, counts)
     return counts
 
 
@@ -88,7 +92,7 @@ def properties(branch: Branch, kinetics: Kinetics, states: States) -> dict[str, 
     """The table's variables at some states."""
     y = states.y
     order = branch.model.degree_of_order(y)
-    onsager, tracer = kinetics.evaluate(branch.guide.conditions, states.x, states.chi, y)
+    onsager, tracer = kinetics.evaluate(branch.definition.conditions, states.x, states.chi, y)
     return {
         "grand_potential": states.omega,
         "mole_fraction": states.x,

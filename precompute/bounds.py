@@ -6,35 +6,37 @@ from collections.abc import Sequence
 import numpy as np
 
 from pfpipe.precompute.minimiser.equilibrium import equilibrium_potentials
-from pfpipe.precompute.minimiser.phase_state import System
+from pfpipe.precompute.minimiser.phase_state import PhaseMinimiser
 from pfpipe.precompute.table.format import Array
 from pfpipe.precompute.table.stoichiometry import admixture, largest_amounts, mixtures, with_traces
 
 # By the number of independent components.
-_MOST_DILUTE = {1: 1e-4, 2: 1e-3, 3: 1e-3, 4: 1e-3}  # mole fraction in the whole range
-_MARGIN = {1: 2.0, 2: 1.0, 3: 1.0, 4: 0.75}  # in RT
-_ALLOYS = {1: 40, 2: 120, 3: 150, 4: 200}
-_SCATTERED = {1: 64, 2: 256, 3: 256, 4: 256}
-_VISIBLE = 1e-6  # mole fraction
+_MOST_DILUTE = {1: 1e-4, 2: 1e-3, 3: 1e-3, 4: 1e-3}  # mole fraction; less widens the range
+_MARGIN = {1: 2.0, 2: 1.0, 3: 1.0, 4: 0.75}  # in RT: room for a run to stray, at the cost of nodes
+_ALLOYS = {1: 40, 2: 120, 3: 150, 4: 200}  # equilibria; more find narrower phase fields
+_SCATTERED = {1: 64, 2: 256, 3: 256, 4: 256}  # points; more find smaller branches
+_VISIBLE = 1e-6  # the least mole fraction that an axis must reach
 
 
-def stable_potentials(systems: Sequence[System]) -> Array:
+def stable_potentials(minimisers: Sequence[PhaseMinimiser]) -> Array:
     """μ (N, m) of equilibria all over the compositions that the phases can make together."""
     random = np.random.default_rng(0)
-    ends = np.unique(np.concatenate([s.lattice.extremes() for s in systems]).round(9), axis=0)
+    ends = np.unique(np.concatenate([s.lattice.extremes() for s in minimisers]).round(9), axis=0)
     n = ends.shape[1]
     count, dilute = _ALLOYS[n - 1], n * _MOST_DILUTE[n - 1]
     corners = ends[np.unique((ends @ random.normal(size=(n, 20 * n))).argmax(axis=0))]
     mixtures = [random.dirichlet(np.full(len(corners), a), count // 2) for a in (0.3, 1.0)]
     alloys = np.concatenate([corners, *(weights @ corners for weights in mixtures)])
     alloys = (1 - dilute) * alloys + dilute * corners.mean(axis=0)
-    mu, _, fixed = equilibrium_potentials(systems, alloys)
+    mu, _, fixed = equilibrium_potentials(minimisers, alloys)
     if fixed.any():
         return mu[fixed]
     # The phases span too few compositions to fix μ; go by the general slope of their energies.
-    x, energy = (np.concatenate([system.cloud[i] for system in systems]) for i in (1, 2))
+    x, energy = (
+        np.concatenate([minimiser.sampled_states[i] for minimiser in minimisers]) for i in (1, 2)
+    )
     slope = np.linalg.lstsq(x[:, :-1] - x[:, :-1].mean(axis=0), energy - energy.mean(), 1e-6)[0]
-    return slope + 8 * systems[0].thermal * np.array([[-1.0], [1.0]])
+    return slope + 8 * minimisers[0].thermal * np.array([[-1.0], [1.0]])
 
 
 def with_margins(x: Array) -> Array:
@@ -46,7 +48,7 @@ def with_margins(x: Array) -> Array:
     return with_traces(np.vstack([x, richer, lacking]), largest_amounts(x))
 
 
-def reachable_potentials(systems: Sequence[System], compositions: Array) -> Array:
+def reachable_potentials(minimisers: Sequence[PhaseMinimiser], compositions: Array) -> Array:
     """μ (N, m) of equilibria that diffusion between the compositions (N, n) can lead to."""
     compositions = np.unique(compositions, axis=0)
     alloys = [compositions]
@@ -56,7 +58,7 @@ def reachable_potentials(systems: Sequence[System], compositions: Array) -> Arra
         for lead in np.diag(b - a)[:-1] - np.outer((b - a)[:-1], np.eye(len(a))[-1]):
             alloys.append(np.array([a + lead / 2, b - lead / 2]))
     x = np.concatenate(alloys)
-    mu, _, fixed = equilibrium_potentials(systems, x[(x > 0).all(axis=1)])
+    mu, _, fixed = equilibrium_potentials(minimisers, x[(x > 0).all(axis=1)])
     return mu[fixed]
 
 

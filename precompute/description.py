@@ -11,10 +11,10 @@ from pfpipe.precompute.grid.error_estimate import Errors
 from pfpipe.precompute.grid.plan import Plan
 from pfpipe.precompute.table.format import Status, numbered, skeleton
 from pfpipe.precompute.versions import installed_versions
-from pfpipe.tdb.notes import Notice
+from pfpipe.tdb.notes import PhaseWarning
 
 _PACKAGES = ("pfpipe", "pycalphad", "symengine", "numba", "numpy", "xarray", "zarr")
-_POOR_ERROR = 1e-3  # in mole fraction
+_POOR_ERROR = 1e-3  # an error in mole fraction from which the user is warned
 
 
 def versions() -> dict[str, str]:
@@ -30,7 +30,7 @@ def describe(
     files: Sequence[tuple[str, str]],
     errors: Mapping[str, Errors],
     counts: Mapping[str, Sequence[int]],
-    notices: Sequence[Notice],
+    warnings: Sequence[PhaseWarning],
 ) -> xr.Dataset:
     """The table without its variables. Nested attributes are JSON text, which any format holds."""
     request = plan.request
@@ -63,8 +63,8 @@ def describe(
             name: {flag.name.lower(): int(row[flag]) for flag in Status}
             for name, row in counts.items()
         },
-        "warnings": [notice.text for notice in notices],
-        "warning_subjects": [notice.about for notice in notices],
+        "warnings": [warning.text for warning in warnings],
+        "warning_subjects": [warning.about for warning in warnings],
         "versions": versions(),
     }
     dataset.attrs["pressure"] = request.pressure
@@ -72,11 +72,11 @@ def describe(
     return dataset
 
 
-def result_notices(
+def result_warnings(
     errors: Mapping[str, Errors], counts: Mapping[str, Sequence[int]]
-) -> list[Notice]:
+) -> list[PhaseWarning]:
     """What makes part of a finished table untrustworthy."""
-    notices = []
+    warnings = []
     for name, row in counts.items():
         if row[Status.NOT_CONVERGED]:
             text = (
@@ -84,9 +84,11 @@ def result_notices(
                 "converge. They hold the last iterate and have status "
                 f"{Status.NOT_CONVERGED:d}; do not rely on them."
             )
-            notices.append(Notice(text, ()))  # a run says so itself if it reaches one
-        notices += (Notice(text, (numbered(name),)) for text in _flaws(name, errors[name], row))
-    return notices
+            warnings.append(PhaseWarning(text, ()))  # a run says so itself if it reaches one
+        warnings += (
+            PhaseWarning(text, (numbered(name),)) for text in _flaws(name, errors[name], row)
+        )
+    return warnings
 
 
 def _flaws(name: str, errors: Errors, row: Sequence[int]) -> Iterator[str]:

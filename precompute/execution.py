@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from pfpipe.precompute.blocks import Sheet, write_block
+from pfpipe.precompute.blocks import TableSlice, write_block
 from pfpipe.precompute.dask_client import check_choice, connect, wait_for_a_worker
 from pfpipe.precompute.errors import TableError
 
-Task = tuple[Sheet, tuple[int, ...]]
+Task = tuple[TableSlice, tuple[int, ...]]
 Report = Callable[[int, list[int]], None]  # a task's number, and its counts of each status
 Runner = Callable[[Sequence[Task], Report], None]
 
@@ -48,10 +48,12 @@ def _run_on_cluster(client: Any, tasks: Sequence[Task], report: Report) -> None:
     from distributed import KilledWorker, as_completed
 
     wait_for_a_worker(client, client.scheduler.address, TableError)
-    # A sheet is itself a task, not scattered data, so that it outlives a lost worker.
-    sheets = {id(sheet): sheet for sheet, _ in tasks}
-    sent = {key: client.submit(_same, sheet, pure=False) for key, sheet in sheets.items()}
-    arguments = [sent[id(sheet)] for sheet, _ in tasks], [block for _, block in tasks]
+    # A slice is itself a task, not scattered data, so that it outlives a lost worker.
+    slices = {id(table_slice): table_slice for table_slice, _ in tasks}
+    sent = {
+        key: client.submit(_same, table_slice, pure=False) for key, table_slice in slices.items()
+    }
+    arguments = [sent[id(table_slice)] for table_slice, _ in tasks], [block for _, block in tasks]
     numbers = {
         future: i for i, future in enumerate(client.map(write_block, *arguments, pure=False))
     }
@@ -66,5 +68,5 @@ def _run_on_cluster(client: Any, tasks: Sequence[Task], report: Report) -> None:
         ) from None
 
 
-def _same(sheet: Sheet) -> Sheet:
-    return sheet
+def _same(table_slice: TableSlice) -> TableSlice:
+    return table_slice

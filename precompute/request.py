@@ -12,7 +12,7 @@ from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table.diffusivity import modes
 from pfpipe.precompute.table.format import Array, complete_composition, database_phase, unnumbered
 
-MAX_NODES = 200_000_000
+MAX_NODES = 200_000_000  # by default, so that a slip in a count does not fill the disk
 MOST_COMPONENTS = 5
 
 

@@ -94,7 +94,7 @@ class Store:
     def write_chunk(
         self, name: str, block: Sequence[int], values: NDArray[Any], shape: Sequence[int]
     ) -> None:
-        """Write the values of one sheet's block, filled up to the `shape` of a whole chunk."""
+        """Write the values of one block, filled up to the `shape` of a whole chunk."""
         system, root = fsspec.url_to_fs(self.url)
         variable = VARIABLES[name]
         leading = (1,) * (len(block) + len(variable.dimensions) - values.ndim)

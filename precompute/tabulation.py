@@ -16,10 +16,10 @@ from pfpipe.precompute.table.format import Status, axis_names, database_phase
 from pfpipe.precompute.table.tables import Tables, open_tables
 from pfpipe.tdb import Source, read_database
 from pfpipe.tdb.constants import STANDARD_PRESSURE
-from pfpipe.tdb.notes import Notice, mobility_of
+from pfpipe.tdb.notes import PhaseWarning, mobility_of
 
 if TYPE_CHECKING:
-    from pfpipe.precompute.blocks import Layout
+    from pfpipe.precompute.blocks import BlockLayout
     from pfpipe.precompute.execution import Runner
     from pfpipe.precompute.grid.plan import Plan
 
@@ -91,13 +91,13 @@ def tabulate(
     request.check_size(len(request.phases), counts, limit)
     store = Store.at(output)
     store.check(None, overwrite)
-    notices: list[Notice] = []
+    warnings: list[PhaseWarning] = []
 
-    def note(more: Iterable[Notice], log: bool = warn) -> None:
-        for notice in more:
-            notices.append(notice)
+    def note(more: Iterable[PhaseWarning], log: bool = warn) -> None:
+        for warning in more:
+            warnings.append(warning)
             if log:
-                logger.warning("%s", notice.text)
+                logger.warning("%s", warning.text)
 
     source = databases
     if not isinstance(source, Source):
@@ -116,14 +116,14 @@ def tabulate(
     from pfpipe.precompute.grid import error_estimate, plan
 
     with execution.runner(workers, scheduler) as run:
-        models = model_cache.Library(source.text, request.components, tuple(request.parameters))
+        models = model_cache.ModelCache(source.text, request.components, tuple(request.parameters))
         models.check(request.database_phases)
         outline = plan.make_plan(request, models, workers or execution.cores())
         counts = [len(axis) for axis in outline.axes]
         request.check_size(len(outline.names), counts, limit, description.site_count(outline))
-        note(outline.notices)
+        note(outline.warnings)
         errors = error_estimate.interpolation_errors(outline)
-        layout = blocks.Layout.of(outline.axes, block_size or blocks.BLOCK_SIZE)
+        layout = blocks.BlockLayout.of(outline.axes, block_size or blocks.BLOCK_SIZE)
         store.check(fingerprint, overwrite)
         identity = {"request": fingerprint, "plan": outline.digest(), "chunks": str(layout.chunks)}
         done = store.begin(identity | description.versions(), overwrite)
@@ -134,8 +134,8 @@ def tabulate(
     for index, row in done.items():
         totals[outline.names[index[leading.index("phase")]]] += row
     statuses = {name: row.tolist() for name, row in totals.items()}
-    note(description.result_notices(errors, statuses))
-    dataset = description.describe(outline, source.files, errors, statuses, notices)
+    note(description.result_warnings(errors, statuses))
+    dataset = description.describe(outline, source.files, errors, statuses, warnings)
     dataset.attrs = {**(attributes or {}), **dataset.attrs}
     chunks = dict(zip(axis_names(request.components), layout.chunks, strict=True))
     store.finish(dataset, dict.fromkeys(leading, 1) | chunks, len(done))
@@ -144,40 +144,42 @@ def tabulate(
 
 def _write_blocks(
     plan: "Plan",
-    layout: "Layout",
+    layout: "BlockLayout",
     store: Store,
     done: dict[tuple[int, ...], list[int]],
     run: "Runner",
     progress: Progress | None,
 ) -> None:
     """Write the blocks that are not in `done`, and add their counts of each status to it."""
-    from pfpipe.precompute.blocks import Sheet
+    from pfpipe.precompute.blocks import TableSlice
     from pfpipe.precompute.description import site_count
 
     tasks, total, sites = [], 0, site_count(plan)
-    for (sample, temperature), guides in plan.guides.items():
-        for p, (name, guide) in enumerate(zip(plan.names, guides, strict=True)):
+    for (sample, temperature), definitions in plan.definitions.items():
+        for p, (name, definition) in enumerate(zip(plan.names, definitions, strict=True)):
             index = (sample, p, temperature) if plan.request.parameters else (p, temperature)
             phase, constant = database_phase(name), plan.request.constant(name)
-            sheet = Sheet(
-                plan.library,
+            table_slice = TableSlice(
+                plan.models,
                 phase,
                 constant,
                 plan.request.base(name),
-                guide,
+                definition,
                 layout,
                 store,
                 index,
                 sites,
             )
-            tasks += [(sheet, block) for block in layout.blocks() if index + block not in done]
+            tasks += [
+                (table_slice, block) for block in layout.blocks() if index + block not in done
+            ]
             total += layout.nodes
     finished = sum(map(sum, done.values()))
 
     def report(number: int, counts: list[int]) -> None:
         nonlocal finished
-        sheet, block = tasks[number]
-        done[sheet.index + block] = counts
+        table_slice, block = tasks[number]
+        done[table_slice.index + block] = counts
         finished += sum(counts)
         if progress:
             progress(finished, total)

@@ -12,7 +12,7 @@ from pfpipe.tdb.syntax.amendments import IDLE, MAGNETIC
 from pfpipe.tdb.syntax.expressions import to_float
 from pfpipe.tdb.syntax.records import (
     Amendment,
-    Array,
+    ConstituentArray,
     Constituents,
     Declaration,
     Element,
@@ -30,7 +30,7 @@ _AMOUNT = re.compile(r"[0-9]{1,9}\.?[0-9]{0,20}|\.[0-9]{1,20}")
 
 
 @dataclass
-class Phase:
+class PhaseEntry:
     """All that the files say about one phase."""
 
     name: str
@@ -42,7 +42,7 @@ class Phase:
     doubts: list[tuple[str, str]] = field(default_factory=list)  # noted if the phase is used
     option: str = ""
     sites: tuple[float, ...] = ()
-    constituents: Array = ()
+    constituents: ConstituentArray = ()
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Catalogue:
     species: dict[str, Formula] = field(default_factory=dict)  # the elements among them
     functions: dict[str, Function] = field(default_factory=dict)
     replaced: dict[str, Function] = field(default_factory=dict)  # by a different definition
-    phases: dict[str, Phase] = field(default_factory=dict)
+    phases: dict[str, PhaseEntry] = field(default_factory=dict)
     orphans: list[Parameter] = field(default_factory=list)  # of phases that are not declared
     stray_faults: list[str] = field(default_factory=list)  # which touch no phase
 
@@ -88,7 +88,7 @@ def merge(records: Sequence[Record], notes: Notes) -> Catalogue:
                 owner.lists.append(record)
             else:
                 fault = f"{record.place}: {record.phase[:40]} has no PHASE command"
-                catalogue.phases[record.phase] = Phase(record.phase, faults=[fault])
+                catalogue.phases[record.phase] = PhaseEntry(record.phase, faults=[fault])
         elif isinstance(record, Amendment) and record.kind != IDLE:
             _attach(record, finder, carriers.get((record.place.file, record.code or ""), []), notes)
         elif isinstance(record, Refusal):
@@ -137,11 +137,11 @@ def _declare(catalogue: Catalogue, records: Iterable[Record]) -> None:
                 catalogue.replaced[record.name] = earlier
             catalogue.functions[record.name] = record
         elif isinstance(record, Declaration):
-            phase = catalogue.phases.setdefault(record.phase, Phase(record.phase))
+            phase = catalogue.phases.setdefault(record.phase, PhaseEntry(record.phase))
             phase.declarations.append(record)
         elif isinstance(record, Refusal) and record.declares:
             for name in record.words:
-                catalogue.phases.setdefault(name, Phase(name))
+                catalogue.phases.setdefault(name, PhaseEntry(name))
     catalogue.species = {name: Formula({name: 1.0}) for name in catalogue.elements}
 
 
@@ -150,11 +150,11 @@ class _PhaseFinder:
 
     _SEARCHES = 500  # real files abbreviate a few names; each search passes over every phase
 
-    def __init__(self, phases: dict[str, Phase]) -> None:
+    def __init__(self, phases: dict[str, PhaseEntry]) -> None:
         self.phases = phases
         self.found: dict[str, str | None] = {}
 
-    def find(self, name: str) -> Phase | None:
+    def find(self, name: str) -> PhaseEntry | None:
         name = name.partition(":")[0]
         if name not in self.phases and name not in self.found and len(self.found) < self._SEARCHES:
             alike = (full for full in self.phases if full[:1] == name[:1])
@@ -184,7 +184,7 @@ def _add_species(catalogue: Catalogue, species: Species) -> None:
 
 
 def _attach(
-    amendment: Amendment, finder: _PhaseFinder, carriers: list[Phase], notes: Notes
+    amendment: Amendment, finder: _PhaseFinder, carriers: list[PhaseEntry], notes: Notes
 ) -> None:
     """Give an amendment to the phase that it names, or to those that carry its code."""
     named = finder.find(amendment.phase)
@@ -207,7 +207,7 @@ def _attach(
         phase.amendments.append(amendment)
 
 
-def _has_own_magnetism(phase: Phase) -> bool:
+def _has_own_magnetism(phase: PhaseEntry) -> bool:
     codes = "".join(declaration.codes for declaration in phase.declarations)
     return any(
         one.kind == MAGNETIC and one.phase == phase.name and (one.code or " ") in codes
@@ -216,7 +216,7 @@ def _has_own_magnetism(phase: Phase) -> bool:
 
 
 def _adopt(
-    catalogue: Catalogue, phase: Phase | None, parameters: list[Parameter], notes: Notes
+    catalogue: Catalogue, phase: PhaseEntry | None, parameters: list[Parameter], notes: Notes
 ) -> None:
     """Parameters under a shortened phase name, unless they are those of a phase since removed."""
     if phase is not None and phase.declarations:
@@ -234,7 +234,7 @@ def _adopt(
     catalogue.orphans.extend(parameters)
 
 
-def _settle_sublattices(phase: Phase) -> None:
+def _settle_sublattices(phase: PhaseEntry) -> None:
     """The files that give a phase its Gibbs energy say what its sublattices are."""
     if not phase.declarations:
         return

@@ -20,7 +20,7 @@ _BUILT_IN = {
 }
 
 
-class _Reach(NamedTuple):
+class _Expansion(NamedTuple):
     """What a value comes to once every function in it is written out."""
 
     depth: int = 0
@@ -39,7 +39,7 @@ class Functions:
             del self.defined["R"]
         # pycalphad would take these for Euler's number, the imaginary unit and the gas constant.
         self.renamed = {name: f"{name}__FUNCTION" for name in "EIR" if name in self.defined}
-        self._reach = {name: _Reach() for name in "TPR" if name not in self.defined}
+        self._expansions = {name: _Expansion() for name in "TPR" if name not in self.defined}
         self._values: dict[tuple[str, float], float] = {}
         self._check_all()
 
@@ -89,41 +89,41 @@ class Functions:
         ready = [name for name, calls in waiting.items() if not calls]
         while ready:
             name = ready.pop()
-            self._reach[name] = self._measure(self.defined[name])
+            self._expansions[name] = self._measure(self.defined[name])
             for caller in callers[name]:
                 waiting[caller].discard(name)
                 if not waiting[caller]:
                     ready.append(caller)
         for name in self.defined:
             path: dict[str, None] = {}
-            while name not in self._reach and name not in path:
+            while name not in self._expansions and name not in path:
                 path[name] = None
                 name = min(waiting[name])
-            if name not in self._reach:
+            if name not in self._expansions:
                 circle = listing([*list(path)[list(path).index(name) :], name], 8, " -> ")
                 fault = f"{self.defined[name].place}: the function {name} is circular ({circle})"
-                self._reach[name] = _Reach(fault=fault)
-            self._reach.update(dict.fromkeys(path, self._reach[name]))
+                self._expansions[name] = _Expansion(fault=fault)
+            self._expansions.update(dict.fromkeys(path, self._expansions[name]))
 
-    def _measure(self, value: Function | Parameter) -> _Reach:
+    def _measure(self, value: Function | Parameter) -> _Expansion:
         if value.ranges is None:
-            return _Reach(fault=value.fault)
+            return _Expansion(fault=value.fault)
         depth, size = 0, sum(len(expression.tokens) for expression in value.ranges.expressions)
         for name in value.ranges.names():
-            reach = self._reach.get(name)
-            if reach is None:
+            expansion = self._expansions.get(name)
+            if expansion is None:
                 place = Place(value.place.file, value.place.line + value.ranges.lines_before(name))
-                return _Reach(fault=f"{place}: the function {name[:40]} is undefined")
-            if reach.fault:
-                return reach
-            depth, size = max(depth, reach.depth), size + reach.size
+                return _Expansion(fault=f"{place}: the function {name[:40]} is undefined")
+            if expansion.fault:
+                return expansion
+            depth, size = max(depth, expansion.depth), size + expansion.size
         if depth > limits.FUNCTION_DEPTH:
             cause = f"functions call each other deeper than the limit of {limits.FUNCTION_DEPTH}"
         elif size > limits.EXPANDED_TOKENS:
             cause = f"its functions expand past the limit of {limits.EXPANDED_TOKENS} terms"
         else:
-            return _Reach(depth + 1, size)
-        return _Reach(fault=f"{value.place}: {cause}")
+            return _Expansion(depth + 1, size)
+        return _Expansion(fault=f"{value.place}: {cause}")
 
 
 def _is_gas_constant(function: Function | None) -> bool:

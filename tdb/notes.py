@@ -7,11 +7,11 @@ SKIPPED = "Skipped, as they do not bear on the result"
 
 
 def mobility_of(phase: str) -> str:
-    """The subject of a notice that matters only where the phase's mobility is used."""
+    """The subject of a warning that matters only where the phase's mobility is used."""
     return f"mobility of {phase}"
 
 
-class Notice(NamedTuple):
+class PhaseWarning(NamedTuple):
     """A warning, and the subjects (phases, or `mobility_of` them) that it bears on; None is all."""
 
     text: str
@@ -37,19 +37,19 @@ class Notes:
         """One sentence for each heading."""
         return tuple(_sentence(heading, items) for heading, items in self._items.items())
 
-    def notices(self, touched: Callable[[str], Iterable[str]]) -> tuple[Notice, ...]:
-        """The items that bear on a system, in which `touched` gives the subjects of each name."""
-        notices = []
+    def warnings(self, affected: Callable[[str], Iterable[str]]) -> tuple[PhaseWarning, ...]:
+        """The items that bear on a system, in which `affected` gives the subjects of each name."""
+        warnings = []
         for heading, items in self._items.items():
             found = {
-                item: None if names is None else {s for name in names for s in touched(name)}
+                item: None if names is None else {s for name in names for s in affected(name)}
                 for item, names in items.items()
             }
             if kept := [item for item, subjects in found.items() if subjects != set()]:
                 about = tuple(sorted({s for subjects in found.values() for s in subjects or ()}))
                 general = None in found.values()
-                notices.append(Notice(_sentence(heading, kept), None if general else about))
-        return tuple(notices)
+                warnings.append(PhaseWarning(_sentence(heading, kept), None if general else about))
+        return tuple(warnings)
 
 
 def _sentence(heading: str, items: Collection[str]) -> str:

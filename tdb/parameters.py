@@ -5,14 +5,14 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from pfpipe.tdb.catalogue import Catalogue, Phase
+from pfpipe.tdb.catalogue import Catalogue, PhaseEntry
 from pfpipe.tdb.functions import Functions
 from pfpipe.tdb.notes import Notes
 from pfpipe.tdb.syntax.keywords import CHEMICAL_ELEMENTS, MOBILITIES
-from pfpipe.tdb.syntax.records import Array, Parameter
+from pfpipe.tdb.syntax.records import ConstituentArray, Parameter
 from pfpipe.tdb.wildcards import GIVEN_TWICE, settle_overlaps
 
-_END_MEMBERS_CHECKED = 2_000
+_END_MEMBERS_CHECKED = 2_000  # of a phase; their number grows exponentially with sublattices
 
 
 class Unusable(Exception):
@@ -20,7 +20,7 @@ class Unusable(Exception):
 
 
 @dataclass(frozen=True)
-class System:
+class ChemicalSystem:
     """The part of a database that a user asked for."""
 
     catalogue: Catalogue
@@ -39,7 +39,9 @@ class System:
         )
 
 
-def choose_parameters(phase: Phase, sites: Array, system: System) -> list[Parameter]:
+def choose_parameters(
+    phase: PhaseEntry, sites: ConstituentArray, system: ChemicalSystem
+) -> list[Parameter]:
     """The parameters that act when `sites` are the phase's constituents, each given once."""
     chosen: dict[str, Parameter] = {}
     spellings: dict[str, Parameter] = {}
@@ -93,7 +95,9 @@ def choose_parameters(phase: Phase, sites: Array, system: System) -> list[Parame
     return settle_overlaps(list(chosen.values()), sites, system.notes)
 
 
-def _with_every_sublattice(parameter: Parameter, phase: Phase, sites: Array) -> Parameter:
+def _with_every_sublattice(
+    parameter: Parameter, phase: PhaseEntry, sites: ConstituentArray
+) -> Parameter:
     missing = sites[len(parameter.array) :]
     is_neutral_of_ionic_liquid = "Y" in phase.option and len(parameter.array) == 1
     if len(parameter.array) == len(sites) or is_neutral_of_ionic_liquid:
@@ -109,13 +113,13 @@ def _with_every_sublattice(parameter: Parameter, phase: Phase, sites: Array) -> 
     )
 
 
-def _without_wildcards(parameter: Parameter, sites: Array) -> Parameter:
+def _without_wildcards(parameter: Parameter, sites: ConstituentArray) -> Parameter:
     pairs = zip(parameter.array, sites, strict=False)
     array = tuple(site if names == ("*",) and len(site) == 1 else names for names, site in pairs)
     return replace(parameter, array=array)
 
 
-def _fits(parameter: Parameter, sites: Array, system: System) -> bool:
+def _fits(parameter: Parameter, sites: ConstituentArray, system: ChemicalSystem) -> bool:
     if parameter.diffusing and parameter.diffusing not in system.catalogue.elements:
         return False
     pairs = zip(parameter.array, sites[-len(parameter.array) :], strict=True)
@@ -137,7 +141,7 @@ def _check_shape(parameter: Parameter) -> None:
     raise Unusable(f"{parameter.place}: {parameter.label} {cause}")
 
 
-def _check_value(parameter: Parameter, system: System) -> None:
+def _check_value(parameter: Parameter, system: ChemicalSystem) -> None:
     if fault := system.functions.fault(parameter):
         raise Unusable(fault)
     assert parameter.ranges is not None
@@ -157,7 +161,7 @@ def _check_value(parameter: Parameter, system: System) -> None:
             )
 
 
-def missing_end_members(sites: Array, parameters: Sequence[Parameter]) -> Iterator[str]:
+def missing_end_members(sites: ConstituentArray, parameters: Sequence[Parameter]) -> Iterator[str]:
     """The compounds of a phase that no parameter gives a Gibbs energy."""
     given = {
         tuple(site[0] for site in parameter.array)

@@ -5,23 +5,23 @@ import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from pfpipe.tdb.catalogue import UNDEFINED_CODE, Catalogue, Phase
+from pfpipe.tdb.catalogue import UNDEFINED_CODE, Catalogue, PhaseEntry
 from pfpipe.tdb.errors import DatabaseError
 from pfpipe.tdb.functions import Functions
 from pfpipe.tdb.notes import Notes, listing
-from pfpipe.tdb.parameters import System, Unusable, choose_parameters, missing_end_members
+from pfpipe.tdb.parameters import ChemicalSystem, Unusable, choose_parameters, missing_end_members
 from pfpipe.tdb.syntax import amendments, keywords
-from pfpipe.tdb.syntax.records import Amendment, Array, Function, Parameter
+from pfpipe.tdb.syntax.records import Amendment, ConstituentArray, Function, Parameter
 
 _ORDERING = (amendments.DISORDERED, amendments.NEVER_DISORDERED)
 
 
 @dataclass(frozen=True)
-class Model:
+class SelectedPhase:
     """One phase as pycalphad will see it."""
 
-    phase: Phase
-    constituents: Array
+    phase: PhaseEntry
+    constituents: ConstituentArray
     additions: dict[str, tuple[str, ...]]  # the values of each kind of amendment
     parameters: list[Parameter]
 
@@ -33,8 +33,8 @@ class Model:
 
 @dataclass(frozen=True)
 class Selection:
-    system: System
-    models: dict[str, Model]
+    system: ChemicalSystem
+    models: dict[str, SelectedPhase]
     refused: dict[str, str]  # the fault of each phase that was left out for one
 
 
@@ -64,7 +64,7 @@ def select(
         _require("phase", names, catalogue.phases, title, catalogue)
     functions = Functions(catalogue.functions)
     chosen = components is not None
-    system = System(
+    system = ChemicalSystem(
         catalogue, functions, species, species.union(names), chosen, temperatures, notes
     )
     selection = Selection(system, {}, {})
@@ -107,7 +107,7 @@ def _require(
             raise DatabaseError(f"{title} has no {kind} {name}.{hint} {choice}{unread}")
 
 
-def _add_model(selection: Selection, phase: Phase, is_parent: bool = False) -> Model:
+def _add_model(selection: Selection, phase: PhaseEntry, is_parent: bool = False) -> SelectedPhase:
     system = selection.system
     if phase.faults:
         raise Unusable(phase.faults[0])
@@ -123,7 +123,7 @@ def _add_model(selection: Selection, phase: Phase, is_parent: bool = False) -> M
     if phase.name in selection.models:
         return selection.models[phase.name]
     place = phase.declarations[0].place
-    sites = reach = _constituents(phase, system)
+    sites = widened = _constituents(phase, system)
     if ordering:
         parent = system.catalogue.phases.get(ordering.values[0])
         if parent is None:
@@ -133,15 +133,15 @@ def _add_model(selection: Selection, phase: Phase, is_parent: bool = False) -> M
         disordered = _add_model(selection, parent, is_parent=True)
         # pycalphad widens an ordered phase's sublattices to those of its disordered part.
         metals, *others = disordered.constituents
-        reach = tuple(s if s in others else tuple(sorted({*s, *metals})) for s in sites)
-        if system.chosen and not _orders(reach, phase.sites, disordered):
+        widened = tuple(s if s in others else tuple(sorted({*s, *metals})) for s in sites)
+        if system.chosen and not _orders(widened, phase.sites, disordered):
             raise Unusable(
                 f"{ordering.place}: with these components, the constituents or numbers of sites "
                 f"of {phase.name} do not match those of its disordered part {parent.name}"
             )
     elif amendments.STATUS in additions or set(phase.option) & set("FB"):
         raise Unusable(f"{place}: the ordering model of {phase.name} needs a disordered part")
-    parameters = choose_parameters(phase, reach, system)
+    parameters = choose_parameters(phase, widened, system)
     _check_ordered_mobilities(parameters, disordered.parameters if ordering else None)
     kinds = {parameter.kind for parameter in parameters}
     if not ordering and not kinds & {"G", "GD", "THETA"}:
@@ -159,7 +159,7 @@ def _add_model(selection: Selection, phase: Phase, is_parent: bool = False) -> M
     values = {kind: amendment.values for kind, amendment in additions.items()}
     if diffusion := additions.get(amendments.DIFFUSION):
         values[amendments.DIFFUSION] = _diffusion_model(diffusion, sites)
-    selection.models[phase.name] = Model(phase, sites, values, parameters)
+    selection.models[phase.name] = SelectedPhase(phase, sites, values, parameters)
     return selection.models[phase.name]
 
 
@@ -178,7 +178,9 @@ def _check_ordered_mobilities(own: list[Parameter], disordered: list[Parameter] 
             )
 
 
-def _orders(constituents: Array, sites: Sequence[float], disordered: Model) -> bool:
+def _orders(
+    constituents: ConstituentArray, sites: Sequence[float], disordered: SelectedPhase
+) -> bool:
     """Whether sublattices split a disordered phase's first one, and repeat its second."""
     metals, *others = disordered.constituents
     split = len(constituents) - len(others)
@@ -190,7 +192,7 @@ def _orders(constituents: Array, sites: Sequence[float], disordered: Model) -> b
     )
 
 
-def _additions(phase: Phase, system: System) -> dict[str, Amendment]:
+def _additions(phase: PhaseEntry, system: ChemicalSystem) -> dict[str, Amendment]:
     additions: dict[str, Amendment] = {}
     for amendment in phase.amendments:
         if amendments.holds(amendment.condition, system.names):
@@ -202,7 +204,7 @@ def _additions(phase: Phase, system: System) -> dict[str, Amendment]:
     return additions
 
 
-def _constituents(phase: Phase, system: System) -> Array:
+def _constituents(phase: PhaseEntry, system: ChemicalSystem) -> ConstituentArray:
     sites = tuple(tuple(s for s in site if s in system.species) for site in phase.constituents)
     for name in sorted({name for site in phase.constituents for name in site}):
         if name not in system.catalogue.species:
@@ -227,7 +229,7 @@ def _constituents(phase: Phase, system: System) -> Array:
     return sites
 
 
-def _diffusion_model(amendment: Amendment, sites: Array) -> tuple[str, ...]:
+def _diffusion_model(amendment: Amendment, sites: ConstituentArray) -> tuple[str, ...]:
     model, *values = amendment.values
     if model == "MAGNETIC":
         present = {"", *(name for site in sites for name in site)}

@@ -11,11 +11,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pfpipe.tdb.bearing import subjects_touched
+from pfpipe.tdb.affected_phases import affected_subjects
 from pfpipe.tdb.bundled import locate
 from pfpipe.tdb.catalogue import merge
 from pfpipe.tdb.errors import DatabaseError
-from pfpipe.tdb.notes import Notes, Notice
+from pfpipe.tdb.notes import Notes, PhaseWarning
 from pfpipe.tdb.selection import Selection, select
 from pfpipe.tdb.syntax.commands import read_records
 from pfpipe.tdb.syntax.decoding import decode, read_bytes
@@ -52,7 +52,7 @@ class Source:
     files: tuple[File, ...]
     notes: tuple[str, ...] = ()
     _contents: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
-    notices: tuple[Notice, ...] = ()
+    notices: tuple[PhaseWarning, ...] = ()
     masses: Mapping[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     @cached_property
@@ -108,12 +108,14 @@ def read_database(
     )
     selection = select(merge(records, notes), title, components, phases, extremes, notes)
     sentences = notes.sentences()
-    bearing = (
-        map(Notice, sentences) if phases is None else notes.notices(subjects_touched(selection))
+    relevant = (
+        map(PhaseWarning, sentences)
+        if phases is None
+        else notes.warnings(affected_subjects(selection))
     )
-    notices = tuple(Notice(f"{title}: {text}", about) for text, about in bearing)
-    for notice in notices if warn else ():
-        logger.warning("%s", notice.text)
+    notices = tuple(PhaseWarning(f"{title}: {text}", about) for text, about in relevant)
+    for warning in notices if warn else ():
+        logger.warning("%s", warning.text)
     masses = {name: one.numbers[0] for name, one in selection.system.catalogue.elements.items()}
     text, contents = write_text(selection), _contents(selection)
     return Source(text, tuple(files), sentences, contents, notices, masses)

@@ -18,7 +18,7 @@ from pfpipe.tdb.writing import FITTED_NAME
 logger = logging.getLogger(__name__)
 
 DEFAULT_SAMPLES = 50
-_SETTLED = 1.2  # the usual bound on the Gelman-Rubin ratio
+_LARGEST_R_HAT = 1.2  # the usual bound on the Gelman-Rubin ratio
 _FUNCTION = re.compile(r"^FUNCTION (\S+) \S+ (.*?);.*$", re.MULTILINE)
 
 
@@ -77,7 +77,7 @@ def read_trace(
             f"Cannot draw {samples} samples with seed {seed}: {path} has {len(pool)} after a "
             f"burn-in of {burn_in} steps. Ask for 1 to {len(pool)}, with a seed of 0 or more."
         )
-    _warn_of_strangers(path, chains, names, source)
+    _warn_of_mismatch(path, chains, names, source)
     warn_if_unsettled(path, chains, burn_in, names)
     # The start of one permutation, so that asking for more samples keeps the earlier ones.
     values = pool[np.random.default_rng(seed).permutation(len(pool))[:samples]]
@@ -149,7 +149,7 @@ def warn_if_unsettled(
 ) -> None:
     """Warn of the parameters on which the chains disagree after the burn-in."""
     ratios = zip(names, scale_reduction(chains[:, burn_in:]), strict=True)
-    if unsettled := [f"{name} has {ratio:.2f}" for name, ratio in ratios if ratio > _SETTLED]:
+    if unsettled := [f"{name} has {ratio:.2f}" for name, ratio in ratios if ratio > _LARGEST_R_HAT]:
         logger.warning(
             "The chains of %s have not settled after a burn-in of %d of %d steps (R-hat should be "
             "near 1; %s), so their spread is not yet the uncertainty. Run the fit for longer.",
@@ -177,17 +177,17 @@ def constant_value(source: Source, name: str) -> float:
         return np.nan
 
 
-def _warn_of_strangers(
+def _warn_of_mismatch(
     path: Path, chains: NDArray[np.float64], names: Sequence[str], source: Source
 ) -> None:
     """The database that a fit starts from, and the one that it ends with, lie on its trace."""
-    strangers = []
+    mismatches = []
     for name, column in zip(names, np.moveaxis(chains, 2, 0), strict=True):
         value = constant_value(source, name)
         reach = 2 * np.ptp(column) + 0.5 * abs(value)
         if value < column.min() - reach or value > column.max() + reach:
-            strangers.append(f"{name} is {value:.5g} there and about {np.median(column):.5g} here")
-    if strangers:
+            mismatches.append(f"{name} is {value:.5g} there and about {np.median(column):.5g} here")
+    if mismatches:
         logger.warning(
-            "The trace %s may belong to another database: %s.", path.name, listing(strangers, 3)
+            "The trace %s may belong to another database: %s.", path.name, listing(mismatches, 3)
         )

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pfpipe.tdb.notes import Notes
-from pfpipe.tdb.syntax.records import Array, Parameter
+from pfpipe.tdb.syntax.records import ConstituentArray, Parameter
 
 GIVEN_TWICE = "Given twice; only the later is used (pycalphad alone would add the two)"
 _ADDED = (
@@ -19,7 +19,9 @@ _ADDED = (
 _ANY = ("*",)
 
 
-def settle_overlaps(parameters: Sequence[Parameter], sites: Array, notes: Notes) -> list[Parameter]:
+def settle_overlaps(
+    parameters: Sequence[Parameter], sites: ConstituentArray, notes: Notes
+) -> list[Parameter]:
     """The parameters, with each default and each earlier file's line cut down to what it keeps."""
     settled = []
     groups: dict[tuple[str, str], list[Parameter]] = defaultdict(list)
@@ -56,11 +58,13 @@ def _overlapping(lines: Sequence[Parameter]) -> Iterator[tuple[Parameter, Parame
             yield lines[min(i, j)], lines[max(i, j)]
 
 
-def _meet(one: Array, other: Array) -> bool:
+def _meet(one: ConstituentArray, other: ConstituentArray) -> bool:
     return all(a == b or _ANY in (a, b) for a, b in zip(one, other, strict=True))
 
 
-def _without(array: Array, taken: Array, sites: Array) -> Iterator[Array]:
+def _without(
+    array: ConstituentArray, taken: ConstituentArray, sites: ConstituentArray
+) -> Iterator[ConstituentArray]:
     """Disjoint arrays that cover the end members of `array` which are not in `taken`."""
     if not _meet(array, taken):
         yield array

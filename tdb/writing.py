@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pfpipe.tdb.selection import Model, Selection, used_functions
+from pfpipe.tdb.selection import SelectedPhase, Selection, used_functions
 from pfpipe.tdb.syntax import amendments, keywords
 from pfpipe.tdb.syntax.records import Parameter
 
@@ -47,7 +47,7 @@ def write_text(selection: Selection) -> str:
     return "".join(f"{line} !\n" for line in lines)
 
 
-def _phase(model: Model, codes: Iterator[str]) -> Iterator[str]:
+def _phase(model: SelectedPhase, codes: Iterator[str]) -> Iterator[str]:
     phase, carried = model.phase, "%"
     for kind, values in sorted(model.additions.items()):
         if kind == amendments.DIFFUSION:

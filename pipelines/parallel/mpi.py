@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 
 _WAIT_AFTER_ERROR = 5.0  # s that a rank which has failed waits for the others
 _MESSAGE_DELAY = 0.5  # s for a short message to reach the launcher
-_LONGEST_SLEEP = 0.02  # s
+_LONGEST_SLEEP = 0.02  # s between looks: a later wake-up, against a busier core
 
 
 class MpiProcessGroup(ProcessGroup):

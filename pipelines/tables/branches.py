@@ -23,7 +23,7 @@ from pfpipe.precompute.table.stoichiometry import largest_amounts, with_traces
 _log = logging.getLogger(__name__)
 
 _SAME = 2e-3  # in mole fraction: two branches this close hold one state
-_CLEARLY = 2.0  # how many times further from the alloy a tie-line must be to be ruled out
+_RULED_OUT = 2.0  # how many times further from the alloy a tie-line must be to be ruled out
 
 
 def choose_branches(case: Case, tables: precompute.Tables) -> None:
@@ -31,10 +31,10 @@ def choose_branches(case: Case, tables: precompute.Tables) -> None:
     typed = {name: phase.tdb_phase for name, phase in case.phases.items()}
     if any("#" in name for name in tables.phases):
         _choose(case, tables)
-    _warn_of_twins(case, typed)
+    _warn_of_shared_branch(case, typed)
 
 
-def _warn_of_twins(case: Case, typed: dict[str, str]) -> None:
+def _warn_of_shared_branch(case: Case, typed: dict[str, str]) -> None:
     """Two phases of one database phase, painted unlike each other, were meant as two branches."""
     painted = {coat.phase: coat.expected_composition for coat in case.initial}
     for (one, first), (other, second) in combinations(case.phases.items(), 2):
@@ -104,7 +104,9 @@ def _tie_lines(
 def _nearest(lines: _Lines) -> list[str]:
     """The distinct branches whose tie-lines hold the alloy or come nearest; stable ones if any."""
     least = min(distance for _, distance in lines.values())
-    near = {b: line for b, (line, distance) in lines.items() if distance <= _CLEARLY * least + 1e-6}
+    near = {
+        b: line for b, (line, distance) in lines.items() if distance <= _RULED_OUT * least + 1e-6
+    }
     near = {branch: line for branch, line in near.items() if line.stable} or near
     distinct: dict[str, TieLine] = {}
     for branch, line in near.items():

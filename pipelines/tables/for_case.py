@@ -16,7 +16,7 @@ from pfpipe.pipelines.running.progress import bar
 from pfpipe.pipelines.tables.cache import cached
 from pfpipe.precompute.table.format import database_phase, unnumbered
 
-_KELVIN_BETWEEN_TABLES = 20.0
+_KELVIN_BETWEEN_TABLES = 20.0  # less interpolates better in T, and takes more isotherms
 
 
 def case_tables(
@@ -105,8 +105,8 @@ def _phases(case: Case, starts: list[Start]) -> list[str]:
     given = {name for name, _ in starts}
     for name, phase in case.phases.items():
         if name not in given and "#" not in phase.tdb_phase:
-            twins = sum(other.tdb_phase == phase.tdb_phase for other in case.phases.values())
-            names += [f"{phase.tdb_phase}#{number}" for number in range(2, twins + 1)]
+            uses = sum(other.tdb_phase == phase.tdb_phase for other in case.phases.values())
+            names += [f"{phase.tdb_phase}#{number}" for number in range(2, uses + 1)]
     return list(dict.fromkeys(unnumbered(name) for name in names))
 
 

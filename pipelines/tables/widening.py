@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 
-_MOST_IN_A_STEP = 6  # each adds a third to the range
-_ALL_ROUND = 4.0  # RT: fifty times more or less of a dilute solute
+_MOST_WIDENINGS = 6  # each adds a third to the range
+_MARGIN_ON_EVERY_SIDE = 4.0  # RT: fifty times more or less of a dilute solute
 _SAME = 5e-3  # in mole fraction: the median difference between two tables of one branch
 _BY_PHASE = ("mobility", "interpolation_error", "status_counts")
 
@@ -63,14 +63,14 @@ class Widener:
 
     def step(self, case: Case, simulation: Simulation, writer: Writer, until: float) -> None:
         """`simulation.step`. All ranks make the same call."""
-        for left in range(_MOST_IN_A_STEP, -1, -1):
+        for left in range(_MOST_WIDENINGS, -1, -1):
             try:
                 simulation.step(until)
                 return
             except OutOfRange as stop:
                 if not left:
                     raise ConvergenceError(
-                        f"{stop} They have been widened {_MOST_IN_A_STEP} times, and the "
+                        f"{stop} They have been widened {_MOST_WIDENINGS} times, and the "
                         "potentials still run away. Check the fluxes and the loads."
                     ) from None
                 writer.save(simulation)  # so that a resumed run changes tables at the same step
@@ -105,7 +105,7 @@ class Widener:
     def all_round(self, case: Case, tables: xr.Dataset) -> Path:
         """Tables for a case that has not begun, which go further than these on every side."""
         old = precompute.open_tables(tables)
-        margin = _ALL_ROUND * CALPHAD_R * old.temperatures.max()
+        margin = _MARGIN_ON_EVERY_SIDE * CALPHAD_R * old.temperatures.max()
         request = _request(case, old, (old.bounds + np.round([-margin, margin], -2)).tolist())
         return requested_tables(case, request, self.workers, self.scheduler, self.progress)
 
@@ -131,15 +131,15 @@ def _same_branches(case: Case, old: precompute.Tables, new: precompute.Tables) -
     mu = nodes[np.random.default_rng(0).permutation(len(nodes))[:2000]]
     names = {}
     for name in {unnumbered(phase.tdb_phase) for phase in case.phases.values()}:
-        rivals = [one for one in new.phases if database_phase(one) == database_phase(name)]
-        gaps = dict.fromkeys(sorted(rivals, key=lambda one: one != name), 0.0)
+        candidates = [one for one in new.phases if database_phase(one) == database_phase(name)]
+        gaps = dict.fromkeys(sorted(candidates, key=lambda one: one != name), 0.0)
         for temperature in old.temperatures[[0, -1]]:
             before = old.evaluate(name, mu, temperature)
-            for rival in rivals if (exact := before.status == 0).any() else ():
-                x = new.evaluate(rival, mu[exact], temperature).mole_fraction
+            for candidate in candidates if (exact := before.status == 0).any() else ():
+                x = new.evaluate(candidate, mu[exact], temperature).mole_fraction
                 gap = np.median(np.abs(x - before.mole_fraction[exact]).max(1))
-                gaps[rival] = max(gaps[rival], float(gap))
-        names[name] = next((rival for rival, gap in gaps.items() if gap < _SAME), "")
+                gaps[candidate] = max(gaps[candidate], float(gap))
+        names[name] = next((candidate for candidate, gap in gaps.items() if gap < _SAME), "")
         if not names[name]:
             raise precompute.TableError(f"no branch over the wider range continues {name}.")
     return dict(sorted(names.items()))

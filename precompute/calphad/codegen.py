@@ -11,7 +11,7 @@ from symengine.lib.symengine_wrapper import Boolean
 from pfpipe.precompute.table.format import Array
 
 
-class Compiled:
+class CompiledExpressions:
     """Expressions of site fractions and of conditions (T, P and an ensemble's parameters).
 
     Every part that depends on the conditions alone is taken out as a coefficient, so it costs

@@ -1,4 +1,10 @@
-"""A phase's Gibbs energy, taken from pycalphad's model and compiled."""
+"""A phase's Gibbs energy for a formula unit, in the compound energy formalism.
+
+    G(y) = G_reference + G_excess + G_magnetic + G_ordering + ... + RT Σ_s a_s Σ_i y_si ln y_si
+
+y_si is the fraction of species i on sublattice s, which has a_s sites. The last term is added by
+the minimiser. The rest is taken from pycalphad's model and compiled.
+"""
 
 import copy
 import warnings
@@ -12,11 +18,12 @@ from pycalphad import Database, Model
 from pycalphad import variables as v
 from pycalphad.core.errors import DofError
 
-from pfpipe.precompute.calphad.codegen import Compiled
+from pfpipe.precompute.calphad.codegen import CompiledExpressions
 from pfpipe.precompute.calphad.sublattices import Lattice
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table.format import Array
 
+_MOST_SAMPLED = 1500  # states from which minima are sought; more miss fewer, and take longer
 _REFUSED = {
     "ionic_liquid_2SL": "the ionic two-sublattice liquid model",
     "mqmqa": "the modified quasichemical model",
@@ -96,7 +103,7 @@ class PhaseModel:
         self.warnings = list(dict.fromkeys([*self.warnings, *said]))
         return model
 
-    def compile(self, expressions: Sequence[Any], derivatives: bool = False) -> Compiled:
+    def compile(self, expressions: Sequence[Any], derivatives: bool = False) -> CompiledExpressions:
         expressions = [se.sympify(e).xreplace(self.lattice.sole_occupants()) for e in expressions]
         known = {*self.lattice.symbols, *self.conditions}
         unknown = sorted({str(s) for e in expressions for s in e.free_symbols - known})
@@ -105,18 +112,18 @@ class PhaseModel:
                 f"{self.name} uses {', '.join(unknown)}, which the database does not define. "
                 "Add the missing FUNCTION, or leave the phase out."
             )
-        return Compiled(expressions, self.lattice.symbols, self.conditions, derivatives)
+        return CompiledExpressions(expressions, self.lattice.symbols, self.conditions, derivatives)
 
     def degree_of_order(self, y: Array) -> Array:
         """Zero in the disordered state, and in a phase that has no disordered part."""
         return self.lattice.degree_of_order(y) if self.orders else np.zeros(y.shape[:-1])
 
     @cached_property
-    def cloud(self) -> Array:
+    def sampled_fractions(self) -> Array:
         """States spread over the whole lattice, from which minima are sought."""
         lattice, random = self.lattice, np.random.default_rng(0)
         freedom = lattice.size - len(lattice.sublattices)
-        shape = (min(100 * freedom**2, 1500), lattice.size)
+        shape = (min(100 * freedom**2, _MOST_SAMPLED), lattice.size)
         spread = random.exponential(size=shape) ** random.choice([1, 2, 4], (shape[0], 1))
         y = lattice.normalise(np.concatenate([lattice.end_members() + 1e-4, spread + 1e-6]))
         if self.orders:

@@ -1,4 +1,10 @@
-"""A phase's mobility parameters, as symbolic expressions of its site fractions."""
+"""A phase's mobility parameters, as symbolic expressions of its site fractions.
+
+    RT M_i = exp[(MQ_i + MF_i) / RT]
+
+M_i is the atomic mobility of element i, and MQ_i and MF_i are Redlich-Kister sums. DQ and DF give
+a diffusivity in the same way.
+"""
 
 import itertools
 from typing import Any

@@ -17,7 +17,7 @@ _LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
-class Library:
+class ModelCache:
     """A database for given components. It is plain data, and so can go to any worker."""
 
     text: str
@@ -60,10 +60,10 @@ def _parse(text: str) -> Database:
 
 
 @lru_cache(64)
-def _model(library: Library, phase: str) -> PhaseModel:
-    return PhaseModel(library.database(), library.components, phase, library.parameters)
+def _model(models: ModelCache, phase: str) -> PhaseModel:
+    return PhaseModel(models.database(), models.components, phase, models.parameters)
 
 
 @lru_cache(64)
-def _kinetics(library: Library, phase: str, constant: Constant | None, base: str) -> Kinetics:
-    return Kinetics(library.model(phase), constant, base)
+def _kinetics(models: ModelCache, phase: str, constant: Constant | None, base: str) -> Kinetics:
+    return Kinetics(models.model(phase), constant, base)

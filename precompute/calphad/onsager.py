@@ -1,4 +1,9 @@
-"""The Onsager matrix and the tracer diffusivities of a phase's states."""
+"""The Onsager matrix and the tracer diffusivities of a phase's states, in the volume-fixed frame.
+
+    J_k = −Σ_j L_kj ∇μ_j / V_m,   L_kj = Σ_i (δ_ik − X_k)(δ_ij − X_j) X_i M_i,   D*_i = RT M_i
+
+That is for substitutional elements with mobilities M_i. The other cases are at their functions.
+"""
 
 from collections.abc import Sequence
 
@@ -6,7 +11,7 @@ import numpy as np
 import symengine as se
 from pycalphad import variables as v
 
-from pfpipe.precompute.calphad.codegen import Compiled
+from pfpipe.precompute.calphad.codegen import CompiledExpressions
 from pfpipe.precompute.calphad.gibbs_energy import PhaseModel
 from pfpipe.precompute.calphad.mobility import DIFFUSIVITY, MOBILITY, KineticParameters
 from pfpipe.precompute.request import Constant
@@ -30,7 +35,7 @@ class Kinetics:
         self._present = model.lattice.atoms.sum(axis=1) > 0
         self._interstitials = model.lattice.interstitials()
         self._kind, self._solvent = "none", len(model.components) - 1
-        self._compiled: Compiled | None = None
+        self._compiled: CompiledExpressions | None = None
         self._coefficients: dict[tuple[float, ...], Array] = {}
         if constant is None:
             self.origin = self._read_database()

@@ -1,4 +1,9 @@
-"""The sublattices of a phase: which species sit where, and what they add up to."""
+"""The sublattices of a phase: which species sit where, and what they add up to.
+
+    N_k = Σ_s a_s Σ_i b_ik y_si,   X_k = N_k / Σ_j N_j
+
+Sublattice s has a_s sites in a formula unit, and species i has b_ik atoms of component k.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -10,7 +15,7 @@ from pycalphad import variables as v
 from pfpipe.precompute.table.format import Array, Indices
 
 _INTERSTITIAL_ELEMENTS = {"H", "B", "C", "N", "O"}
-_MOST_END_MEMBERS = 2000
+_MOST_END_MEMBERS = 2000  # beyond this a sample stands for all, and may miss an extreme
 
 
 class Lattice:

@@ -1,4 +1,9 @@
-"""Parabolic free energies for codes that take no table, and how far they are from the table."""
+"""Parabolic free energies for codes that take no table, and how far they are from the table.
+
+    Ω(μ) ≈ Ω₀ − X₀·Δμ − ½ Δμ·χ·Δμ,   Δμ = μ − μ₀
+
+μ₀ is the potential of a tie-line.
+"""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -16,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 _REACH = 0.1  # of RT, along each potential: the range over which the error is stated
 _LEAST_SUSCEPTIBILITY = 1e-9  # times 1/RT; below it, the composition is fixed
-_POOR_COMPOSITION = 1e-3
+_POOR_COMPOSITION = 1e-3  # an error in mole fraction from which the user is warned
 
 
 class Parabola(NamedTuple):
@@ -39,7 +44,7 @@ class Parabola(NamedTuple):
         return self.omega - ((mu - self.mu) * (self.x + x)).sum(axis=-1) / 2, x
 
 
-class Fit(NamedTuple):
+class ParabolicFit(NamedTuple):
     """Each phase's parabola, and each other phase's tie-line with the last."""
 
     temperature: float
@@ -58,7 +63,7 @@ def check_request(tables: Tables, phases: list[str], composition: object) -> Non
 
 def fit_parabolas(
     tables: Tables, phases: list[str], temperature: float, composition: Mapping[str, float] | None
-) -> Fit:
+) -> ParabolicFit:
     """Expand each phase at its tie-line with the last, and the last at the first of these."""
     *others, matrix = phases
     lines = {phase: tables.tie_line(phase, matrix, composition, temperature) for phase in others}
@@ -73,10 +78,10 @@ def fit_parabolas(
             )
         omega, x = float(state.grand_potential[0]), state.mole_fraction[0, :-1]
         parabolas[phase] = Parabola(line.mu, omega, x, chi, state.onsager[0])
-    return Fit(temperature, parabolas, lines)
+    return ParabolicFit(temperature, parabolas, lines)
 
 
-def report_errors(tables: Tables, fits: list[Fit]) -> list[str]:
+def report_errors(tables: Tables, fits: list[ParabolicFit]) -> list[str]:
     """A note on each parabola's largest error. What should not be trusted is warned of."""
     phases = list(fits[0].parabolas)
     for phase in phases[:-1]:
@@ -103,7 +108,7 @@ def report_errors(tables: Tables, fits: list[Fit]) -> list[str]:
     return notes
 
 
-def _error(tables: Tables, fit: Fit, phase: str) -> tuple[float, float]:
+def _error(tables: Tables, fit: ParabolicFit, phase: str) -> tuple[float, float]:
     parabola = fit.parabolas[phase]
     steps = np.array(list(product(np.linspace(-1, 1, 5), repeat=len(parabola.mu))))
     mu = parabola.mu + _REACH * CALPHAD_R * fit.temperature * steps
@@ -113,7 +118,7 @@ def _error(tables: Tables, fit: Fit, phase: str) -> tuple[float, float]:
     ).max()
 
 
-def _misses(tables: Tables, fit: Fit) -> Iterator[tuple[tuple[str, str], float]]:
+def _misses(tables: Tables, fit: ParabolicFit) -> Iterator[tuple[tuple[str, str], float]]:
     """For each pair that coexists, the parabolas' error in X at the tie-line nearest to them."""
     *_, matrix = fit.parabolas
     for pair in combinations(fit.parabolas, 2):

@@ -10,9 +10,9 @@ from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import Properties, Tables
 from pfpipe.precompute.table.format import Array, axis_names, grid_points
 
-_POINTS = {1: 2000, 2: 300, 3: 50, 4: 22}  # along each axis, by the number of axes
-_MOST_NODES = 20_000_000
-_CHECKS = 20_000
+_POINTS = {1: 2000, 2: 300, 3: 50, 4: 22}  # by the number of axes: accuracy against size
+_MOST_NODES = 20_000_000  # of a phase, all of which are held in memory
+_CHECKS = 20_000  # cells at which the error is measured; more is surer, and slower
 
 
 def one_temperature(tables: Tables, temperature: float | None) -> float:

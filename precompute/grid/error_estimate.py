@@ -9,9 +9,15 @@ from pfpipe.precompute.branches.tracing import Branch
 from pfpipe.precompute.calphad.onsager import Kinetics
 from pfpipe.precompute.grid.plan import Plan
 from pfpipe.precompute.table.format import REQUIRED, Array
-from pfpipe.precompute.table.isotherm import Grid, Isotherm, blend, neighbouring_temperatures
+from pfpipe.precompute.table.isotherm import (
+    Isotherm,
+    PotentialGrid,
+    blend,
+    neighbouring_temperatures,
+)
 
-_PATCHES = {1: 8, 2: 24, 3: 10, 4: 4}  # by the number of independent components
+# By the number of independent components. More of each is a surer estimate, and a slower one.
+_PATCHES = {1: 8, 2: 24, 3: 10, 4: 4}
 _PATCH_NODES = {1: 256, 2: 12, 3: 7, 4: 6}
 _PROBES = 256  # in a patch
 
@@ -26,25 +32,25 @@ def interpolation_errors(plan: Plan) -> dict[str, Errors]:
     largest where the phase is the most stable one; `onsager` is the largest relative one there.
     """
     random = np.random.default_rng(0)
-    cases = list(plan.guides)
+    all_conditions = list(plan.definitions)
     found: dict[str, list[Array]] = {name: [] for name in plan.names}
     between: dict[str, list[Array]] = {name: [] for name in plan.names}
-    phases = {cases[0]: plan.phases(cases[0])}
-    centres = _centres(plan, [branch for branch, _ in phases[cases[0]]], random)
+    phases = {all_conditions[0]: plan.phases(all_conditions[0])}
+    centres = _centres(plan, [branch for branch, _ in phases[all_conditions[0]]], random)
     for patch, centre in enumerate(centres):
-        case = cases[random.integers(len(cases))]
-        if case not in phases:
-            phases[case] = plan.phases(case)
+        condition = all_conditions[random.integers(len(all_conditions))]
+        if condition not in phases:
+            phases[condition] = plan.phases(condition)
         grid, mu = _patch(plan, centre, random)
-        exact = [properties(b, k, b.at(mu)) for b, k in phases[case]]
+        exact = [properties(b, k, b.at(mu)) for b, k in phases[condition]]
         lowest = np.min([values["grand_potential"] for values in exact], axis=0)
-        for name, phase, values in zip(plan.names, phases[case], exact, strict=True):
+        for name, phase, values in zip(plan.names, phases[condition], exact, strict=True):
             errors = _errors(grid, _isotherm(grid, *phase), mu, values)
             stable = values["grand_potential"] <= lowest
             found[name].append(np.column_stack([errors, stable])[values["status"] == 0])
         if len(plan.request.temperatures) > 1 and patch < 4:
             for name, errors in zip(
-                plan.names, _between_temperatures(plan, case, grid, mu), strict=True
+                plan.names, _between_temperatures(plan, condition, grid, mu), strict=True
             ):
                 between[name].append(errors)
     return {name: _summary(np.concatenate(found[name]), between[name]) for name in plan.names}
@@ -60,7 +66,7 @@ def _centres(plan: Plan, branches: list[Branch], random: np.random.Generator) ->
     return np.concatenate([nodes[firsts], nodes[::-1][: max(_PATCHES[m] - len(firsts), 2)]])
 
 
-def _patch(plan: Plan, centre: Array, random: np.random.Generator) -> tuple[Grid, Array]:
+def _patch(plan: Plan, centre: Array, random: np.random.Generator) -> tuple[PotentialGrid, Array]:
     """A part of the grid, and points in those of its cells that see the same nodes as in all."""
     axes, columns = [], []
     for axis, index in zip(plan.axes, centre, strict=True):
@@ -69,16 +75,16 @@ def _patch(plan: Plan, centre: Array, random: np.random.Generator) -> tuple[Grid
         low, high = int(first > 0), size - 1 - int(first + size < len(axis))
         axes.append(axis[first : first + size])
         columns.append(np.interp(random.uniform(low, high, _PROBES), np.arange(size), axes[-1]))
-    return Grid(axes), np.column_stack(columns)
+    return PotentialGrid(axes), np.column_stack(columns)
 
 
-def _isotherm(grid: Grid, branch: Branch, kinetics: Kinetics) -> Isotherm:
+def _isotherm(grid: PotentialGrid, branch: Branch, kinetics: Kinetics) -> Isotherm:
     values = properties(branch, kinetics, branch.on_grid(grid.axes))
     arrays = [values[name].reshape(1, *grid.shape, *values[name].shape[1:]) for name in REQUIRED]
-    return grid.isotherm(branch.guide.conditions[0], *arrays)
+    return grid.isotherm(branch.definition.conditions[0], *arrays)
 
 
-def _errors(grid: Grid, isotherm: Isotherm, mu: Array, exact: dict[str, Array]) -> Array:
+def _errors(grid: PotentialGrid, isotherm: Isotherm, mu: Array, exact: dict[str, Array]) -> Array:
     """Columns: the errors of X and Ω, and the relative error of L."""
     phase = np.zeros(len(mu), np.int32)
     omega, x, _ = grid.evaluate(isotherm, phase, mu)
@@ -95,19 +101,23 @@ def _errors(grid: Grid, isotherm: Isotherm, mu: Array, exact: dict[str, Array]) 
     )
 
 
-def _between_temperatures(plan: Plan, case: tuple[int, int], grid: Grid, mu: Array) -> list[Array]:
+def _between_temperatures(
+    plan: Plan, condition: tuple[int, int], grid: PotentialGrid, mu: Array
+) -> list[Array]:
     """Each phase's errors of X, halfway to the next temperature, where it is the most stable."""
     temperatures = np.array(plan.request.temperatures)
-    sample, cold = case[0], min(case[1], len(temperatures) - 2)
+    sample, cold = condition[0], min(condition[1], len(temperatures) - 2)
     middle = float(temperatures[cold : cold + 2].mean())
     near = neighbouring_temperatures(temperatures, middle)
     columns = [plan.phases((sample, t)) for t in near]
     errors, omegas = [], []
     for row in zip(*columns, strict=True):
         branch, kinetics = row[near.index(cold)]
-        guide = replace(branch.guide, conditions=(middle, *branch.guide.conditions[1:]))
-        warmer = Branch(branch.model, guide)
-        exact = properties(warmer, kinetics, warmer.system.descend(mu, branch.at(mu).log_y))
+        definition = replace(
+            branch.definition, conditions=(middle, *branch.definition.conditions[1:])
+        )
+        warmer = Branch(branch.model, definition)
+        exact = properties(warmer, kinetics, warmer.minimiser.descend(mu, branch.at(mu).log_y))
         isotherm = blend([_isotherm(grid, *phase) for phase in row], temperatures[near], middle)
         errors.append(_errors(grid, isotherm, mu, exact)[:, 0] * (exact["status"] == 0))
         omegas.append(exact["grand_potential"])

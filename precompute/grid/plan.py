@@ -8,19 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfpipe.precompute import bounds
-from pfpipe.precompute.branches.naming import Setting, Survey
-from pfpipe.precompute.branches.tracing import Branch, Guide
-from pfpipe.precompute.calphad.model_cache import Library
+from pfpipe.precompute.branches.naming import BranchSearch, PhaseSet
+from pfpipe.precompute.branches.tracing import Branch, BranchDefinition
+from pfpipe.precompute.calphad.model_cache import ModelCache
 from pfpipe.precompute.calphad.onsager import Kinetics
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.grid.refinement import refine
 from pfpipe.precompute.request import Request
 from pfpipe.precompute.table.format import Array, database_phase
-from pfpipe.tdb.notes import Notice, mobility_of
+from pfpipe.tdb.notes import PhaseWarning, mobility_of
 
-Case = tuple[int, int]  # the numbers of a sample and of a temperature
+Condition = tuple[int, int]  # the numbers of a sample and of a temperature
 
-_WINDOW_SHARE = 0.15  # a window's margin grows by this share of its span
+_MARGIN_SHARE = 0.15  # of its span, added around given compositions; less means more widening
 
 
 @dataclass(frozen=True)
@@ -28,68 +28,72 @@ class Plan:
     """A table in outline. Any node follows from it alone, wherever it is computed."""
 
     request: Request
-    library: Library
+    models: ModelCache
     names: tuple[str, ...]
-    guides: dict[Case, list[Guide]]  # one for each name
+    definitions: dict[Condition, list[BranchDefinition]]  # one for each name
     axes: tuple[Array, ...] = ()
-    notices: tuple[Notice, ...] = ()
+    warnings: tuple[PhaseWarning, ...] = ()
 
     def kinetics(self, name: str) -> Kinetics:
         constant, base = self.request.constant(name), self.request.base(name)
-        return self.library.kinetics(database_phase(name), constant, base)
+        return self.models.kinetics(database_phase(name), constant, base)
 
-    def phases(self, case: Case) -> list[tuple[Branch, Kinetics]]:
+    def phases(self, condition: Condition) -> list[tuple[Branch, Kinetics]]:
         kinetics = [self.kinetics(name) for name in self.names]
-        return [(Branch(k.model, g), k) for k, g in zip(kinetics, self.guides[case], strict=True)]
+        pairs = zip(kinetics, self.definitions[condition], strict=True)
+        return [(Branch(k.model, definition), k) for k, definition in pairs]
 
     def digest(self) -> str:
-        """Changes with the axes and the walls, on which blocks must agree."""
-        walls = [guide.walls for guides in self.guides.values() for guide in guides]
-        return hashlib.sha256(b"".join(a.tobytes() for a in (*self.axes, *walls))).hexdigest()
+        """Changes with the axes and the penalties, on which blocks must agree."""
+        penalties = [one.penalties for row in self.definitions.values() for one in row]
+        return hashlib.sha256(b"".join(a.tobytes() for a in (*self.axes, *penalties))).hexdigest()
 
 
-def make_plan(request: Request, library: Library, threads: int) -> Plan:
+def make_plan(request: Request, models: ModelCache, threads: int) -> Plan:
     """Choose the range, find and name the branches, and refine the axes."""
-    cases = list(itertools.product(range(request.samples), range(len(request.temperatures))))
-    leading = _spread(request, temperatures=3, samples=5)
-    settings = {case: Setting(library, request, request.conditions(*case)) for case in leading}
+    conditions = list(itertools.product(range(request.samples), range(len(request.temperatures))))
+    leading = _some_conditions(request, temperatures=3, samples=5)
+
+    def phases_at(condition: Condition) -> PhaseSet:
+        return PhaseSet(models, request, request.conditions(*condition))
+
+    phase_sets = {condition: phases_at(condition) for condition in leading}
     # Branches are named at the lowest temperature, where there are the most.
-    reference = min(leading, key=lambda case: len(settings[case].faults))
-    if settings[reference].faults:
-        raise settings[reference].faults[0]
-    box = _box(request, list(settings.values()))
+    reference = min(leading, key=lambda condition: len(phase_sets[condition].faults))
+    if phase_sets[reference].faults:
+        raise phase_sets[reference].faults[0]
+    box = _box(request, list(phase_sets.values()))
 
-    def survey(case: Case) -> Survey:
-        setting = settings.get(case) or Setting(library, request, request.conditions(*case))
-        return Survey(setting, box)
+    def search(condition: Condition) -> BranchSearch:
+        return BranchSearch(phase_sets.get(condition) or phases_at(condition), box)
 
-    def trace(case: Case) -> list[Guide]:
-        known = surveys.get(case) or survey(case)
-        return [known.guide(identity) for identity in identities]
+    def trace(condition: Condition) -> list[BranchDefinition]:
+        known = searches.get(condition) or search(condition)
+        return [known.definition(signature) for signature in signatures]
 
     with ThreadPoolExecutor(threads) as pool:
-        surveys = dict(zip(leading, pool.map(survey, leading), strict=True))
-        first = surveys[reference]
-        identities = first.identities([other for other in surveys.values() if other is not first])
-        guides = dict(zip(cases, pool.map(trace, cases), strict=True))
-    plan = Plan(request, library, tuple(identity.name for identity in identities), guides)
+        searches = dict(zip(leading, pool.map(search, leading), strict=True))
+        first = searches[reference]
+        signatures = first.signatures([other for other in searches.values() if other is not first])
+        definitions = dict(zip(conditions, pool.map(trace, conditions), strict=True))
+    plan = Plan(request, models, tuple(signature.name for signature in signatures), definitions)
 
-    refined = _spread(request, temperatures=64 if len(box) == 1 else 6, samples=2)
+    refined = _some_conditions(request, temperatures=64 if len(box) == 1 else 6, samples=2)
     axes = []
     for k, axis in enumerate(request.axes):
         nodes = None if axis is None else axis.nodes()
         if nodes is None:
-            nodes = refine([plan.phases(case) for case in refined], box, k, request.tolerance)
+            nodes = refine(list(map(plan.phases, refined)), box, k, request.tolerance)
         axes.append(nodes)
-    notices = [Notice(text, ()) for text in first.warnings]  # of branches that are left out
+    warnings = [PhaseWarning(text, ()) for text in first.warnings]  # of branches that are left out
     for name in plan.names:
         phase, kinetics = database_phase(name), plan.kinetics(name)
-        notices += (Notice(text, (phase,)) for text in kinetics.model.warnings)
-        notices += (Notice(text, (mobility_of(phase),)) for text in kinetics.warnings)
-    return replace(plan, axes=tuple(axes), notices=tuple(dict.fromkeys(notices)))
+        warnings += (PhaseWarning(text, (phase,)) for text in kinetics.model.warnings)
+        warnings += (PhaseWarning(text, (mobility_of(phase),)) for text in kinetics.warnings)
+    return replace(plan, axes=tuple(axes), warnings=tuple(dict.fromkeys(warnings)))
 
 
-def _spread(request: Request, temperatures: int, samples: int) -> list[Case]:
+def _some_conditions(request: Request, temperatures: int, samples: int) -> list[Condition]:
     def some(count: int, most: int) -> list[int]:
         return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
 
@@ -97,13 +101,13 @@ def _spread(request: Request, temperatures: int, samples: int) -> list[Case]:
     return list(itertools.product(*picks))
 
 
-def _box(request: Request, settings: list[Setting]) -> Array:
-    thermal = max(setting.thermal for setting in settings)
-    box = bounds.enclose(np.concatenate([setting.stable for setting in settings]), thermal)
+def _box(request: Request, phase_sets: list[PhaseSet]) -> Array:
+    thermal = max(phase_set.thermal for phase_set in phase_sets)
+    box = bounds.enclose(np.concatenate([phase_set.stable for phase_set in phase_sets]), thermal)
     if request.compositions:
-        reachable = np.concatenate([setting.reachable() for setting in settings])
+        reachable = np.concatenate([phase_set.reachable() for phase_set in phase_sets])
         if len(reachable):
-            box = bounds.enclose(reachable, thermal, _WINDOW_SHARE)
+            box = bounds.enclose(reachable, thermal, _MARGIN_SHARE)
         elif any(phase is None for phase, _ in request.compositions):
             raise TableError(
                 f"No mixture of {', '.join(request.phases)} has the composition given. "

@@ -1,4 +1,9 @@
-"""Axes whose spacing follows the interpolation error."""
+"""Axes whose spacing follows the interpolation error, which on an interval of width h is
+
+    |(X₀ + X₁)/2 + h (χ₀ − χ₁)/8 − X(middle)|
+
+the amount by which the cubic through the two nodes misses the exact mole fraction between them.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -14,17 +19,21 @@ from pfpipe.precompute.table.format import Array, Indices, Mask
 Phases = Sequence[tuple[Branch, Kinetics]]
 
 # By the number of independent components.
-TOLERANCE = {1: 1e-6, 2: 1e-5, 3: 2e-5, 4: 5e-5}  # in mole fraction
-MOST_POINTS = {1: 4096, 2: 384, 3: 64, 4: 24}  # on an axis
-_LINES = {1: 1, 2: 24, 3: 24, 4: 24}
+TOLERANCE = {1: 1e-6, 2: 1e-5, 3: 2e-5, 4: 5e-5}  # in mole fraction; less takes more nodes
+MOST_POINTS = {1: 4096, 2: 384, 3: 64, 4: 24}  # on an axis, which bounds the table's size
+_LINES = {1: 1, 2: 24, 3: 24, 4: 24}  # on which the error is probed; more miss less
 
 _ONSAGER_SLACK = 300.0  # L's relative error may be this many times the tolerance
 _METASTABLE_SLACK = 50.0  # and a phase far from stable may err this many times more
+_NEARLY_STABLE = 0.03  # RT above the stable phase, at which half of the weight is left
+_ONSAGER_CAP = 1e-4  # on L's error, so that a wild mobility cannot take the points that X needs
 _ROUNDING = 1e-4  # in a mole fraction that is a difference of Ω
 
 
-def refine(cases: Sequence[Phases], box: Array, axis: int, tolerance: float | None) -> Array:
-    """The nodes of one axis, for the phases of each case (a temperature and a sample).
+def refine(
+    phases_by_condition: Sequence[Phases], box: Array, axis: int, tolerance: float | None
+) -> Array:
+    """The nodes of one axis, for the phases of each temperature and sample.
 
     Intervals are halved, the worst first, while the error at their middle exceeds the tolerance
     on any of a set of lines through the box.
@@ -35,15 +44,15 @@ def refine(cases: Sequence[Phases], box: Array, axis: int, tolerance: float | No
         most = int(most * np.clip((TOLERANCE[m] / tolerance) ** 0.25, 1, 16))
     tolerance = tolerance or TOLERANCE[m]
     width = np.ptp(box[axis])
-    count = max(min(2, _LINES[m]), _LINES[m] // len(cases))
-    thermal = min(phases[0][0].system.thermal for phases in cases)
+    count = max(min(2, _LINES[m]), _LINES[m] // len(phases_by_condition))
+    thermal = min(phases[0][0].minimiser.thermal for phases in phases_by_condition)
     nodes = np.linspace(
         box[axis, 0], box[axis, 1], int(np.clip(1.5 * width / thermal + 2, 9, most // 3))
     )
     finest = min(thermal / 4000, width / most) if m == 1 else width / (8 * most)
     profiles = [
         _Profiles(phases, _lines(phases, box, count, i * count), axis, nodes)
-        for i, phases in enumerate(cases)
+        for i, phases in enumerate(phases_by_condition)
     ]
     errors = np.full(len(nodes) - 1, np.nan)
     while len(nodes) < most:
@@ -72,8 +81,8 @@ def _lines(phases: Phases, box: Array, count: int, skip: int) -> Array:
         return points[:1]
     states = [branch.at(points) for branch, _ in phases]
     omegas, rows = np.array([s.omega for s in states]), np.arange(len(points))
-    softness = np.array([np.trace(s.chi, axis1=1, axis2=2) for s in states])
-    rankings = [rows, np.argsort(-softness[omegas.argmin(axis=0), rows])]
+    total_chi = np.array([np.trace(s.chi, axis1=1, axis2=2) for s in states])
+    rankings = [rows, np.argsort(-total_chi[omegas.argmin(axis=0), rows])]
     if len(phases) > 1:
         lead = np.diff(np.sort(omegas, axis=0)[:2], axis=0)[0]
         rankings.insert(0, np.where(lead > 1e-3, lead, np.inf).argsort())
@@ -103,12 +112,11 @@ class _Profiles:
                 error = np.maximum(error, 0.032 * h * np.abs(chi[0] - 2 * chi[1] + chi[2]))
             logs = [_log_onsager(branch, kinetics, states) for states in three]
             bend = np.nan_to_num(np.abs((logs[0] + logs[2]) / 2 - logs[1])) / _ONSAGER_SLACK
-            # Capped, so that a wild mobility cannot take the points that X needs.
-            error = np.maximum(error, np.minimum(bend, 1e-4)).max(axis=1)
+            error = np.maximum(error, np.minimum(bend, _ONSAGER_CAP)).max(axis=1)
             errors.append(error * ~_has_a_jump(three, self.axis))
             omegas.append(three[1].omega)
-        excess = (np.array(omegas) - np.min(omegas, axis=0)) / self.phases[0][0].system.thermal
-        weights = np.maximum(1 / (1 + (excess / 0.03) ** 2), 1 / _METASTABLE_SLACK)
+        excess = (np.array(omegas) - np.min(omegas, axis=0)) / self.phases[0][0].minimiser.thermal
+        weights = np.maximum(1 / (1 + (excess / _NEARLY_STABLE) ** 2), 1 / _METASTABLE_SLACK)
         return (weights * errors).max(axis=0).reshape(len(left), -1).max(axis=1)
 
     def _points(self, values: Array) -> Array:
@@ -136,5 +144,5 @@ def _has_a_jump(states: Sequence[States], axis: int) -> Mask:
 
 
 def _log_onsager(branch: Branch, kinetics: Kinetics, states: States) -> Array:
-    onsager = kinetics.evaluate(branch.guide.conditions, states.x, states.chi, states.y)[0]
+    onsager = kinetics.evaluate(branch.definition.conditions, states.x, states.chi, states.y)[0]
     return np.log(np.maximum(np.diagonal(onsager, axis1=1, axis2=2), 1e-300))

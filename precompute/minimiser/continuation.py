@@ -4,19 +4,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pfpipe.precompute.jit import minimiser_inlined, minimiser_kernel
-from pfpipe.precompute.minimiser.newton import JUMPED, STRAYED, Problem, Work, derivatives, minimise
+from pfpipe.precompute.minimiser.newton import (
+    JUMPED,
+    MOVED_TOO_FAR,
+    PhaseData,
+    Workspace,
+    derivatives,
+    minimise,
+)
 from pfpipe.precompute.table.format import Array, Indices
 
 _CONTINUOUS_MOVE = 0.02  # a site fraction that moves further is followed in shorter steps
 _SHORTEST_STEP = 1e-3  # J/mol: a move that no step this short resolves is a jump
 _MOST_STEPS = 600  # on one path; whatever is left then is taken at once
-_PREDICTOR_NODES = 5
+_PREDICTOR_NODES = 5  # extrapolated from; more saves iterations, but magnifies rounding
 
 
 @minimiser_kernel
 def advance(
-    problem: Problem,
-    work: Work,
+    phase: PhaseData,
+    work: Workspace,
     source: Array,
     target: Array,
     log_y: Array,
@@ -56,9 +63,9 @@ def advance(
             for k in range(m):
                 work.mu[k] = target[row, k] + (1.0 - reach) * (source[row, k] - target[row, k])
             divisible = steps_left > 0 and (reach - done) * length > _SHORTEST_STEP
-            leash = _CONTINUOUS_MOVE if divisible else np.inf
-            omega[row], outcome, moved = minimise(problem, work, leash)
-            if outcome & STRAYED:
+            largest_move = _CONTINUOUS_MOVE if divisible else np.inf
+            omega[row], outcome, moved = minimise(phase, work, largest_move)
+            if outcome & MOVED_TOO_FAR:
                 stride = 0.4 * (reach - done)
                 for i in range(size):
                     work.log_y[i] = log_y[row, i]
@@ -78,7 +85,7 @@ def advance(
             done = reach
             stride *= min(4.0, max(1.0, 0.7 * _CONTINUOUS_MOVE / (moved + 1e-9)))
         flags[row] = outcome | jumped
-        derivatives(problem, work, x, chi, row)
+        derivatives(phase, work, x, chi, row)
 
 
 @minimiser_inlined

@@ -1,32 +1,40 @@
-"""The diffusion potentials of an alloy in equilibrium, for choosing a table's range."""
+"""The diffusion potentials of an alloy in equilibrium, for choosing a table's range.
+
+    μ(X) = the μ that maximises  min over the phases of Ω(μ) + μ·X
+
+which is the slope of the common tangent plane.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from pfpipe.precompute.minimiser.phase_state import System
+from pfpipe.precompute.minimiser.phase_state import PhaseMinimiser
 from pfpipe.precompute.table.format import Array, Mask
 from pfpipe.precompute.table.solving import solve
 
-_FORBIDDING = 4e5  # J/mol above every phase: the imaginary pure components that start the search
+_FICTIVE_ENERGY = 4e5  # J/mol above every phase: of the pure components that start the search
+_MOST_FICTIVE = 2e-3  # their share of an alloy, up to which it still counts as possible
 
 
-def equilibrium_potentials(systems: Sequence[System], x: Array) -> tuple[Array, Mask, Mask]:
+def equilibrium_potentials(
+    minimisers: Sequence[PhaseMinimiser], x: Array
+) -> tuple[Array, Mask, Mask]:
     """μ (N, m) at overall compositions x (N, n); which x the phases can make; which μ x fixes.
 
     The simplex method on the lower convex hull of the Gibbs energies. Each alloy is a mixture of
     n states, and the minimum that lies furthest below their plane replaces one of them.
     """
     count, n = x.shape
-    known = np.concatenate([system.cloud[2] for system in systems])
-    ceiling = known.max() + max(_FORBIDDING, 4 * np.ptp(known))  # oxides differ by megajoules
+    known = np.concatenate([minimiser.sampled_states[2] for minimiser in minimisers])
+    ceiling = known.max() + max(_FICTIVE_ENERGY, 4 * np.ptp(known))  # oxides differ by megajoules
     corners = np.tile(np.eye(n), (count, 1, 1))
     energies = np.full((count, n), ceiling)
     active = np.arange(count)
     for _ in range(30 * n):
         potentials = solve(corners[active], energies[active])
         mu = potentials[:, :-1] - potentials[:, -1:]
-        minima = [system.lowest(mu, starts=1) for system in systems]
+        minima = [minimiser.lowest(mu, starts=1) for minimiser in minimisers]
         omegas = np.array([states.omega for states in minima])
         omega = omegas.min(axis=0)
         entering = np.array([states.x for states in minima])[omegas.argmin(axis=0), range(len(mu))]
@@ -41,7 +49,7 @@ def equilibrium_potentials(systems: Sequence[System], x: Array) -> tuple[Array, 
         corners[active, leaving] = entering
         energies[active, leaving] = omega + (mu * entering[:, :-1]).sum(axis=1)
     potentials = solve(corners, energies)
-    imaginary = energies == ceiling
+    fictive = energies == ceiling
     weights = solve(corners.transpose(0, 2, 1), x)
-    possible = (weights * imaginary).sum(axis=1) < 2e-3
-    return potentials[:, :-1] - potentials[:, -1:], possible, ~imaginary.any(axis=1)
+    possible = (weights * fictive).sum(axis=1) < _MOST_FICTIVE
+    return potentials[:, :-1] - potentials[:, -1:], possible, ~fictive.any(axis=1)

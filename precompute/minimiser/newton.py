@@ -3,7 +3,7 @@
     Ω(μ) = min over y of [G(y) + P(y) - Σ μ_k N_k(y)] / N(y)
 
 G is the Gibbs energy of a formula unit, N_k its atoms of component k, N all its atoms, and P the
-penalty of the walls that extend a branch (zero on the branch itself). The unknowns are ln y, so
+penalty that extends a branch (zero on the branch itself). The unknowns are ln y, so
 a dilute species converges as fast and as exactly as a major one.
 """
 
@@ -19,15 +19,16 @@ from pfpipe.precompute.minimiser.cholesky import backward, factorise, forward
 from pfpipe.precompute.table.format import Array, Indices
 
 # What happened at a state: bits of its flags.
-WALLED, JUMPED, FAILED, STRAYED = 1, 2, 4, 8
+PENALISED, JUMPED, FAILED, MOVED_TOO_FAR = 1, 2, 4, 8
 
-_LOWEST_LOG = -600.0
+_LOWEST_LOG = -600.0  # of a site fraction: much lower, and it would underflow
 _TOLERANCE = 1e-7  # of the last step in ln y; the error left is its square
-_LONGEST_MOVE = 0.2  # of a site fraction in one iteration
+_LONGEST_MOVE = 0.2  # of a site fraction in one iteration; more may leap to another minimum
+_MOST_ITERATIONS = 300  # shortened steps included; a state that needs more is FAILED
 
 
-class Problem(NamedTuple):
-    """A phase at one temperature. Wall w adds strength * s⁴ where s = y·Q·y + l·y + c > 0."""
+class PhaseData(NamedTuple):
+    """A phase at one temperature. A penalty adds strength * s⁴ where s = y·Q·y + l·y + c > 0."""
 
     address: int  # of the compiled energy
     data: int
@@ -36,10 +37,10 @@ class Problem(NamedTuple):
     multiplicity: Array
     atoms: Array  # (component, site)
     totals: Array  # (site): atoms of all components
-    walls: Array  # (wall, site + 2, site): Q, then l, then (c, strength, ...)
+    penalties: Array  # (penalty, site + 2, site): Q, then l, then (c, strength, ...)
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """The minimiser's arrays, over sites or over the free site fractions."""
 
     mu: Array
@@ -59,10 +60,10 @@ class Work(NamedTuple):
     vectors: Array  # the Newton step, a direction of negative curvature, then ∂y/∂μ
 
 
-def workspace(problem: Problem, coefficients: Array) -> Work:
-    n, size = problem.atoms.shape
-    free = size - (len(problem.starts) - 1)
-    return Work(
+def workspace(phase: PhaseData, coefficients: Array) -> Workspace:
+    n, size = phase.atoms.shape
+    free = size - (len(phase.starts) - 1)
+    return Workspace(
         mu=np.zeros(n - 1),
         log_y=np.zeros(size),
         y=np.zeros(size),
@@ -97,16 +98,16 @@ _call: Any = intrinsic(_call_by_address)
 
 
 @minimiser_inlined
-def minimise(p: Problem, w: Work, leash: float) -> tuple[float, int, float]:
+def minimise(p: PhaseData, w: Workspace, largest_move: float) -> tuple[float, int, float]:
     """Descend from w.log_y. Returns Ω, flags, and the furthest that a site fraction moved.
 
-    It gives up with STRAYED as soon as one moves further than `leash`.
+    It gives up with STRAYED as soon as one moves further than `largest_move`.
     """
     size = len(w.y)
     for i in range(size):
         w.step[i] = 0.0
     length, omega, flags, moved = 1.0, np.inf, 0, 0.0
-    for iteration in range(300):
+    for iteration in range(_MOST_ITERATIONS):
         _try_step(p.starts, w.log_y, length, w.step, w.trial_log_y, w.trial_y)
         leap, distance = 0.0, 0.0
         for i in range(size):
@@ -117,15 +118,15 @@ def minimise(p: Problem, w: Work, leash: float) -> tuple[float, int, float]:
         if leap > _LONGEST_MOVE:
             length *= 0.5
             continue
-        if distance > leash:
-            return omega, STRAYED, distance
-        trial, rounding, walled = _evaluate(p, w)
+        if distance > largest_move:
+            return omega, MOVED_TOO_FAR, distance
+        trial, rounding, penalised = _evaluate(p, w)
         if iteration > 0 and not trial <= omega + rounding:
             length *= 0.3
             if length * leap < 1e-18:
                 break
             continue
-        omega, length, flags, moved = trial, 1.0, WALLED if walled else 0, distance
+        omega, length, flags, moved = trial, 1.0, PENALISED if penalised else 0, distance
         for i in range(size):
             w.log_y[i], w.y[i] = w.trial_log_y[i], w.trial_y[i]
         _linearise(p, w, omega)
@@ -142,7 +143,7 @@ def minimise(p: Problem, w: Work, leash: float) -> tuple[float, int, float]:
 
 
 @minimiser_inlined
-def derivatives(p: Problem, w: Work, x: Array, chi: Array, row: int) -> None:
+def derivatives(p: PhaseData, w: Workspace, x: Array, chi: Array, row: int) -> None:
     """X and χ at the minimum; χ by implicit differentiation, as a Gram matrix."""
     n, size = p.atoms.shape
     total = 0.0
@@ -186,13 +187,13 @@ def _try_step(starts: Any, base: Array, length: float, step: Array, log_y: Array
 
 
 @minimiser_inlined
-def _evaluate(p: Problem, w: Work) -> tuple[float, float, bool]:
-    """Ω of the trial state, its rounding error, and whether a wall acts.
+def _evaluate(p: PhaseData, w: Workspace) -> tuple[float, float, bool]:
+    """Ω of the trial state, its rounding error, and whether a penalty acts.
 
     Leaves the slope of the entropy and of the μ terms in w.slope.
     """
     _call(p.address, w.values.ctypes.data, w.trial_y.ctypes.data, p.data)
-    walled = _add_walls(p.walls, w.trial_y, w.values, w.slope)
+    penalised = _add_penalties(p.penalties, w.trial_y, w.values, w.slope)
     energy, atoms = w.values[0], 0.0
     for i in range(len(w.y)):
         slope = p.thermal * p.multiplicity[i] * w.trial_log_y[i]
@@ -201,29 +202,31 @@ def _evaluate(p: Problem, w: Work) -> tuple[float, float, bool]:
         w.slope[i] = slope
         energy += slope * w.trial_y[i]
         atoms += p.totals[i] * w.trial_y[i]
-    return energy / atoms, 1e-14 * (abs(w.values[0]) + abs(energy)) / atoms + 1e-8, walled
+    return energy / atoms, 1e-14 * (abs(w.values[0]) + abs(energy)) / atoms + 1e-8, penalised
 
 
 @minimiser_inlined
-def _add_walls(walls: Array, y: Array, values: Array, slope: Array) -> bool:
+def _add_penalties(penalties: Array, y: Array, values: Array, slope: Array) -> bool:
     size, active = len(slope), False
-    for wall in range(len(walls)):
-        s = walls[wall, size + 1, 0]
+    for penalty in range(len(penalties)):
+        s = penalties[penalty, size + 1, 0]
         for i in range(size):
             row = 0.0
             for j in range(size):
-                row += walls[wall, i, j] * y[j]
-            slope[i] = 2.0 * row + walls[wall, size, i]
-            s += (row + walls[wall, size, i]) * y[i]
+                row += penalties[penalty, i, j] * y[j]
+            slope[i] = 2.0 * row + penalties[penalty, size, i]
+            s += (row + penalties[penalty, size, i]) * y[i]
         if s > 0.0:
             active = True
-            scale = walls[wall, size + 1, 1] * s * s
+            scale = penalties[penalty, size + 1, 1] * s * s
             values[0] += scale * s * s
             at = size + 1
             for i in range(size):
                 values[1 + i] += 4.0 * scale * s * slope[i]
                 for j in range(i + 1):
-                    values[at] += scale * (12.0 * slope[i] * slope[j] + 8.0 * s * walls[wall, i, j])
+                    values[at] += scale * (
+                        12.0 * slope[i] * slope[j] + 8.0 * s * penalties[penalty, i, j]
+                    )
                     at += 1
     return active
 
@@ -235,7 +238,7 @@ def _hessian(values: Array, size: int, i: int, j: int) -> float:
 
 
 @minimiser_inlined
-def _linearise(p: Problem, w: Work, omega: float) -> None:
+def _linearise(p: PhaseData, w: Workspace, omega: float) -> None:
     """The scaled Hessian and downhill gradient with respect to the free fractions."""
     size, a = len(w.y), 0
     for s in range(len(p.starts) - 1):
@@ -262,7 +265,7 @@ def _linearise(p: Problem, w: Work, omega: float) -> None:
 
 
 @minimiser_inlined
-def _newton_step(w: Work) -> float:
+def _newton_step(w: Workspace) -> float:
     """Fill w.step. Returns its size, or infinity where the state is unstable."""
     free = len(w.site)
     shift, push = 0.0, 0.0

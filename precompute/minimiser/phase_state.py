@@ -1,4 +1,9 @@
-"""One phase at one temperature: batches of its minima at given diffusion potentials."""
+"""One phase at one temperature: batches of its minima at given diffusion potentials, each with
+
+    Ω(μ),   X = −∂Ω/∂μ,   χ = ∂X/∂μ
+
+per mole of atoms. `newton` has the function that is minimised.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -17,7 +22,9 @@ from pfpipe.precompute.table.constants import CALPHAD_R
 from pfpipe.precompute.table.format import Array, Indices, Mask
 
 ORDERED = 1e-3  # the least degree of order that counts as ordered
-_HAIR = 0.01  # J/mol
+_STEP_BACK = 0.01  # J/mol before a branch's end, since at the very end the minimum may slip away
+_SAME = 1e-4  # in X, and in Ω (J/mol): two minima this close are one
+_START_SPACING = 0.25  # in site fraction; closer starts tend to find the same minimum
 _LEAST_OCCUPIED = 0.45  # B2 with one sublattice empty still has half its sites occupied
 
 
@@ -59,15 +66,15 @@ class States:
 
     def same_as(self, other: "States") -> Mask:
         """Which rows are one minimum, whichever way equivalent sublattices are numbered."""
-        close = np.abs(self.x - other.x).max(axis=1) < 1e-4
-        return close & (np.abs(self.omega - other.omega) < 1e-4)
+        close = np.abs(self.x - other.x).max(axis=1) < _SAME
+        return close & (np.abs(self.omega - other.omega) < _SAME)
 
 
-class System:
-    """A phase at `conditions` (T, P, then any parameters), with the walls of one branch."""
+class PhaseMinimiser:
+    """A phase at `conditions` (T, P, then any parameters), with the penalties of one branch."""
 
     def __init__(
-        self, model: PhaseModel, conditions: Sequence[float], walls: Array | None = None
+        self, model: PhaseModel, conditions: Sequence[float], penalties: Array | None = None
     ) -> None:
         self.model, self.lattice, self.conditions = model, model.lattice, tuple(conditions)
         self.thermal = CALPHAD_R * conditions[0]
@@ -77,7 +84,7 @@ class System:
                 f"A parameter of {model.name} has no finite value at {conditions[0]:g} K. "
                 "Choose another temperature, or correct the database."
             )
-        self.walls = self._emptiness_wall() if walls is None else walls
+        self.penalties = self._empty_lattice_penalty() if penalties is None else penalties
 
     def descend(self, mu: Array, log_y: Array) -> States:
         """The minimum nearest to each of any states."""
@@ -102,9 +109,8 @@ class System:
         after = self._advance(reached, mu, start.log_y, beyond=beyond)
         before = after.copy()
         jumped = after.has(newton.JUMPED)
-        # A hair's breadth back, since at the very end the minimum may already slip away.
         back = (start.mu - reached)[jumped]
-        back *= _HAIR / np.maximum(np.abs(back).max(axis=1, keepdims=True), _HAIR)
+        back *= _STEP_BACK / np.maximum(np.abs(back).max(axis=1, keepdims=True), _STEP_BACK)
         before[jumped] = self.descend(reached[jumped] + back, after.log_y[jumped])
         before.flags[jumped] |= newton.JUMPED
         after.mu[jumped], after.log_y[jumped] = reached[jumped], beyond[jumped]
@@ -112,13 +118,13 @@ class System:
 
     def lowest(self, mu: Array, starts: int = 4, ordered: bool = False) -> States:
         """The lowest minimum found from several starts; with `ordered`, an ordered one if any."""
-        y, x, energy = self.cloud
+        y, x, energy = self.sampled_states
         potentials = energy - mu @ x[:, :-1].T
         best, best_rank = None, np.full(len(mu), np.inf)
         for start in range(min(starts, len(y))):
             pick = potentials.argmin(axis=1)
             found = self.descend(mu, np.log(y[pick]))
-            rank = found.omega + 1e9 * found.has(newton.WALLED)
+            rank = found.omega + 1e9 * found.has(newton.PENALISED)
             if ordered:
                 rank += 1e7 * (self.model.degree_of_order(found.y) < ORDERED)
             best = found if best is None else best
@@ -130,10 +136,10 @@ class System:
         return best
 
     @cached_property
-    def cloud(self) -> tuple[Array, Array, Array]:
+    def sampled_states(self) -> tuple[Array, Array, Array]:
         """Trial states: site fractions, mole fractions and molar Gibbs energies."""
-        y = self.model.cloud
-        y = y[(wall_heights(self.walls, y) <= 0).all(axis=1)]
+        y = self.model.sampled_fractions
+        y = y[(penalty_depths(self.penalties, y) <= 0).all(axis=1)]
         energy = self.model.energy(y, self.coefficients)[:, 0]
         energy += self.thermal * (y * np.log(y)) @ self.lattice.multiplicity
         energy /= y @ self.lattice.atoms_on_site
@@ -147,7 +153,7 @@ class System:
     @cached_property
     def symmetries(self) -> list[Indices]:
         """The exchanges of sublattices that leave the energy as it is, the identity first."""
-        y = self.cloud[0][-1::-37]
+        y = self.sampled_states[0][-1::-37]
         orders = self.lattice.exchanges()
         energies = [self.model.energy(y[:, order], self.coefficients)[:, 0] for order in orders]
         return [
@@ -166,13 +172,13 @@ class System:
     @cached_property
     def _alike(self) -> Mask:
         """Which trial states lie close together."""
-        y = self.cloud[0]
+        y = self.sampled_states[0]
         alike = np.zeros((len(y), len(y)), bool)
         for order in self.symmetries:
-            alike |= cdist(y, y[:, order], "chebyshev") < 0.25
+            alike |= cdist(y, y[:, order], "chebyshev") < _START_SPACING
         return alike
 
-    def _emptiness_wall(self) -> Array:
+    def _empty_lattice_penalty(self) -> Array:
         """Per mole of atoms, the entropy of an empty lattice is infinite; keep away from it."""
         lattice = self.lattice
         if not lattice.can_empty:
@@ -180,7 +186,7 @@ class System:
         sites = lattice.substitutional_sites
         slope = -lattice.atoms_on_site / (0.1 * sites)
         flat = np.zeros((lattice.size, lattice.size))
-        return make_wall(flat, slope, _LEAST_OCCUPIED / 0.1, self.thermal * sites)
+        return make_penalty(flat, slope, _LEAST_OCCUPIED / 0.1, self.thermal * sites)
 
     def _advance(
         self,
@@ -194,7 +200,7 @@ class System:
         target, log_y = np.array(target, float, order="C"), np.array(log_y, order="C")
         count, m = target.shape
         lattice, energy = self.lattice, self.model.energy
-        problem = newton.Problem(
+        phase = newton.PhaseData(
             address=energy.address,
             data=energy.data,
             thermal=float(self.thermal),
@@ -202,24 +208,24 @@ class System:
             multiplicity=lattice.multiplicity,
             atoms=lattice.atoms,
             totals=lattice.atoms_on_site,
-            walls=np.array(self.walls),
+            penalties=np.array(self.penalties),
         )
         omega, x, chi = np.empty(count), np.empty((count, m + 1)), np.empty((count, m, m))
         flags = np.empty(count, np.int8)
         chained = np.zeros(count, np.int64) if chained is None else chained
         paths = source, target, log_y, chained, log_y[:0] if beyond is None else beyond
-        advance(problem, newton.workspace(problem, self.coefficients), *paths, omega, x, chi, flags)
+        advance(phase, newton.workspace(phase, self.coefficients), *paths, omega, x, chi, flags)
         return States(target, log_y, omega, x, chi, flags)
 
 
-def make_wall(quadratic: Array, linear: Array, constant: float, strength: float) -> Array:
-    """One wall, in the layout of `newton.Problem.walls`."""
+def make_penalty(quadratic: Array, linear: Array, constant: float, strength: float) -> Array:
+    """One penalty, in the layout of `newton.PhaseData.penalties`."""
     last = np.zeros(len(linear))
     last[:2] = constant, strength
     return np.vstack([quadratic, linear, last])[None]
 
 
-def wall_heights(walls: Array, y: Array) -> Array:
-    """s (state, wall), which is positive inside a wall."""
-    quadratic = np.einsum("ni,wij,nj->nw", y, walls[:, :-2], y)
-    return quadratic + y @ walls[:, -2].T + walls[:, -1, 0]
+def penalty_depths(penalties: Array, y: Array) -> Array:
+    """s (state, penalty), which is positive where a penalty acts."""
+    quadratic = np.einsum("ni,wij,nj->nw", y, penalties[:, :-2], y)
+    return quadratic + y @ penalties[:, -2].T + penalties[:, -1, 0]

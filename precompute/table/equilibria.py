@@ -1,4 +1,9 @@
-"""Two-phase equilibria: the potentials at which two grand potentials are equal."""
+"""Two-phase equilibria, and the tie-line on which an alloy x lies.
+
+    Ω_α(μ) = Ω_β(μ),   x = (1 − f) X_α(μ) + f X_β(μ)
+
+f is the share of β, by the lever rule.
+"""
 
 from dataclasses import dataclass
 

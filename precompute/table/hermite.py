@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pfpipe.precompute.jit import fusing_kernel, strict_inlined, strict_kernel
 from pfpipe.precompute.table.format import Array, Indices
 
-_LOG_ZERO = -700.0
+_LOG_ZERO = -700.0  # stands for the logarithm of a zero L; its exponential is still a normal float
 
 
 def split_onsager(onsager: Array) -> Array:

@@ -20,11 +20,16 @@ from pfpipe.precompute.table.format import (
     labels,
     phase_index,
 )
-from pfpipe.precompute.table.isotherm import Grid, Isotherm, blend, neighbouring_temperatures
+from pfpipe.precompute.table.isotherm import (
+    Isotherm,
+    PotentialGrid,
+    blend,
+    neighbouring_temperatures,
+)
 from pfpipe.precompute.table.solving import newton_step
 from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric
 
-_KEPT_ISOTHERMS = 8
+_KEPT_ISOTHERMS = 8  # memory, against reading the four of a blend again
 
 
 class Interpolant:
@@ -52,7 +57,7 @@ class Interpolant:
         self.phases = tuple(names[row] for row in self._rows)
         self.components = labels(dataset, "component")
         self.temperatures: Array = np.asarray(dataset["temperature"].values, float)
-        self._grid = Grid([dataset[name].values for name in axis_names(self.components)])
+        self._grid = PotentialGrid([dataset[name].values for name in axis_names(self.components)])
         self.axes = self._grid.axes
         self.bounds: Array = np.array([(axis[0], axis[-1]) for axis in self.axes])
         self._isotherms: dict[float, Isotherm] = {}
@@ -110,7 +115,7 @@ class Interpolant:
         # Beyond a step in the extension Ω is not concave, and its best node may lead nowhere.
         starts = dict.fromkeys([np.where(exact, merit, merit - 1e9).argmax(), merit.argmax()])
         for start in starts if possible and meant is not None else ():
-            mu, residual = self._climb(phase, x - miss, points[start], free, temperature)
+            mu, residual = self._maximise(phase, x - miss, points[start], free, temperature)
             if residual < 1e-9:
                 return mu
         known = fractions[exact] if exact.any() else fractions
@@ -128,7 +133,7 @@ class Interpolant:
             )
         raise NotTabulated(f"{refusal}: its table covers {ranges}. Change the composition.")
 
-    def _climb(
+    def _maximise(
         self, phase: int, x: Array, mu: Array, free: Array, temperature: float
     ) -> tuple[Array, float]:
         """Newton's method with a line search on Ω + μ·x; returns μ and the error left in x."""

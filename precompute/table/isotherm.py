@@ -23,7 +23,7 @@ class Isotherm:
     status: NDArray[np.int8]  # (phase, *grid)
 
 
-class Grid:
+class PotentialGrid:
     """The μ axes, and interpolation along them."""
 
     def __init__(self, axes: Sequence[Array]) -> None:

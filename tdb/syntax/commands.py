@@ -9,7 +9,7 @@ from pfpipe.tdb.notes import SKIPPED, Notes
 from pfpipe.tdb.syntax import amendments, keywords, limits
 from pfpipe.tdb.syntax.ranges import number_field, parse_ranges
 from pfpipe.tdb.syntax.records import (
-    Array,
+    ConstituentArray,
     Constituents,
     Declaration,
     Element,
@@ -176,7 +176,7 @@ def _constituents(statement: Statement, notes: Notes) -> Constituents:
     return Constituents(match[1], array, statement.place, adds)
 
 
-def _array(text: str, offset: int, may_be_empty: bool = False) -> Array:
+def _array(text: str, offset: int, may_be_empty: bool = False) -> ConstituentArray:
     array = tuple(tuple(re.findall(r"[^\s,%]+", site)) for site in text.split(":"))
     names = (name for site in array for name in site)
     if not (may_be_empty or all(array)) or not all(map(_SPECIES_NAME.fullmatch, names)):

@@ -6,7 +6,7 @@ from pfpipe.tdb.notes import mobility_of
 from pfpipe.tdb.syntax.ranges import Ranges
 from pfpipe.tdb.syntax.statements import Place
 
-Array = tuple[tuple[str, ...], ...]  # the species on each sublattice
+ConstituentArray = tuple[tuple[str, ...], ...]  # the species on each sublattice
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +46,7 @@ class Declaration:
 @dataclass(frozen=True, slots=True)
 class Constituents:
     phase: str
-    array: Array
+    array: ConstituentArray
     place: Place
     adds: bool = False
 
@@ -56,7 +56,7 @@ class Parameter:
     kind: str
     phase: str
     diffusing: str
-    array: Array  # as written, not sorted
+    array: ConstituentArray  # as written, not sorted
     order: int
     ranges: Ranges | None
     place: Place
@@ -71,7 +71,7 @@ class Parameter:
         return mobility_of(self.phase) if self.diffusing else self.phase
 
     @property
-    def sorted_array(self) -> Array:
+    def sorted_array(self) -> ConstituentArray:
         return tuple(tuple(sorted(site)) for site in self.array)
 
     @property

@@ -1,4 +1,4 @@
-"""Which phases of a system, and which of their mobilities, a name in the database bears on."""
+"""Which phases of a system, and which of their mobilities, a name in the database affects."""
 
 import difflib
 from collections import defaultdict
@@ -8,10 +8,10 @@ from functools import cache
 from pfpipe.tdb.notes import mobility_of
 from pfpipe.tdb.selection import Selection
 
-_SLIP = 0.8  # how alike a name must be to a phase's to be a mistyping of it
+_TYPO_LIKENESS = 0.8  # how alike a name must be to a phase's to be a mistyping of it
 
 
-def subjects_touched(selection: Selection) -> Callable[[str], set[str]]:
+def affected_subjects(selection: Selection) -> Callable[[str], set[str]]:
     """From a function's name, a phase's or a subject, to the subjects that depend on it."""
     system, models = selection.system, selection.models
     users: dict[str, set[str]] = defaultdict(set)
@@ -25,11 +25,11 @@ def subjects_touched(selection: Selection) -> Callable[[str], set[str]]:
                     users[function.name].add(user)
 
     @cache
-    def touched(name: str) -> set[str]:
+    def affected(name: str) -> set[str]:
         if name in users or name in system.catalogue.phases:
             return users.get(name, set())
-        meant = difflib.get_close_matches(name[:40], models, cutoff=_SLIP)
-        slips = (phase for phase in meant if abs(len(phase) - len(name)) < 2)
-        return {user for phase in slips for user in users[phase]}
+        meant = difflib.get_close_matches(name[:40], models, cutoff=_TYPO_LIKENESS)
+        mistyped = (phase for phase in meant if abs(len(phase) - len(name)) < 2)
+        return {user for phase in mistyped for user in users[phase]}
 
-    return touched
+    return affected
