@@ -1,20 +1,27 @@
-"""Mechanical equilibrium of a microstructure, and the driving forces that it gives."""
+"""Mechanical equilibrium, the paper's (44), and the driving forces that it gives, its (49), (50).
+
+    div σ = 0,    σ = Σ h_θ σ^θ
+
+`homogenisation` gives each cell's σ as a function of its strain, and `solvers` the displacement.
+"""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
+from pfpipe.solver.jit import unrolled
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.homogenisation import junctions, schemes
 from pfpipe.solver.mechanics.homogenisation.normals import Gradient, SmoothGradient
 from pfpipe.solver.mechanics.homogenisation.rank_one import laminate
 from pfpipe.solver.mechanics.loads import Loads, read_loads
-from pfpipe.solver.mechanics.materials import Materials, Properties
-from pfpipe.solver.mechanics.solvers.conjugate_gradients import Mesh
+from pfpipe.solver.mechanics.materials import ElasticProperties, Materials
+from pfpipe.solver.mechanics.solvers.body import Body
 from pfpipe.solver.mechanics.solvers.one_dimensional import Radial, Slab
+from pfpipe.solver.mechanics.solvers.structured import StructuredBody
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.mesh.field_layout import Layout
@@ -42,28 +49,10 @@ class Response(NamedTuple):
     stiffness: Floats | None = None
 
 
-class Body(Protocol):
-    """A discretisation. `share` is each cell's part of the volume, and zero in a ghost."""
-
-    share: Floats
-
-    def solve(self, tangent: Floats, allowed: float) -> tuple[Floats, float]:
-        """The cells' strains, to within the energy `allowed`, and the part's other energy."""
-
-    def displacement(self) -> Floats:
-        """At cell centres."""
-
-    def state(self) -> dict[str, Floats]:
-        """The warm start."""
-
-    def restore(self, state: Mapping[str, Floats]) -> None:
-        """Take up a `state()`."""
-
-
 class _Microstructure(NamedTuple):
     layout: Layout
-    cells: schemes.Cells
-    properties: Properties
+    cells: schemes.CellFields
+    properties: ElasticProperties
 
 
 class Equilibrium:
@@ -123,9 +112,10 @@ class Equilibrium:
         if most > _MOST_GRAINS:
             raise SetupError(
                 f"mechanics: {most} grains share one cell, and {_MOST_GRAINS} is the limit. Use "
-                'solver.engine = "compiled" and grains several interface widths across.'
+                'solver.engine = "compiled" and grains several interface widths across, or on a '
+                "mesh fewer grains."
             )
-        cells = schemes.Cells(layout.start, phi, gradient, self._body.share, most)
+        cells = schemes.CellFields(layout.start, phi, gradient, self._body.share, most)
         structure = _Microstructure(layout, cells, properties)
         _, mixed = self._homogenise(structure, np.empty((0, 1)), self._outputs(0, False, False))
         mixed = self._part.ranks.sum(mixed)
@@ -139,11 +129,11 @@ class Equilibrium:
         slope = force = stiffness = None
         if self.depends_on_composition:
             slope = self._materials.slope(
-                layout.grain, outputs.elastic, outputs.stress, outputs.scatter
+                layout.grain, outputs.elastic, outputs.stress, outputs.covariance
             )
         if self._gradient and self._varies_normal:
             force = self._gradient.force(layout, outputs.torque)
-            stiffness = self._gradient.stiffness(layout, outputs.bending)
+            stiffness = self._gradient.stiffness(layout, outputs.torque_slope)
         self._last = structure, strain
         energy = float(self._part.ranks.sum(energy + outside))
         return Response(outputs.drive, slope, force, energy, stiffness)
@@ -153,7 +143,7 @@ class Equilibrium:
         if self._last is None:
             raise RuntimeError("There are no fields before a solve.")
         structure, strain = self._last
-        layout, squares = structure.layout, structure.cells.phi**2 + schemes.LEAST_SQUARE
+        layout, squares = structure.layout, structure.cells.phi**2 + schemes.SQUARE_FLOOR
         outputs = self._outputs(len(squares), True, False)
         self._homogenise(structure, strain, outputs)
         stress = outputs.stress
@@ -175,7 +165,7 @@ class Equilibrium:
         """Take up a `state()`."""
         self._body.restore(state)
 
-    def _strain_scale(self, properties: Properties) -> float:
+    def _strain_scale(self, properties: ElasticProperties) -> float:
         if self._space.dimension == 1:
             return 0.0  # solved directly
         sample, ranks = properties.eigenstrain, self._part.ranks
@@ -185,8 +175,8 @@ class Equilibrium:
         misfit = float(np.linalg.norm(high + low))
         return max(misfit, self._load_strain, 1e-2 * float(max(*high, *low)), 1e-12)
 
-    def _outputs(self, entries: int, phases: bool, torque: bool) -> schemes.Outputs:
-        return schemes.Outputs(
+    def _outputs(self, entries: int, phases: bool, torque: bool) -> schemes.GrainOutputs:
+        return schemes.GrainOutputs(
             np.zeros(entries),
             np.zeros((entries * phases, 6)),
             np.zeros((entries * phases, 6)),
@@ -196,10 +186,10 @@ class Equilibrium:
         )
 
     def _homogenise(
-        self, structure: _Microstructure, strain: Floats, outputs: schemes.Outputs
+        self, structure: _Microstructure, strain: Floats, outputs: schemes.GrainOutputs
     ) -> tuple[float, float]:
         _, cells, properties = structure
-        sizes = tuple((0,) * size for size in self._dyad.shape)
+        sizes = tuple(map(unrolled, self._dyad.shape))
         shared = len(cells.share), sizes, cells, properties, self._tangent, strain, outputs
         parts = spread(schemes.bulk, *shared)
         jumps = self._scheme == "rank-one", self._dyad, self._modulus, self._directions
@@ -224,7 +214,7 @@ def _gradient(part: Part, width: float, share: Floats, smooth: bool) -> Any:
     return kind(part.domain.mesh, width)
 
 
-def _body(part: Any, space: tensors.Space, loads: Loads, grains: Floats) -> Body:
+def _body(part: Any, space: tensors.StrainSpace, loads: Loads, grains: Floats) -> Body:
     domain = part.domain
     if isinstance(domain, MeshDomain):
         from pfpipe.solver.mechanics.solvers.unstructured import UnstructuredBody
@@ -233,7 +223,7 @@ def _body(part: Any, space: tensors.Space, loads: Loads, grains: Floats) -> Body
     if domain.dimension == 1:
         return Slab(part, loads) if domain.shape == "box" else Radial(domain, loads)
     if not part.parallel:
-        return Mesh(domain, space, loads, grains)
+        return StructuredBody(domain, space, loads, grains)
     from pfpipe.solver.parallel.petsc.elasticity import MpiMesh
 
     return MpiMesh(part, space, loads, grains)

@@ -6,8 +6,9 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
-from pfpipe.solver.mesh.field_layout import ABSENT, Layout
-from pfpipe.solver.mesh.narrow_band import everywhere
+from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.narrow_band import everywhere, link
+from pfpipe.solver.parallel.decomposition import Part
 
 
 def entries(domain: Domain, phi: Floats, cutoff: float = -1.0) -> tuple[Layout, Floats]:
@@ -18,18 +19,9 @@ def entries(domain: Domain, phi: Floats, cutoff: float = -1.0) -> tuple[Layout, 
     if isinstance(domain, MeshDomain):
         return everywhere(phi.shape[1], np.empty((domain.count, 0), np.int32)), phi.flatten()
     present = np.abs(phi) > cutoff
-    cell, grain = np.nonzero(present)
-    number = np.full(phi.shape, ABSENT, dtype=np.int32)
-    number[present] = np.arange(len(cell))
-    number = number.reshape(*domain.cells, -1)
-    across = np.empty((len(cell), 2 * domain.dimension), dtype=np.int32)
-    for axis, count in enumerate(domain.cells):
-        for end in (0, 1):
-            mode = "wrap" if axis in domain.periodic else "clip"
-            shifted = np.take(number, np.arange(count) + 2 * end - 1, axis, mode=mode)  # type: ignore[call-overload]
-            across[:, 2 * axis + end] = shifted.reshape(phi.shape)[present]
     start = np.append(0, np.cumsum(present.sum(axis=1))).astype(np.int32)
-    return Layout(start, cell.astype(np.int32), grain.astype(np.int32), across), phi[present]
+    grain = np.nonzero(present)[1].astype(np.int32)
+    return link(start, grain, Part(domain).neighbours()), phi[present]
 
 
 def layered(position: Floats, interfaces: Sequence[float], width: float) -> Floats:

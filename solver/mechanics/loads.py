@@ -14,7 +14,7 @@ _MIRRORS = {"bottom": Support((None, 0.0)), "left": Support((0.0, None))}
 
 
 @dataclass(frozen=True)
-class Side:
+class SideLoad:
     """For each component: whether it is `held`, and its displacement (m) or else traction (Pa).
 
     Components are Cartesian, or radial and tangential if `radial`.
@@ -40,7 +40,7 @@ class Loads:
     Where `relaxed`, the mean stress is given and the mean strain is to be found.
     """
 
-    sides: tuple[Side, ...]
+    sides: tuple[SideLoad, ...]
     mean_strain: Floats
     mean_stress: Floats
     relaxed: Flags
@@ -58,7 +58,7 @@ class Loads:
         return float(max(sizes))
 
 
-def read_loads(domain: Domain, space: tensors.Space, mechanics: Mechanics) -> Loads:
+def read_loads(domain: Domain, space: tensors.StrainSpace, mechanics: Mechanics) -> Loads:
     """Check the loads against the domain."""
     for name in mechanics.boundary.keys() - domain.sides.keys():
         wraps = any(name in BOX_SIDES[axis] for axis in domain.periodic)
@@ -97,7 +97,7 @@ def read_loads(domain: Domain, space: tensors.Space, mechanics: Mechanics) -> Lo
     return Loads(sides, space.basis @ strain, space.basis @ stress, space.basis @ relaxed != 0)
 
 
-def unbalanced(sides: tuple[Side, ...], what: str) -> SetupError:
+def unbalanced(sides: tuple[SideLoad, ...], what: str) -> SetupError:
     """The error for loads that would accelerate the body."""
     keys = [f"{side.key}.traction" for side in sides if side.value[~side.held].any()]
     return SetupError(
@@ -126,7 +126,7 @@ def _mean(domain: Domain, name: str, tensor: Floats | None, allowed: Flags) -> F
     return vector
 
 
-def _side(domain: Domain, space: tensors.Space, name: str, support: Support) -> Side:
+def _side(domain: Domain, space: tensors.StrainSpace, name: str, support: Support) -> SideLoad:
     key, count = f"mechanics.boundary.{name}", space.components
     displacement, traction = support.displacement, support.traction
     curved = name == "outer" and domain.shape != "mesh"  # a mesh may call any side that
@@ -163,4 +163,4 @@ def _side(domain: Domain, space: tensors.Space, name: str, support: Support) -> 
         raise SetupError(
             f"{key}.displacement: the curved side takes both x and y, or one radial value."
         )
-    return Side(name, *domain.sides[name], held, value, radial)
+    return SideLoad(name, *domain.sides[name], held, value, radial)

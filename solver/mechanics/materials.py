@@ -1,4 +1,9 @@
-"""Each grain's stiffness and eigenstrain: checked, turned into the domain's axes, and evaluated."""
+"""Hooke's law of each grain, the paper's (7), with the dependence on composition of its (38).
+
+    σ = C(X):(ε − ε*(X)),    C and ε* linear in X
+
+They are checked, turned into the domain's axes, and evaluated.
+"""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -18,7 +23,7 @@ from pfpipe.solver.parallel.threads import spread
 _ROUNDING = 1e-6  # relative; what typed constants may be off by
 
 
-class Properties(NamedTuple):
+class ElasticProperties(NamedTuple):
     """Entry e has `stiffness[stiffness_row[e]]` and `eigenstrain[eigenstrain_row[e]]`."""
 
     stiffness: Floats
@@ -37,7 +42,7 @@ class Materials:
     def __init__(
         self,
         domain: Domain,
-        space: tensors.Space,
+        space: tensors.StrainSpace,
         elasticity: Sequence[Elasticity],
         rotations: Floats,
         imposed: Floats,
@@ -52,7 +57,7 @@ class Materials:
             values = (getattr(grain, name) for grain in elasticity)
             return np.array([np.zeros(shape) if v is None else v for v in values], dtype=float)
 
-        turn = space.basis @ tensors.turning(np.asarray(rotations, dtype=float))
+        turn = space.basis @ tensors.mandel_rotation(np.asarray(rotations, dtype=float))
         stiffness = tensors.matrix(stacked("stiffness", 6, 6))
         stiffness_slope = tensors.matrix(stacked("stiffness_slope", solutes, 6, 6))
         self.stiffness = turn @ stiffness @ turn.transpose(0, 2, 1)
@@ -75,17 +80,17 @@ class Materials:
             self._softening = np.abs(np.linalg.eigvals(relative)).max(axis=-1)
         self._evaluated = False
 
-    def at(self, grain: Ints, composition: Floats | None, ranks: Ranks) -> Properties:
+    def at(self, grain: Ints, composition: Floats | None, ranks: Ranks) -> ElasticProperties:
         """The entries' properties at their phase compositions (entries, m)."""
         if not self.depends_on_composition:
-            return Properties(self.stiffness, grain, self.eigenstrain, grain)
+            return ElasticProperties(self.stiffness, grain, self.eigenstrain, grain)
         if composition is None:
             raise ValueError("These elastic properties depend on composition, and none was given.")
         excess = composition - self._reference[grain]
         own = np.arange(len(grain), dtype=np.int32)
         eigenstrain = _linear(self.eigenstrain, self.eigenstrain_slope, grain, excess)
         if not self.stiffness_varies:
-            return Properties(self.stiffness, grain, eigenstrain, own)
+            return ElasticProperties(self.stiffness, grain, eigenstrain, own)
         stiffness = _linear(self.stiffness, self.stiffness_slope, grain, excess)
         doubtful = np.flatnonzero((np.abs(excess) * self._softening[grain]).sum(axis=1) >= 1)
         unstable = doubtful[np.linalg.eigvalsh(stiffness[doubtful])[:, 0] <= 0][:1]
@@ -98,26 +103,26 @@ class Materials:
                 "smaller slope, or a reference_composition nearer to this one."
             )
         self._evaluated = True
-        return Properties(stiffness, own, eigenstrain, own)
+        return ElasticProperties(stiffness, own, eigenstrain, own)
 
-    def slope(self, grain: Ints, elastic: Floats, stress: Floats, scatter: Floats) -> Floats:
-        """∂W/∂X (entries, m) at fixed strain, from the `homogenise.Outputs` of these names."""
+    def slope(self, grain: Ints, elastic: Floats, stress: Floats, covariance: Floats) -> Floats:
+        """∂W/∂X (entries, m) at fixed strain, from the `schemes.GrainOutputs` of these names."""
         slope = np.empty((len(grain), self.eigenstrain_slope.shape[1]))
         slopes = self.stiffness_varies, self.stiffness_slope, self.eigenstrain_slope
         spread(_energy_slope, len(grain), *slopes, grain, elastic, stress, slope)
-        for own in np.unique(grain) if len(scatter) else ():
+        for own in np.unique(grain) if len(covariance) else ():
             slope[grain == own] += (
-                np.tensordot(scatter[grain == own], self.stiffness_slope[own].T) / 2
+                np.tensordot(covariance[grain == own], self.stiffness_slope[own].T) / 2
             )
         return slope
 
-    def _check_round(self, shape: str, space: tensors.Space) -> None:
+    def _check_round(self, shape: str, space: tensors.StrainSpace) -> None:
         """A radial solution exists only if the material has the domain's symmetry."""
         rotations = [tensors.about_z(1.0)]
         if shape == "sphere":
             rotations.append(np.roll(np.eye(3), 1, axis=0))
         need = "isotropic" if shape == "sphere" else "the same in every direction across the axis"
-        for turn in map(space.turned, rotations):
+        for turn in map(space.rotation, rotations):
             for name in ("stiffness", "eigenstrain", "stiffness_slope", "eigenstrain_slope"):
                 for key, value in zip(self.keys, getattr(self, name), strict=True):
                     turned = turn @ value @ turn.T if "stiffness" in name else value @ turn.T

@@ -30,7 +30,7 @@ def matrix(voigt: Floats) -> Floats:
     return np.asarray(voigt, dtype=float) * np.outer(WEIGHTS, WEIGHTS)
 
 
-def turning(rotation: Floats) -> Floats:
+def mandel_rotation(rotation: Floats) -> Floats:
     """The matrices (..., 6, 6) that turn Mandel vectors as `rotation` (..., 3, 3) turns space."""
     return np.einsum("sij,...ik,...jl,tkl->...st", _UNITS, rotation, rotation, _UNITS)
 
@@ -46,7 +46,7 @@ def about_z(angle: Floats | float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Space:
+class StrainSpace:
     """The strains that a domain's displacements can make.
 
     The rows of `basis` (6, 6) are Mandel vectors, of which the first `strains` are free; the solver
@@ -64,21 +64,21 @@ class Space:
         free = np.einsum("st,tij->sij", self.basis[: self.strains], _UNITS)
         return np.ascontiguousarray(free[:, : self.components, : self.dimension])
 
-    def turned(self, rotation: Floats) -> Floats:
-        """`turning` in this basis."""
-        return self.basis @ turning(rotation) @ self.basis.T
+    def rotation(self, rotation: Floats) -> Floats:
+        """`mandel_rotation` in this basis."""
+        return self.basis @ mandel_rotation(rotation) @ self.basis.T
 
 
-def strain_space(domain: Domain) -> Space:
+def strain_space(domain: Domain) -> StrainSpace:
     """Plane strain in two dimensions; a slab that may also shear in one."""
     unit = np.eye(6)
     if domain.shape == "cylinder":
-        return Space(unit, 2, 1, 1)
+        return StrainSpace(unit, 2, 1, 1)
     if domain.shape == "sphere":
         unit[1:3, 1:3] = np.sqrt(0.5) * np.array([[1, 1], [1, -1]])
-        return Space(unit, 2, 1, 1)
+        return StrainSpace(unit, 2, 1, 1)
     if domain.dimension == 1:
-        return Space(unit[[0, 5, 4, 1, 2, 3]], 3, 3, 1)
+        return StrainSpace(unit[[0, 5, 4, 1, 2, 3]], 3, 3, 1)
     if domain.dimension == 2:
-        return Space(unit[[0, 1, 5, 2, 3, 4]], 3, 2, 2)
-    return Space(unit, 6, 3, 3)
+        return StrainSpace(unit[[0, 1, 5, 2, 3, 4]], 3, 2, 2)
+    return StrainSpace(unit, 6, 3, 3)

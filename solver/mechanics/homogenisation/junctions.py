@@ -1,11 +1,12 @@
 """The weights with which a cell's energy blends several laminates, and their derivatives.
 
-    W = Σ_R w_R ∫₀¹ ⟨W_R⟩_{θ: lost_θ > u} du
+    W = Σ_R w_R ∫₀¹ ⟨W_R⟩_{θ: fade_θ > u} du
 
+This takes the place of the paper's fixed chain of jumps (4), which depends on the phases' order.
 W_R is the laminate with R as its reference phase. At a junction w_R shares out the part of R, so
 that nothing jumps when one phase overtakes another. ⟨⟩ is the mean over all directions of some
-phases' normals, and lost_θ rises from 0 to 1 as the gradient that gives θ its normal vanishes. With
-two phases W = (1 − lost) W_R + lost ⟨W_R⟩. No weight is negative, so every cell is stable.
+phases' normals, and fade_θ rises from 0 to 1 as the gradient that gives θ its normal vanishes. With
+two phases W = (1 − fade) W_R + fade ⟨W_R⟩. No weight is negative, so every cell is stable.
 
 The jump fades to that mean, and not to zero: Voigt-Taylor's energy lies several times further from
 the laminate's, and would put a barrier in the middle of every small particle and thin film.
@@ -17,18 +18,18 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.jit import algebra
-from pfpipe.solver.mechanics.homogenisation.schemes import LEAST_SQUARE
+from pfpipe.solver.mechanics.homogenisation.schemes import SQUARE_FLOOR
 
 # |l grad ln(φ_θ/φ_R)| all through an equilibrium profile.
-STEEPNESS = 4.0
+PROFILE_SLOPE = 4.0
 # The share of that below which the normal fades. Higher is smoother, but would reach into
 # interfaces that curvature or a driving force has widened.
-_GENTLE = 0.5
+_FADE_BELOW = 0.5
 # A phase serves as R once its h passes this share of Σh². Lower costs more laminates. Higher makes
 # the blend stiff, which costs iterations in the films between antiphase variants.
-_NEAR_TIE = 0.15
+_SMOOTH_THRESHOLD = 0.15
 # Without the normal's variation, once it passes this share of the largest h.
-_PLAIN_TIE = 0.5
+_PLAIN_THRESHOLD = 0.5
 
 
 def directions(dimension: int) -> Floats:
@@ -41,23 +42,23 @@ def directions(dimension: int) -> Floats:
 
 
 @algebra
-def lost(steepness_squared: float) -> tuple[float, float]:
+def fade(gradient_squared: float) -> tuple[float, float]:
     """How far a normal has faded, and the slope of that by the gradient's square."""
-    scale = 1 / (_GENTLE * STEEPNESS) ** 2
-    lack = max(1 - scale * steepness_squared, 0.0)
+    scale = 1 / (_FADE_BELOW * PROFILE_SLOPE) ** 2
+    lack = max(1 - scale * gradient_squared, 0.0)
     return lack * lack, -2 * scale * lack
 
 
 @algebra
-def rank_losses(losses: Floats, count: int, rank: Floats, level: Floats) -> int:
+def order_fades(fades: Floats, count: int, rank: Floats, level: Floats) -> int:
     """How many are above zero. `rank` is 1 for the largest, and `level` is 1, each by rank, 0."""
     level[0], level[count + 1], fading = 1.0, 0.0, 0
     for t in range(count):
         place = 1
         for u in range(count):
-            place += losses[u] > losses[t] or (losses[u] == losses[t] and u < t)
-        rank[t], level[place] = place, losses[t]
-        fading += losses[t] > 0
+            place += fades[u] > fades[t] or (fades[u] == fades[t] and u < t)
+        rank[t], level[place] = place, fades[t]
+        fading += fades[t] > 0
     return fading
 
 
@@ -66,9 +67,9 @@ def plain_references(
     phi: Floats, begin: int, count: int, largest: float, blend: bool, weight: Floats
 ) -> None:
     """Fill `weight` with a w_R that has kinks. Without `blend` only exact ties are shared."""
-    threshold, total = (_PLAIN_TIE if blend else 1 - 1e-9) * largest, 0.0
+    threshold, total = (_PLAIN_THRESHOLD if blend else 1 - 1e-9) * largest, 0.0
     for k in range(count):
-        weight[k] = max(phi[begin + k] ** 2 + LEAST_SQUARE - threshold, 0.0)
+        weight[k] = max(phi[begin + k] ** 2 + SQUARE_FLOOR - threshold, 0.0)
         total += weight[k]
     for k in range(count):
         weight[k] /= total
@@ -79,7 +80,7 @@ def smooth_references(h: Floats, count: int, weight: Floats, slope: Floats) -> N
     """Fill `weight` with w_R ∝ lead², and `slope` with 2 lead/Σ lead², for the drive."""
     threshold = total = 0.0
     for k in range(count):
-        threshold += _NEAR_TIE * h[k] * h[k]
+        threshold += _SMOOTH_THRESHOLD * h[k] * h[k]
     for k in range(count):
         slope[k] = max(h[k] - threshold, 0.0)
         total += slope[k] * slope[k]
@@ -98,4 +99,4 @@ def add_reference_drive(
     for k in range(count):
         common += slope[k] * (energy[k] - mean)
     for k in range(count):
-        drive[begin + k] += slope[k] * (energy[k] - mean) - 2 * _NEAR_TIE * h[k] * common
+        drive[begin + k] += slope[k] * (energy[k] - mean) - 2 * _SMOOTH_THRESHOLD * h[k] * common

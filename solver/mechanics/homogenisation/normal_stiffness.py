@@ -14,11 +14,11 @@ from pfpipe.solver.mechanics.homogenisation.schemes import Sizes
 
 
 @algebra
-def curvature(
+def normal_stiffness(
     sizes: Sizes,
     t: int,
     h: float,
-    law: Floats,
+    hooke: Floats,
     b: Floats,
     jump: Floats,
     excess: Floats,
@@ -47,7 +47,7 @@ def curvature(
         for q in range(c + d):
             stress = 0.0
             for j in range(s):
-                stress += ((1 - h) * law[t + 1, i, j] + h * law[0, i, j]) * slope[j, q]
+                stress += ((1 - h) * hooke[t + 1, i, j] + h * hooke[0, i, j]) * slope[j, q]
             for p in range(q + 1):
                 second[p, q] += (1 - h) * slope[i, p] * stress
         for p in range(c):

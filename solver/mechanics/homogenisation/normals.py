@@ -1,7 +1,7 @@
 """The gradients that interface normals come from, and the force that their variation exerts.
 
-    the paper's:    G = l grad φ
-    variational:    G = l grad ln(S φ),    force = −S (l div(∂W/∂G) / S φ)
+    the paper's (5):  G = l grad φ
+    with its (50):    G = l grad ln(S φ),    force = −S (l div(∂W/∂G) / S φ)
 
 The normal between two grains lies along the difference of their G. S smooths over a fraction of the
 width. Any energy of the normals can use `SmoothGradient`, given its derivatives by G.
@@ -15,21 +15,21 @@ a smaller one marks a place that has no normal.
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.jit import kernel
+from pfpipe.solver.jit import Size, inlined, kernel, unrolled
 from pfpipe.solver.mesh.field_layout import ABSENT, Layout
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.parallel.threads import spread
 
 # The standard deviation of S, in widths. Less lets corners wrinkle and costs iterations; more
 # blurs the film between two particles. From 0.12 to 0.3 a squareness moves by 5%.
-SMOOTHING = 0.2
+SMOOTHING_LENGTH = 0.2
 # Enough for twelve cells to a width in three dimensions. Finer meshes are smoothed less far.
 _MOST_PASSES = 24
 # The φ below which the logarithm turns linear; well under any tail that is kept.
-_FLOOR = 1e-4
+_LOG_FLOOR = 1e-4
 # The share of the unsmoothed stiffness that Newton's iteration is told of. Short waves feel little
 # of it, so all of it would slow them, and none lets those of a few widths overshoot.
-_FELT = 0.3
+_JACOBIAN_SHARE = 0.3
 
 
 class Gradient:
@@ -37,6 +37,7 @@ class Gradient:
 
     def __init__(self, part: Part, width: float, share: Floats) -> None:
         self._part, domain = part, part.domain
+        self._axes = unrolled(domain.dimension)
         # A cell's matrix, metric[cell] or the only one, takes differences to the gradient.
         self._metric = np.diag(width / (2 * np.array(domain.spacing)))[None]
         if domain.shape == "quarter-disc":
@@ -48,9 +49,8 @@ class Gradient:
 
     def __call__(self, layout: Layout, phi: Floats) -> Floats:
         """The gradient (entries, dimension); not set in bulk cells."""
-        axes = (0,) * self._metric.shape[1]
-        gradient = np.empty((len(phi), len(axes)))
-        arguments = axes, layout.start, layout.across, self._metric, phi, gradient
+        gradient = np.empty((len(phi), len(self._axes)))
+        arguments = self._axes, layout.start, layout.across, self._metric, phi, gradient
         spread(_differences, len(self._share), *arguments)
         self._part.refresh_entries(layout.start, gradient)
         return gradient
@@ -58,16 +58,8 @@ class Gradient:
     def force(self, layout: Layout, torque: Floats) -> Floats:
         """The exact adjoint: −div(torque), as the derivative of the energy by each entry's φ."""
         force = np.empty(len(torque))
-        spread(
-            _adjoint,
-            len(force),
-            layout.cell,
-            layout.across,
-            self._metric,
-            self._share,
-            torque,
-            force,
-        )
+        given = layout.cell, layout.across, self._metric, self._share, torque, force
+        spread(_adjoint, len(force), *given)
         return force
 
 
@@ -80,7 +72,7 @@ class SmoothGradient(Gradient):
         spacing = np.array(domain.spacing)
         if domain.shape == "quarter-disc":
             spacing[1] *= domain.size[0]
-        spreads = (SMOOTHING * width / spacing) ** 2 / 2
+        spreads = (SMOOTHING_LENGTH * width / spacing) ** 2 / 2
         # No pass may give a neighbour more weight than the cell itself keeps.
         needed = 2 * spreads.sum() + spreads.max()
         self._passes = min(int(np.ceil(needed - 1e-9)), _MOST_PASSES)
@@ -99,47 +91,52 @@ class SmoothGradient(Gradient):
         self._part.refresh_entries(layout.start, weighted)
         return self._smooth(layout, weighted) / share
 
-    def stiffness(self, layout: Layout, bending: Floats) -> Floats:
+    def stiffness(self, layout: Layout, torque_slope: Floats) -> Floats:
         """A gradient coefficient (entries, axes), J/m, given the trace of ∂²W/∂G².
 
         It acts along the interface alone, and so does not hold back one that only advances.
         """
-        axes = (0,) * len(self._weights)
-        total = felt(self._width, bending, self._slope)
-        result = np.zeros((len(total), len(axes)))
-        given = axes, layout.cell, layout.across, self._metric, self._level, total, result
+        total = gradient_coefficient(self._width, torque_slope, self._slope)
+        result = np.zeros((len(total), len(self._axes)))
+        given = self._axes, layout.cell, layout.across, self._metric, self._level, total, result
         spread(_along_interface, len(total), *given)
         self._part.refresh_entries(layout.start, result)
         return result
 
     def _smooth(self, layout: Layout, values: Floats) -> Floats:
         """A symmetric operator, and so its own adjoint."""
-        axes = (0,) * len(self._weights)
         for _ in range(self._passes):
             before, values = values, np.empty(len(values))
-            spread(_diffuse, len(values), axes, layout.across, self._weights, before, values)
+            spread(_diffuse, len(values), self._axes, layout.across, self._weights, before, values)
             self._part.refresh_entries(layout.start, values)
         return values
 
 
 def logarithm(phi: Floats) -> tuple[Floats, Floats]:
-    """asinh(φ/_FLOOR), which is zero where a field is absent, and its slope."""
+    """asinh(φ/_LOG_FLOOR), which is zero where a field is absent, and its slope."""
     level, slope = np.empty(phi.shape), np.empty(phi.shape)
     spread(_logarithm, phi.size, phi.ravel(), level.ravel(), slope.ravel())
     return level, slope
 
 
-def felt(width: float, bending: Floats, slope: Floats) -> Floats:
+def gradient_coefficient(width: float, torque_slope: Floats, slope: Floats) -> Floats:
     """The trace of the gradient coefficient that Newton's iteration is told of, J/m."""
     # The 2 stands in for the other field of the pair, which turns the same normal.
-    return 2 * _FELT * width**2 * bending * slope**2
+    return 2 * _JACOBIAN_SHARE * width**2 * torque_slope * slope**2
+
+
+@inlined
+def _rise(across: Ints, values: Floats, e: int, axis: int) -> float:
+    """From the cell below an entry's to the one above."""
+    below, above = across[e, 2 * axis], across[e, 2 * axis + 1]
+    return (0.0 if above == ABSENT else values[above]) - (0.0 if below == ABSENT else values[below])
 
 
 @kernel
 def _diffuse(
     first: int,
     stop: int,
-    axes: tuple[int, ...],
+    axes: Size,
     across: Ints,
     weights: Floats,
     values: Floats,
@@ -157,7 +154,7 @@ def _diffuse(
 def _along_interface(
     first: int,
     stop: int,
-    axes: tuple[int, ...],
+    axes: Size,
     cell: Ints,
     across: Ints,
     metric: Floats,
@@ -171,10 +168,7 @@ def _along_interface(
             continue
         row, square = min(cell[e], len(metric) - 1), 1e-100
         for axis in range(len(axes)):
-            below, above = across[e, 2 * axis], across[e, 2 * axis + 1]
-            rise = (0.0 if above == ABSENT else level[above]) - (
-                0.0 if below == ABSENT else level[below]
-            )
+            rise = _rise(across, level, e, axis)
             for i in range(len(axes)):
                 result[e, axis] += (metric[row, i, axis] * rise) ** 2
             square += result[e, axis]
@@ -185,8 +179,8 @@ def _along_interface(
 @kernel
 def _logarithm(first: int, stop: int, phi: Floats, level: Floats, slope: Floats) -> None:
     for e in range(first, stop):
-        root = np.sqrt(phi[e] * phi[e] + _FLOOR**2)
-        level[e] = np.copysign(np.log((abs(phi[e]) + root) / _FLOOR), phi[e])
+        root = np.sqrt(phi[e] * phi[e] + _LOG_FLOOR**2)
+        level[e] = np.copysign(np.log((abs(phi[e]) + root) / _LOG_FLOOR), phi[e])
         slope[e] = 1 / root
 
 
@@ -194,7 +188,7 @@ def _logarithm(first: int, stop: int, phi: Floats, level: Floats, slope: Floats)
 def _differences(
     first: int,
     stop: int,
-    axes: tuple[int, ...],
+    axes: Size,
     start: Ints,
     across: Ints,
     metric: Floats,
@@ -209,10 +203,7 @@ def _differences(
             for i in range(len(axes)):
                 gradient[e, i] = 0.0
             for axis in range(len(axes)):
-                below, above = across[e, 2 * axis], across[e, 2 * axis + 1]
-                rise = (0.0 if above == ABSENT else phi[above]) - (
-                    0.0 if below == ABSENT else phi[below]
-                )
+                rise = _rise(across, phi, e, axis)
                 for i in range(len(axes)):
                     gradient[e, i] += metric[row, i, axis] * rise
 

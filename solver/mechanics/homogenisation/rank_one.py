@@ -1,38 +1,43 @@
-"""The partial rank-one scheme, and Voigt-Taylor, called as `homogenise` describes.
+"""The partial rank-one scheme, and Voigt-Taylor: the paper's (1), (4) and (6).
 
-    W_R = min over a of Σ h_θ W_θ(ε^θ) + ½ M Σ _PENALTY (h_θ h_R)² |a^θ|²
+    W_R = min over a of Σ h_θ W_θ(ε^θ) + ½ M Σ _JUMP_PENALTY (h_θ h_R)² |a^θ|²
     ε^θ = ε^R + sym(a^θ ⊗ v^θ),    Σ h_θ ε^θ = ε
 
 R is the dominant phase, v^θ the difference between the gradients that `normals` gives θ and R, and
-M the least modulus. Voigt-Taylor is a = 0. `blending` makes the cell's energy from such laminates.
+M the least modulus. The minimum balances the tractions, and with two phases is the paper's (29).
+Voigt-Taylor is a = 0. `junctions` makes the cell's energy from such laminates, and `schemes` says
+how the kernel is called.
 """
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.jit import algebra
 from pfpipe.solver.mechanics.homogenisation.junctions import (
-    STEEPNESS,
+    PROFILE_SLOPE,
     add_reference_drive,
-    lost,
+    fade,
+    order_fades,
     plain_references,
-    rank_losses,
     smooth_references,
 )
-from pfpipe.solver.mechanics.homogenisation.normal_stiffness import curvature
+from pfpipe.solver.mechanics.homogenisation.normal_stiffness import normal_stiffness
 from pfpipe.solver.mechanics.homogenisation.schemes import (
-    LEAST_SQUARE,
-    Cells,
-    Outputs,
+    BULK_FRACTION,
+    SQUARE_FLOOR,
+    CellFields,
+    GrainOutputs,
     Sizes,
     squares,
 )
 from pfpipe.solver.mechanics.homogenisation.scratch import scratch
-from pfpipe.solver.mechanics.materials import Properties
+from pfpipe.solver.mechanics.materials import ElasticProperties
 
 # Keeps a finite where v vanishes. It halves the jump at about 0.2% of an equilibrium profile's
 # gradient, and takes a few millionths from it elsewhere.
-_PENALTY = 2e-4
+_JUMP_PENALTY = 2e-4
+# Keeps the system regular for a phase that has neither an h nor a gradient.
+_LEAST_PENALTY = 1e-30
 # A phase with a smaller h is not worth the laminates that would fade its normal.
-_TRACE = 1e-16
+_LEAST_FRACTION = 1e-16
 
 
 @algebra
@@ -40,11 +45,11 @@ def laminate(
     first: int,
     stop: int,
     sizes: Sizes,
-    cells: Cells,
-    properties: Properties,
+    cells: CellFields,
+    properties: ElasticProperties,
     tangent: Floats,
     strain: Floats,
-    outputs: Outputs,
+    outputs: GrainOutputs,
     fixed: tuple[int, ...],
     least: int,
     jumps: bool,
@@ -61,25 +66,22 @@ def laminate(
     s, c, d = len(sizes[0]), len(sizes[1]), len(sizes[2])
     start, phi, gradient, share, most = cells
     stiffness, stiffness_row, eigenstrain, eigenstrain_row = properties
-    drive, elastic, stress, torque, bending, scatter = outputs
+    drive, elastic, stress, torque, torque_slope, covariance = outputs
     after, n = len(strain) > 0, len(fixed) or most
-    h, fade = scratch((n,)), scratch((n,))
-    # By entry: h, and w_R with its slope and its energy. By jump: v, and `lost` with its slope.
-    fraction, lead, lead_slope, led = scratch((n,)), scratch((n,)), scratch((n,)), scratch((n,))
+    h, spring = scratch((n,)), scratch((n,))
+    # By entry: h, and w_R with its slope and its energy. By jump: v, and `fade` with its slope.
+    fraction, energies = scratch((n,)), scratch((n,))
+    blend, blend_slope = scratch((n,)), scratch((n,))
     normal, faded, faded_slope = scratch((n, d)), scratch((n,)), scratch((n,))
     rank, level = scratch((n,)), scratch((n + 1,))
     # Each phase's stress as a function of (strain, 1), and their mean.
-    law, mean = scratch((n, s, s + 1)), scratch((s, s + 1))
+    hooke, mean = scratch((n, s, s + 1)), scratch((s, s + 1))
     # With B a = sym(a ⊗ n): B, C B, and the traction mismatch Bᵀ(σ^θ − σ) where a = 0.
     b, cb = scratch((n, s, c)), scratch((n, s, c))
     mismatch, system = scratch((n, c, s + 1)), scratch((n * c, n * c + s + 1))
     jump, shift = scratch((n, c)), scratch((n, s))
-    own, own_stress, mean_stress = (
-        scratch((n, 6)),
-        scratch((n, 6)),
-        scratch((s,)),
-    )
-    excess, room = scratch((s,)), (scratch((s, c + d)), scratch((c + d, c + d)))
+    elastic_strain, phase_stress, mean_stress = scratch((n, 6)), scratch((n, 6)), scratch((s,))
+    excess, workspace = scratch((s,)), (scratch((s, c + d)), scratch((c + d, c + d)))
     energy = mixed = 0.0
 
     for cell in range(first, stop):
@@ -89,21 +91,21 @@ def laminate(
         count = len(fixed) or count
         others, rows = count - 1, (count - 1) * c
         total, largest = squares(phi, begin, count)
-        mixed += share[cell] * (largest < 0.99 * total)
+        mixed += share[cell] * (largest < BULK_FRACTION * total)
         smooth = len(directions) > 0 and count > 2
         for k in range(count):
-            fraction[k], led[k] = (phi[begin + k] ** 2 + LEAST_SQUARE) / total, 0.0
+            fraction[k], energies[k] = (phi[begin + k] ** 2 + SQUARE_FLOOR) / total, 0.0
         if smooth:
-            smooth_references(fraction, count, lead, lead_slope)
+            smooth_references(fraction, count, blend, blend_slope)
         else:
-            plain_references(phi, begin, count, largest, jumps and count > 2, lead)
+            plain_references(phi, begin, count, largest, jumps and count > 2, blend)
         if not after:
             for i in range(s):
                 for j in range(s + 1):
                     tangent[cell, i, j] = 0.0
 
         for reference in range(count):
-            if lead[reference] <= 0:
+            if blend[reference] <= 0:
                 continue
             dominant = begin + reference
             for k in range(count):
@@ -117,8 +119,8 @@ def laminate(
                         for j in range(6):
                             prestress -= stiffness[row, i, j] * eigenstrain[other, j]
                         for j in range(s + 1):
-                            law[k, i, j] = stiffness[row, i, j] if j < s else prestress
-                            mean[i, j] = h[k] * law[k, i, j] + (mean[i, j] if k else 0.0)
+                            hooke[k, i, j] = stiffness[row, i, j] if j < s else prestress
+                            mean[i, j] = h[k] * hooke[k, i, j] + (mean[i, j] if k else 0.0)
 
             for t in range(others if jumps else 0):
                 e, square = begin + (t + 1 + reference) % count, 0.0
@@ -126,42 +128,43 @@ def laminate(
                     normal[t, axis] = gradient[e, axis] - gradient[dominant, axis] if d > 1 else 1
                     square += normal[t, axis] ** 2
                 faded[t] = faded_slope[t] = 0.0
-                if len(directions) and h[t + 1] > _TRACE:
-                    faded[t], faded_slope[t] = lost(square)
-            fading = rank_losses(faded, others, rank, level) if len(directions) else 0
+                if len(directions) and h[t + 1] > _LEAST_FRACTION:
+                    faded[t], faded_slope[t] = fade(square)
+            fading = order_fades(faded, others, rank, level) if len(directions) else 0
 
             # First the laminate itself. Then the most faded normal, the two most faded, and so
-            # on, are `gone`: turned to each direction.
+            # on, are `averaged`: turned to each direction.
             for turn in range(1 + fading * len(directions)):
-                gone, direction, portion = 0, 0, 1.0
+                averaged, direction, portion = 0, 0, 1.0
                 if turn:
-                    gone, direction = divmod(turn - 1 + len(directions), len(directions))
+                    averaged, direction = divmod(turn - 1 + len(directions), len(directions))
                     portion = directions[direction, d]
-                part = portion * (level[gone] - level[gone + 1]) if fading else 1.0
-                weight = lead[reference] * part
+                part = portion * (level[averaged] - level[averaged + 1]) if fading else 1.0
+                weight = blend[reference] * part
                 if jumps:
                     for t in range(others):
-                        fade[t] = modulus * (_PENALTY * h[t + 1] * h[0] + 1e-30) * (d > 1)
+                        penalty = _JUMP_PENALTY * h[t + 1] * h[0] + _LEAST_PENALTY
+                        spring[t] = modulus * penalty * (d > 1)
                         for i in range(s):
                             for p in range(c):
                                 value = 0.0
                                 for axis in range(d):
                                     along = normal[t, axis]
-                                    if gone and rank[t] <= gone:
-                                        along = STEEPNESS * directions[direction, axis]
+                                    if averaged and rank[t] <= averaged:
+                                        along = PROFILE_SLOPE * directions[direction, axis]
                                     value += dyad[i, p, axis] * along
                                 b[t, i, p] = value
                         for p in range(c):
                             for j in range(s + 1):
                                 value = 0.0
                                 for i in range(s):
-                                    value += b[t, i, p] * (law[t + 1, i, j] - mean[i, j])
+                                    value += b[t, i, p] * (hooke[t + 1, i, j] - mean[i, j])
                                 mismatch[t, p, j] = value
                                 system[t * c + p, rows + j] = -value
                             for j in range(s):
                                 value = 0.0
                                 for i in range(s):
-                                    value += law[t + 1, j, i] * b[t, i, p]
+                                    value += hooke[t + 1, j, i] * b[t, i, p]
                                 cb[t, j, p] = value
                     # Each phase's equation is divided by its h, to stay regular as h vanishes.
                     for t in range(others):
@@ -175,7 +178,7 @@ def laminate(
                                     value = (t == u) * direct - h[u + 1] * (direct + cross)
                                     system[t * c + p, u * c + q] = value
                         for p in range(c):
-                            system[t * c + p, t * c + p] += fade[t] * h[0]
+                            system[t * c + p, t * c + p] += spring[t] * h[0]
                     # Gauss-Jordan needs no pivoting: but for that division the matrix is definite.
                     for p in range(rows):
                         scale = 1.0 / system[p, p]
@@ -209,7 +212,7 @@ def laminate(
                             jump[t, p] = system[t * c + p, rows + s]
                             for j in range(s):
                                 jump[t, p] += system[t * c + p, rows + j] * strain[cell, j]
-                            penalty += fade[t] * jump[t, p] ** 2
+                            penalty += spring[t] * jump[t, p] ** 2
                         stored += 0.5 * h[t + 1] * h[0] * penalty
                         drive[begin + (t + 1 + reference) % count] += weight * h[0] * penalty
                         drive[dominant] += weight * h[t + 1] * penalty
@@ -223,60 +226,62 @@ def laminate(
                     e = begin + (k + reference) % count
                     row, other = stiffness_row[e], eigenstrain_row[e]
                     for i in range(6):
-                        own[k, i] = -eigenstrain[other, i]
+                        elastic_strain[k, i] = -eigenstrain[other, i]
                     for i in range(s):
-                        own[k, i] += strain[cell, i] + shift[k, i]
+                        elastic_strain[k, i] += strain[cell, i] + shift[k, i]
                     for i in range(6):
                         value = 0.0
                         for j in range(6):
-                            value += stiffness[row, i, j] * own[k, j]
-                        own_stress[k, i] = value
+                            value += stiffness[row, i, j] * elastic_strain[k, j]
+                        phase_stress[k, i] = value
                     for i in range(s):
-                        mean_stress[i] = h[k] * own_stress[k, i] + (mean_stress[i] if k else 0.0)
+                        mean_stress[i] = h[k] * phase_stress[k, i] + (mean_stress[i] if k else 0.0)
                 for k in range(count):
                     e = begin + (k + reference) % count
                     density = work = 0.0
                     for i in range(6):
-                        density += 0.5 * own[k, i] * own_stress[k, i]
+                        density += 0.5 * elastic_strain[k, i] * phase_stress[k, i]
                     for i in range(s):
                         work += mean_stress[i] * shift[k, i]
                     stored += h[k] * density
                     drive[e] += weight * (density - work)
                     if len(elastic):
                         for i in range(6):
-                            elastic[e, i] += weight * own[k, i]
-                            stress[e, i] += weight * own_stress[k, i]
-                            for j in range(6 if len(scatter) else 0):
-                                scatter[e, i, j] += weight * own[k, i] * own[k, j]
+                            elastic[e, i] += weight * elastic_strain[k, i]
+                            stress[e, i] += weight * phase_stress[k, i]
+                            for j in range(6 if len(covariance) else 0):
+                                covariance[e, i, j] += (
+                                    weight * elastic_strain[k, i] * elastic_strain[k, j]
+                                )
                 energy += weight * share[cell] * stored
-                led[reference] += part * stored
+                energies[reference] += part * stored
                 for t in range(others if len(torque) else 0):
                     e = begin + (t + 1 + reference) % count
                     for i in range(s):
-                        excess[i] = own_stress[t + 1, i] - mean_stress[i]
+                        excess[i] = phase_stress[t + 1, i] - mean_stress[i]
                     if turn == 0:
-                        least_a = fade[t] * h[0]
-                        bend = curvature(
-                            sizes, t, h[t + 1], law, b, jump, excess, dyad, least_a, room
+                        penalty = spring[t] * h[0]
+                        resistance = normal_stiffness(
+                            sizes, t, h[t + 1], hooke, b, jump, excess, dyad, penalty, workspace
                         )
-                        bend = lead[reference] * (1 - faded[t]) * max(bend, 0.0)
-                        bending[e] += bend
-                        bending[dominant] += bend
-                    # How this laminate's part changes with lost_θ.
-                    gain = portion * ((rank[t] == gone) - (rank[t] == gone + 1))
+                        resistance = blend[reference] * (1 - faded[t]) * max(resistance, 0.0)
+                        torque_slope[e] += resistance
+                        torque_slope[dominant] += resistance
+                    # How this laminate's part changes with fade_θ.
+                    gain = portion * ((rank[t] == averaged) - (rank[t] == averaged + 1))
                     for axis in range(d):
                         value = 0.0
                         for i in range(s):
                             for p in range(c):
                                 value += excess[i] * dyad[i, p, axis] * jump[t, p]
-                        value *= part * h[t + 1] * (rank[t] > gone)
+                        value *= part * h[t + 1] * (rank[t] > averaged)
                         value += 2 * gain * stored * faded_slope[t] * normal[t, axis]
-                        torque[e, axis] += lead[reference] * value
-                        torque[dominant, axis] -= lead[reference] * value
+                        torque[e, axis] += blend[reference] * value
+                        torque[dominant, axis] -= blend[reference] * value
         if smooth and after:
-            add_reference_drive(fraction, count, lead, lead_slope, led, drive, begin)
-        for e in range(begin, begin + count * (len(scatter) > 0)):
+            add_reference_drive(fraction, count, blend, blend_slope, energies, drive, begin)
+        for e in range(begin, begin + count * (len(covariance) > 0)):
             for i in range(6):
                 for j in range(6):
-                    scatter[e, i, j] -= elastic[e, i] * elastic[e, j]
+                    covariance[e, i, j] -= elastic[e, i] * elastic[e, j]
     return energy, mixed

@@ -1,7 +1,7 @@
 """The gradients of `normals` on an unstructured mesh, which has every grain in every cell.
 
-    the paper's:    G = l B I φ
-    variational:    G = l B ln(S I φ),    force = Iᵀ Sᵀ (l Bᵀ(V ∂W/∂G) / S I φ) / V
+    the paper's (5):  G = l B I φ
+    with its (50):    G = l B ln(S I φ),    force = Iᵀ Sᵀ (l Bᵀ(V ∂W/∂G) / S I φ) / V
 
 I fits a plane to the cells round each vertex, S diffuses the vertices' values by linear elements,
 and B is those elements' mean gradient in a cell. On cells of any shape all three keep a linear
@@ -23,7 +23,7 @@ from pfpipe.solver.mesh.unstructured import UnstructuredMesh
 
 # The most that a pass of S may take from the shortest wave. At 2 that wave would flip and live on.
 _DAMPING = 1.5
-# Enough for some fifteen cells to a width. Where cells are finer, S smooths less far.
+# Enough for a dozen cells to a width. Where cells are finer, S smooths less far.
 _MOST_PASSES = 100
 # How many standard deviations of its cells' centres a fit reaches. One row of cells says nothing
 # of the slope across it.
@@ -57,7 +57,7 @@ class SmoothVertexGradient(VertexGradient):
         laplacian = sparse.csr_array(laplace.assemble(basis))
         mass, diffusion = (
             _vertex_volumes(basis, laplacian),
-            laplacian * (normals.SMOOTHING * width) ** 2 / 2,
+            laplacian * (normals.SMOOTHING_LENGTH * width) ** 2 / 2,
         )
         rate = abs(diffusion).sum(axis=1) / _DAMPING
         self._passes = int(np.clip(np.ceil((rate / mass).max()), 1, _MOST_PASSES))
@@ -79,11 +79,14 @@ class SmoothVertexGradient(VertexGradient):
         nodal = self._repeat(self._pass.T, nodal * self._slope)
         return np.ravel(self._to_vertices.T @ nodal / self._volumes)
 
-    def stiffness(self, layout: Layout, bending: Floats) -> Floats:
+    def stiffness(self, layout: Layout, torque_slope: Floats) -> Floats:
         """A gradient coefficient (entries, 1), J/m: the mean of a box's over its axes."""
         corners = self._elements.corners
         _, slope = normals.logarithm(corners @ self._smoothed / corners.sum(axis=1)[:, None])
-        return normals.felt(self._width, bending, slope.ravel())[:, None] / self._dimension
+        return (
+            normals.gradient_coefficient(self._width, torque_slope, slope.ravel())[:, None]
+            / self._dimension
+        )
 
     def _repeat(self, matrix: Any, values: Floats) -> Floats:
         for _ in range(self._passes):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.jit import algebra
+from pfpipe.solver.jit import Size, algebra, unrolled
 from pfpipe.solver.mechanics.solvers.elements import Elements
 from pfpipe.solver.parallel.threads import spread
 
@@ -39,7 +39,7 @@ class Assembly(NamedTuple):
         return spread(
             _forces,
             count,
-            (0,) * tangent.shape[1],
+            unrolled(tangent.shape[1]),
             tuple(map(int, self.cells)),
             tuple(map(int, self.nodes)),
             self.firsts,
@@ -57,7 +57,7 @@ class Assembly(NamedTuple):
 def _forces(
     first: int,
     stop: int,
-    strains: tuple[int, ...],
+    strains: Size,
     cells: tuple[int, ...],
     nodes: tuple[int, ...],
     firsts: np.ndarray,
@@ -148,9 +148,7 @@ def _forces(
 
 
 @algebra
-def _turn(
-    strains: tuple[int, ...], frames: Floats, back: bool, source: Floats, target: Floats
-) -> None:
+def _turn(strains: Size, frames: Floats, back: bool, source: Floats, target: Floats) -> None:
     for k in range(len(frames)):
         for p in range(len(strains)):
             value = 0.0

@@ -7,22 +7,22 @@ import numpy as np
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mechanics import tensors
-from pfpipe.solver.mechanics.loads import Side
+from pfpipe.solver.mechanics.loads import SideLoad
 from pfpipe.solver.mechanics.solvers.elements import node_counts
 from pfpipe.solver.mechanics.solvers.rigid_motion import FreeMotion, rigid_motions
 from pfpipe.solver.mesh.domain import Domain
 
-Hold = tuple[Side, np.ndarray, Floats]  # a side, the unknowns that it holds, and their values
+Hold = tuple[SideLoad, np.ndarray, Floats]  # a side, the unknowns that it holds, and their values
 
 
-class Supports:
+class NodalSupports:
     """Unknowns are numbered component by component; on the disc these are radial and tangential.
 
     The unknowns `fixed` take `values`, and those `loaded` the `forces`. `held[axis, end,
     component]` says the same of whole sides. Holding `pins` as well would stop all rigid motion.
     """
 
-    def __init__(self, domain: Domain, sides: tuple[Side, ...]) -> None:
+    def __init__(self, domain: Domain, sides: tuple[SideLoad, ...]) -> None:
         self._domain, d = domain, domain.dimension
         self._nodes = node_counts(domain)
         self._count = int(np.prod(self._nodes))
@@ -69,7 +69,7 @@ class Supports:
     def _unknowns(self, nodes: np.ndarray) -> np.ndarray:
         return nodes[:, None] + self._count * np.arange(self._domain.dimension)
 
-    def _forces(self, side: Side, traction: Floats) -> Floats:
+    def _forces(self, side: SideLoad, traction: Floats) -> Floats:
         """The nodal forces (nodes, d) of a uniform traction."""
         domain, area = self._domain, np.ones(1)
         for axis in range(domain.dimension):
@@ -124,14 +124,14 @@ def _check_corner(*holds: Hold) -> None:
         raise _contradiction(one, other)
 
 
-def _contradiction(one: Side, other: Side) -> SetupError:
+def _contradiction(one: SideLoad, other: SideLoad) -> SetupError:
     return SetupError(
         f"{one.key} and {other.key} contradict each other: they hold the same component at "
         "different displacements where they meet. Leave that component free on one of them."
     )
 
 
-def _centre(sides: tuple[Side, ...]) -> Floats | None:
+def _centre(sides: tuple[SideLoad, ...]) -> Floats | None:
     """The displacement of the disc's centre, if its straight sides settle it."""
     bottom, left = (side for side in sides if side.axis == 1)
     if (bottom.held & left.held & (bottom.value != left.value)).any():

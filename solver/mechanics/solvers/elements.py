@@ -58,7 +58,7 @@ def at_centres(values: Floats, cells: tuple[int, ...]) -> Floats:
 
 
 def build_elements(
-    domain: Domain, space: tensors.Space, stiffness: Floats, count: int
+    domain: Domain, space: tensors.StrainSpace, stiffness: Floats, count: int
 ) -> tuple[Elements, float]:
     """The elements for the reference `stiffness` (s, s), with `count` shares; the volume."""
     d, s = domain.dimension, space.strains
@@ -69,7 +69,7 @@ def build_elements(
         axes = tensors.about_z((offsets[:, 1] - 0.5) * domain.spacing[1])[:, :2, :2]
         radii = (np.arange(domain.cells[0])[:, None] + offsets[:, 0]) * domain.spacing[0]
         corners = radii[:, :, None] * axes[:, :, 0]
-        frames = space.turned(tensors.about_z(domain.centres(1)))[:, :s, :s]
+        frames = space.rotation(tensors.about_z(domain.centres(1)))[:, :s, :s]
 
     # The shape functions' gradients (Gauss point, corner, axis) on the unit cube.
     signs = 2 * offsets - 1

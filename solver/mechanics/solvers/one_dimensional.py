@@ -1,6 +1,4 @@
-"""Equilibrium on one-dimensional meshes, solved directly."""
-
-from collections.abc import Mapping
+"""The paper's (44), div σ = 0, in one dimension: solved directly, so with no warm start."""
 
 import numpy as np
 from scipy.linalg.lapack import dptsv
@@ -8,6 +6,7 @@ from scipy.linalg.lapack import dptsv
 from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.mechanics.loads import Loads, unbalanced
+from pfpipe.solver.mechanics.solvers.body import Body
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.parallel.decomposition import Part
 
@@ -15,23 +14,12 @@ from pfpipe.solver.parallel.decomposition import Part
 _STRETCH = np.sqrt([1.0, 0.5, 0.5])
 
 
-class _Direct:
-    """Solved directly, so there is no warm start."""
-
-    def state(self) -> dict[str, Floats]:
-        """An empty warm start."""
-        return {"unknowns": np.zeros(0)}
-
-    def restore(self, state: Mapping[str, Floats]) -> None:
-        """Nothing to take up."""
-
-
-class Slab(_Direct):
+class Slab(Body):
     """Layers along x: the traction is the same in each, and their strains add up."""
 
     def __init__(self, part: Part, loads: Loads) -> None:
         self._part, self._loads, domain = part, loads, part.domain
-        self.share = part.owned / domain.count
+        self.share, self._unknowns = part.owned / domain.count, np.zeros(0)
         self._strain = np.zeros((part.count, 3))
         self._compliance = np.zeros((part.count, 3, 4))
         if domain.periodic:
@@ -70,7 +58,7 @@ class Slab(_Direct):
         return centres + origin
 
 
-class Radial(_Direct):
+class Radial(Body):
     """Linear elements along the radius of a cylinder or sphere, each with its mean strain."""
 
     def __init__(self, domain: Domain, loads: Loads) -> None:
@@ -89,7 +77,7 @@ class Radial(_Direct):
         self._inner = np.stack([-np.ones(domain.count), hoop[0]]) / step
         self._outer_node = np.stack([np.ones(domain.count), hoop[1]]) / step
         self._area = power / domain.size[0]
-        self._nodes = np.zeros(domain.count + 1)
+        self._nodes, self._unknowns = np.zeros(domain.count + 1), np.zeros(0)
 
     def solve(self, tangent: Floats, allowed: float) -> tuple[Floats, float]:
         """The cells' strains, and the potential energy of the loads per volume."""

@@ -23,11 +23,15 @@ class Reference(NamedTuple):
 
 
 def choose_reference(
-    domain: Domain, space: tensors.Space, loads: Loads, grains: Floats, held: Flags | None = None
+    domain: Domain,
+    space: tensors.StrainSpace,
+    loads: Loads,
+    grains: Floats,
+    held: Flags | None = None,
 ) -> Reference:
     """The grains' mean stiffness, given the symmetry that the waves of `spectral` need.
 
-    `held` is as in `Supports`, and in a box follows from the loads.
+    `held` is as in `NodalSupports`, and in a box follows from the loads.
     """
     if held is None:
         held = np.zeros((domain.dimension, 2, domain.dimension), bool)
@@ -35,10 +39,10 @@ def choose_reference(
             held[side.axis, side.end] = side.held
     mean, s = grains.mean(axis=0), space.strains
     if domain.shape == "quarter-disc":
-        turns = space.turned(tensors.about_z(2 * np.pi * np.arange(5) / 5))
+        turns = space.rotation(tensors.about_z(2 * np.pi * np.arange(5) / 5))
         mean = (turns @ mean @ turns.transpose(0, 2, 1)).mean(axis=0)
     for axis in set(range(domain.dimension)) - {line_axis(domain, held)[0], *domain.periodic}:
-        mirror = space.turned(np.diag(1.0 - 2.0 * (np.arange(3) == axis)))
+        mirror = space.rotation(np.diag(1.0 - 2.0 * (np.arange(3) == axis)))
         mean = (mean + mirror @ mean @ mirror.T) / 2
     stiffness, compliance = mean[:s, :s], np.zeros((s, s))
     relaxed = np.ix_(loads.relaxed[:s], loads.relaxed[:s])

@@ -6,16 +6,15 @@ import numpy as np
 from scipy.linalg import null_space, qr
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.mechanics.loads import Side, unbalanced
+from pfpipe.solver.mechanics.loads import SideLoad, unbalanced
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.parallel.communicator import ALONE, Ranks
 
 
 def rigid_motions(domain: Domain, points: Floats, component: int) -> Floats:
     """One Cartesian component (points, motions) of each translation and rotation."""
-    points = (points - domain.origin if isinstance(domain, MeshDomain) else points) / max(
-        domain.size
-    )
+    origin = domain.origin if isinstance(domain, MeshDomain) else 0.0
+    points = (points - origin) / max(domain.size)
     open_axes = [axis for axis in range(domain.dimension) if axis not in domain.periodic]
     motions = [np.full(len(points), float(a == component)) for a in range(domain.dimension)]
     for a, b in combinations(open_axes, 2):
@@ -29,7 +28,12 @@ class FreeMotion:
     """
 
     def __init__(
-        self, domain: Domain, sides: tuple[Side, ...], fixed: Floats, loaded: Floats, forces: Floats
+        self,
+        domain: Domain,
+        sides: tuple[SideLoad, ...],
+        fixed: Floats,
+        loaded: Floats,
+        forces: Floats,
     ) -> None:
         self._domain, self._free = domain, null_space(fixed.T @ fixed, rcond=1e-12)
         motion = loaded @ self._free

@@ -10,9 +10,9 @@ preconditioner whose quality does not depend on the number of cells.
 import numpy as np
 
 from pfpipe.solver.arrays import Flags, Floats
-from pfpipe.solver.jit import algebra
+from pfpipe.solver.jit import Size, algebra, unrolled
 from pfpipe.solver.mechanics.solvers.elements import node_counts
-from pfpipe.solver.mechanics.solvers.transforms import Waves
+from pfpipe.solver.mechanics.solvers.transforms import WaveTransform
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.parallel.threads import spread
 
@@ -32,8 +32,8 @@ def line_axis(domain: Domain, held: Flags) -> tuple[int | None, bool]:
     return max(rough or closed, key=lambda axis: domain.cells[axis], default=None), len(rough) <= 1
 
 
-class Spectral:
-    """`reference` is the element matrix (rings, unknowns, unknowns); `held` as in `Supports`."""
+class SpectralInverse:
+    """`reference` is the element matrix (rings, unknowns, unknowns); `held` is the supports'."""
 
     def __init__(self, domain: Domain, reference: Floats, held: Flags) -> None:
         self._nodes, d = node_counts(domain), domain.dimension
@@ -41,7 +41,7 @@ class Spectral:
         waves = sorted(set(range(d)) - {line}, key=lambda axis: (axis in domain.periodic, axis))
         # The work array's axes are the component, the line, and the waves.
         self._order = [0, *(1 + axis for axis in ([] if line is None else [line]) + waves)]
-        self._waves = Waves(domain, waves, held)
+        self._waves = WaveTransform(domain, waves, held)
 
         phases = self._waves.phases
         element = reference.reshape(-1, *(2,) * d, d, *(2,) * d, d)
@@ -78,7 +78,7 @@ class Spectral:
         shape = (len(self._nodes), *self._nodes)
         work = self._waves.expand(residual.reshape(shape).transpose(self._order))
         length, count = self._inverse.shape[:2]
-        components = (0,) * len(work)
+        components = unrolled(len(work))
         arguments = components, self._inverse, self._upper, work.reshape(-1, length, count)
         spread(_substitute, length * count, *arguments)
         result.reshape(shape).transpose(self._order)[...] = self._waves.collect(work)
@@ -107,7 +107,7 @@ def _factorise(blocks: np.ndarray, length: int, held: Flags, spring: Floats) -> 
 def _substitute(
     first: int,
     stop: int,
-    components: tuple[int, ...],
+    components: Size,
     inverse: np.ndarray,
     upper: np.ndarray,
     work: np.ndarray,

@@ -11,7 +11,7 @@ _SHORT = 200  # cells; up to here a matrix product beats a cosine transform, or 
 _THREADED = 2**15  # cells
 
 
-class Waves:
+class WaveTransform:
     """Transforms along `axes`, periodic ones last, which are the last axes of (components, ...).
 
     `phases` has each axis's amplitudes (component, wave, corner) at the two ends of a cell.

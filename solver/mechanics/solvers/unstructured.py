@@ -8,7 +8,6 @@ where ε̄ is a cell's mean strain and C₀ the grains' mean stiffness. As on a 
 enter through W alone, so the driving force is the exact derivative of this energy.
 """
 
-from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
@@ -20,8 +19,9 @@ from scipy.sparse.csgraph import connected_components
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mechanics import tensors
-from pfpipe.solver.mechanics.loads import Loads, Side
+from pfpipe.solver.mechanics.loads import Loads, SideLoad
 from pfpipe.solver.mechanics.simplices import Simplices
+from pfpipe.solver.mechanics.solvers.body import Body
 from pfpipe.solver.mechanics.solvers.boundary_conditions import merge_held
 from pfpipe.solver.mechanics.solvers.conjugate_gradients import factorised, iterate
 from pfpipe.solver.mechanics.solvers.reference import softest
@@ -34,11 +34,11 @@ from pfpipe.solver.mesh.unstructured import NONE, UnstructuredMesh
 _DEGREE = {2: 2, 3: 1}
 
 
-class UnstructuredBody:
+class UnstructuredBody(Body):
     """The unknowns are the nodes' displacements, component by component."""
 
     def __init__(
-        self, domain: MeshDomain, space: tensors.Space, loads: Loads, grains: Floats
+        self, domain: MeshDomain, space: tensors.StrainSpace, loads: Loads, grains: Floats
     ) -> None:
         self._mesh = mesh = domain.mesh
         _check_connected(mesh)
@@ -97,16 +97,8 @@ class UnstructuredBody:
         self._motion.remove(displacement, self._mesh.centres, self.share)
         return np.asarray(displacement)
 
-    def state(self) -> dict[str, Floats]:
-        """The warm start."""
-        return {"unknowns": self._unknowns.copy()}
 
-    def restore(self, state: Mapping[str, Floats]) -> None:
-        """Take up a `state()`."""
-        self._unknowns[:] = state["unknowns"]
-
-
-def _stiffness_matrix(elements: Simplices, space: tensors.Space, stiffness: Floats) -> Any:
+def _stiffness_matrix(elements: Simplices, space: tensors.StrainSpace, stiffness: Floats) -> Any:
     """∫ ∂_a v_i C_iajb ∂_b u_j dV for a uniform `stiffness` (s, s)."""
     moduli = np.einsum("sia,st,tjb->abij", space.dyad, stiffness, space.dyad)
     form = skfem.BilinearForm(lambda u, v, w: v.grad[w.a] * u.grad[w.b])
@@ -117,7 +109,7 @@ def _stiffness_matrix(elements: Simplices, space: tensors.Space, stiffness: Floa
 
 
 def _side_loads(
-    mesh: UnstructuredMesh, elements: Simplices, sides: tuple[Side, ...]
+    mesh: UnstructuredMesh, elements: Simplices, sides: tuple[SideLoad, ...]
 ) -> tuple[np.ndarray, Floats, Floats]:
     """The unknowns that are held, their values, and the force on every unknown."""
     basis, holds = elements.basis, []

@@ -13,8 +13,8 @@ from petsc4py import PETSc
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mechanics import tensors
-from pfpipe.solver.mechanics.loads import Side
-from pfpipe.solver.mechanics.solvers.boundary_conditions import Supports
+from pfpipe.solver.mechanics.loads import SideLoad
+from pfpipe.solver.mechanics.solvers.boundary_conditions import NodalSupports
 from pfpipe.solver.mechanics.solvers.elements import (
     build_elements,
     corner_offsets,
@@ -41,8 +41,8 @@ class Cycle:
         self,
         objects: Objects,
         nodes: Nodes,
-        space: tensors.Space,
-        sides: tuple[Side, ...],
+        space: tensors.StrainSpace,
+        sides: tuple[SideLoad, ...],
         stiffness: Floats,
     ) -> None:
         meshes = [nodes]
@@ -50,7 +50,7 @@ class Cycle:
             if (coarser := meshes[-1].coarser()) is None:
                 break
             meshes.append(coarser)
-        self.supports = Supports(meshes[-1].domain, sides)
+        self.supports = NodalSupports(meshes[-1].domain, sides)
         levels = [_Level(objects, mesh, space, sides, stiffness) for mesh in reversed(meshes)]
         probe = objects.solver()
         self._cycle = cycle = objects.keep(probe.getPC())
@@ -100,8 +100,8 @@ class _Level:
         self,
         objects: Objects,
         nodes: Nodes,
-        space: tensors.Space,
-        sides: tuple[Side, ...],
+        space: tensors.StrainSpace,
+        sides: tuple[SideLoad, ...],
         stiffness: Floats,
     ) -> None:
         self._objects, self.nodes, self.free = objects, nodes, nodes.free(sides)
@@ -137,7 +137,7 @@ class _Level:
         self._objects.precondition(smoother, partial(np.multiply, self.free / diagonal))
         configure(smoother, ksp_chebyshev_eigenvalues=f"{_SMOOTHED * largest},{largest}")
 
-    def assembled(self, supports: Supports) -> Any:
+    def assembled(self, supports: NodalSupports) -> Any:
         """The matrix itself, with the unknowns that are held, and enough pins, taken out."""
         nodes, d = self.nodes, self.nodes.domain.dimension
         counts = node_counts(nodes.domain)

@@ -19,13 +19,15 @@ from pfpipe.solver.parallel.petsc.subdomain import MpiPart
 
 
 class MpiMesh:
-    """As `mechanics.mesh.Mesh`, over the cells that a rank owns.
+    """As `mechanics.solvers.structured.StructuredBody`, over the cells that a rank owns.
 
     Every rank has the mean strain at the end of its vectors. In PETSc's it is divided by the root
     of the number of ranks, so that it counts once in a scalar product.
     """
 
-    def __init__(self, part: MpiPart, space: tensors.Space, loads: Loads, grains: Floats) -> None:
+    def __init__(
+        self, part: MpiPart, space: tensors.StrainSpace, loads: Loads, grains: Floats
+    ) -> None:
         self._part, self._space, self._objects = part, space, Objects(part.ranks)
         domain, s = part.domain, space.strains
         self._nodes = nodes = Nodes(part.ranks, domain, part.cuts)

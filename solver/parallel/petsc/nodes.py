@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pfpipe.solver.arrays import Flags, Floats
-from pfpipe.solver.mechanics.loads import Side
+from pfpipe.solver.mechanics.loads import SideLoad
 from pfpipe.solver.mechanics.solvers.boundary_conditions import node_lengths
 from pfpipe.solver.mechanics.solvers.elements import node_counts
 from pfpipe.solver.mesh.domain import Domain
@@ -65,12 +65,12 @@ class Nodes:
         """Where in PETSc's whole vector each of these unknowns, or its original, lies."""
         return self._number(*self._locate_own(np.arange(self.size)))
 
-    def on(self, side: Side) -> tuple[Any, ...]:
+    def on(self, side: SideLoad) -> tuple[Any, ...]:
         """The index (into `shape`) of the nodes on a side."""
         along = self.indices[side.axis] == side.end * self.domain.cells[side.axis]
         return (*(slice(None),) * side.axis, along)
 
-    def free(self, sides: tuple[Side, ...]) -> Flags:
+    def free(self, sides: tuple[SideLoad, ...]) -> Flags:
         """Whether each unknown is this rank's own, and not held by a side."""
         free = self.owned.copy()
         for side in sides:
@@ -78,7 +78,7 @@ class Nodes:
                 free[component][self.on(side)] = False
         return free.ravel()
 
-    def interpolation(self, coarse: "Nodes", sides: tuple[Side, ...]) -> Any:
+    def interpolation(self, coarse: "Nodes", sides: tuple[SideLoad, ...]) -> Any:
         """PETSc's matrix of linear interpolation to the free unknowns. The meshes need not nest."""
         factors, reached = zip(
             *(self._along(coarse, axis) for axis in range(len(self.shape))), strict=True
@@ -119,7 +119,7 @@ class Nodes:
         return ((np.cumsum(self._sizes) - self._sizes)[owner] + row).astype(PETSc.IntType)
 
 
-def side_loads(nodes: Nodes, sides: tuple[Side, ...]) -> tuple[Floats, Floats]:
+def side_loads(nodes: Nodes, sides: tuple[SideLoad, ...]) -> tuple[Floats, Floats]:
     """Flat, at the nodes that this rank owns: the sides' displacements, and their forces."""
     domain = nodes.domain
     displacement, force = np.zeros((2, *nodes.owned.shape))

@@ -135,7 +135,9 @@ def test_the_stiffness_is_the_laminates_own_and_lies_along_the_interface(equilib
     bend = ((c11 + c12) * misfit) ** 2 * (c12 + 2 * c44 - c11) * (c11 - c12) / (c11**2 * c44)
     assert across.max() < 1e-9 * along.max()
     # In the middle h = φ = ½, and smoothing leaves |l grad ln(φ_a/φ_b)| at about 3.7.
-    assert along[:, 47 * 12].mean() == pytest.approx(2 * normals._FELT * bend / 3.7**2, rel=0.1)
+    assert along[:, 47 * 12].mean() == pytest.approx(
+        2 * normals._JACOBIAN_SHARE * bend / 3.7**2, rel=0.1
+    )
 
 
 def test_the_rank_one_drive_is_the_sharp_one_all_through_an_interface(equilibrate):

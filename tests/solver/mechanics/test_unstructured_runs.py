@@ -4,7 +4,6 @@ from copy import copy
 from dataclasses import replace
 
 import pytest
-from tests.solver.meshes import shaken_box
 
 from pfpipe.solver.analytic.layers import cubic
 from pfpipe.solver.initial.regions import Ball
@@ -12,6 +11,7 @@ from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
 from pfpipe.solver.mesh.domain import MeshDomain
 from pfpipe.solver.problem import Numerics
 from pfpipe.solver.simulation import Simulation
+from tests.solver.meshes import shaken_box
 
 
 def particle(toy, cells=None):
