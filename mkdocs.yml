@@ -16,6 +16,7 @@ nav:
       - databases.md
       - tables.md
       - choosing.md
+      - meshes.md
       - runs.md
       - reports.md
       - exports.md

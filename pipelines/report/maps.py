@@ -195,7 +195,7 @@ def map_film(
 
 
 def _panels(planes: list[_Plane], quantities: int) -> tuple[Figure, list[Axes]]:
-    slenderness = max(plane.size[0] / plane.size[1] for plane in planes)
+    slenderness = min(plane.size[0] / plane.size[1] for plane in planes)
     panels = quantities * len(planes)
     if len(planes) == 1 and slenderness > 3:
         return new_figure(panels, 1, (10.0, 1.6))

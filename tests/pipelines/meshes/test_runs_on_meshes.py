@@ -33,6 +33,7 @@ def test_a_named_side_feeds_the_error_function(case, tmp_path):
     assert inspect(done.path)["shape"] == "mesh"
 
 
+@pytest.mark.slow
 def test_the_folder_needs_nothing_else(case, tmp_path):
     def go(source, name, *settings, **options):
         return run(source, tmp_path / name, overrides=settings, report=False, **options)
@@ -56,20 +57,24 @@ def test_the_folder_needs_nothing_else(case, tmp_path):
 
 
 def test_another_mesh_cannot_carry_a_run_on(case, tmp_path):
-    out, mesh, drawing = tmp_path / "out", case.with_name("part.msh"), plate_with_hole("mixed")
+    out, mesh, drawing = tmp_path / "out", case.with_name("part.msh"), plate_with_hole("mixed", 3)
+    mesh.write_bytes(drawing.saved("4.1"))
     run(case, out, overrides=ONE_GRAIN, report=False)
     later, kept = ONE_GRAIN | {"time.end": 160}, (out / "case.msh").read_bytes()
     with pytest.raises(InputError, match="mesh_unit was 1e-06 and is now 2e-06"):
         run(case, out, overrides=later | {"domain.mesh_unit": "2 um"}, resume=True)
-    drawing.points[40] += 0.01
+    drawing.points[14] += 0.01
     mesh.write_bytes(drawing.saved())
     with pytest.raises(InputError, match="not the mesh that the run began with"):
         run(case, out, overrides=later, resume=True)
     with pytest.raises(InputError, match=r"was on another mesh.*case\.msh"):
         run(case, tmp_path / "onward", overrides=later | {"initial": {"run": out}})
     assert (out / "case.msh").read_bytes() == kept
-    mesh.write_bytes(plate_with_hole("mixed").saved("2.2", binary=True))  # the same cells
+    mesh.write_bytes(plate_with_hole("mixed", 3).saved("2.2", binary=True))  # the same cells
     assert run(case, out, overrides=later, resume=True, report=False).record["time"] == 160
+    mesh.unlink()
+    last = later | {"time.end": 170}
+    assert run(case, out, overrides=last, resume=True, report=False).record["time"] == 170
 
 
 @pytest.mark.parametrize(("side", "phase"), [("left", "FCC_L12"), ("far end", "FCC_A1")])
