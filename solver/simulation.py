@@ -28,8 +28,10 @@ from pfpipe.solver.parallel.decomposition import Part, divide
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Bulk, Coupling
 from pfpipe.solver.physics.interface_energy import build_wells
+from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import Model, Origin, State, temperature_at
+from pfpipe.solver.term import Term
 from pfpipe.solver.thermodynamics.properties import Chemistry
 from pfpipe.solver.timestepping.stalls import Pace
 from pfpipe.solver.timestepping.stepper import Stepper, Work, cutoff
@@ -41,7 +43,7 @@ class Simulation:
     `checkpoint` carries on from `checkpoint()`. `frame`, an earlier run's, is the bottom coat.
     With an mpi4py `communicator` its ranks share the domain, and make every call together.
     `widenable` marks the tables' axes along which the caller will answer `OutOfRange` with wider
-    tables, through `use_tables`.
+    tables, through `use_tables`. `terms` add physics of the caller's own.
     """
 
     def __init__(
@@ -53,6 +55,7 @@ class Simulation:
         frame: xr.Dataset | None = None,
         communicator: Any = None,
         widenable: Sequence[bool] = (),
+        terms: Sequence[Term] = (),
     ) -> None:
         if communicator is not None:
             validation.check_parallel(problem)
@@ -89,7 +92,8 @@ class Simulation:
         self._watch, self._pace = Watch(model, self._coupling), Pace(model)
         if beginning is not None:
             self._watch.check_start(state)
-        self._stepper = Stepper(model, engine, self._coupling)
+        self._terms = UserTerms(model, terms)
+        self._stepper = Stepper(model, engine, self._coupling, self._terms)
         self._engine, self._strays = engine, Strays(model, widenable)
         self._state = state if engine.sparse else _with_every_field(model, state)
         self._work, self._cpu_time = Work(), 0.0
@@ -100,6 +104,10 @@ class Simulation:
             self._cpu_time = float(checkpoint["cpu_time"])
             if self._coupling.equilibrium is not None:
                 self._coupling.equilibrium.restore(_unprefixed(checkpoint, "mechanics_"))
+        if terms:
+            state, phase = self._state, origin.grain_phase[self._state.layout.grain]
+            where = state.layout, phase, state.mu[0], state.shift, self._temperature
+            self._terms.check_start(state, *self._coupling.read(*where))
 
     @property
     def time(self) -> float:
@@ -132,12 +140,19 @@ class Simulation:
         """Go on with tables of the same phases over a wider range."""
         model = self._model
         model.chemistry.table = Chemistry(tables, model.problem.phases).table
-        self._stepper = Stepper(model, self._engine, self._coupling)  # held sides are read anew
+        # Held sides are read anew.
+        self._stepper = Stepper(model, self._engine, self._coupling, self._terms)
 
     def history_row(self) -> dict[str, float]:
         """Means and measures of the present state, in SI units. Energies are in J/mol of atoms."""
         return history_row(
-            self._model, self._engine, self._coupling, self._state, self._work, self._cpu_time
+            self._model,
+            self._engine,
+            self._coupling,
+            self._terms,
+            self._state,
+            self._work,
+            self._cpu_time,
         )
 
     def frame(self) -> xr.Dataset:

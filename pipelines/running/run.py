@@ -2,7 +2,7 @@
 
 import gc
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
@@ -42,6 +42,7 @@ from pfpipe.pipelines.tables.for_case import cached_tables
 from pfpipe.pipelines.tables.widening import Widener, are_of_database, widenable_axes
 from pfpipe.precompute.errors import NotTabulated, TableError
 from pfpipe.solver.errors import CompositionOutOfRange
+from pfpipe.solver.term import Term, term_names
 
 _log = logging.getLogger(__name__)
 
@@ -72,6 +73,7 @@ def run(
     scheduler: str | None = None,
     progress: bool = False,
     communicator: Any = None,
+    terms: Sequence[Term] = (),
 ) -> Run:
     """Tabulate (or take the tables from the cache), simulate and report."""
     return simulate(
@@ -85,6 +87,7 @@ def run(
         scheduler=scheduler,
         progress=progress,
         communicator=communicator,
+        terms=terms,
     )
 
 
@@ -103,6 +106,7 @@ def simulate(
     progress: bool = False,
     communicator: Any = None,
     automatic: bool = False,
+    terms: Sequence[Term] = (),
 ) -> Run:
     """Simulate a case into the folder `output`, which is written only once all input has passed.
 
@@ -111,6 +115,7 @@ def simulate(
     `sample` picks one of an ensemble table. `resume` carries a run on, or starts it if there is
     none. A run that stops converging keeps what it had, and raises `ConvergenceError`.
     The ranks of an mpi4py `communicator` share the run, and all make the same call.
+    `terms` add physics of your own, as in `pfpipe.solver.Term`.
     """
     folder, name = Path(output).expanduser(), case_name(case)
     with (
@@ -134,6 +139,7 @@ def simulate(
             lazily = processes.communicator is not None
             if checkpoint := _last_checkpoint(folder, lazily) if resume else None:
                 record, kept = _check_resumed(loaded, folder, checkpoint, tables, sample, automatic)
+                _check_same_terms(folder, record, terms)
                 return _Start(loaded, record, kept, checkpoint=checkpoint)
             frame = earlier_frame(loaded, folder)
             given = (
@@ -145,6 +151,8 @@ def simulate(
             source = Path(str(given)).expanduser() if linkable else None
             record = new_record(_run_name(case, folder), loaded, sample)
             record["automatic_tables"] = own_tables
+            if names := term_names(terms):
+                record["terms"] = names
             if loaded.system.composition:  # wider tables must be made for the same
                 record["first_composition"] = loaded.initial[0].expected_composition
             return _Start(loaded, record, dataset, source, frame=frame)
@@ -162,7 +170,7 @@ def simulate(
                 bar("Preparing (the first run compiles the solver)", progress),
                 processes.together(),
             ):
-                start, simulation = _started(start, typed, prepare, widener, processes)
+                start, simulation = _started(start, typed, prepare, widener, processes, terms)
             loaded, record = start.case, start.record
         if progress and processes.communicator is not None:
             _announce(processes)
@@ -215,15 +223,20 @@ def _checked_tables(case: Case, tables: str | Path | xr.Dataset, sample: int | N
 
 
 def _started(
-    start: _Start, typed: Case, prepare: _Prepare, maker: Widener, processes: ProcessGroup
+    start: _Start,
+    typed: Case,
+    prepare: _Prepare,
+    maker: Widener,
+    processes: ProcessGroup,
+    terms: Sequence[Term],
 ) -> tuple[_Start, "solver.Simulation"]:
     """Automatic tables are made again if they lack a composition that only painting reveals."""
     folder, record = maker.folder, start.record
     if start.checkpoint or record["sample"] is not None or not record["automatic_tables"]:
-        return start, _simulation(start, folder, processes)
+        return start, _simulation(start, folder, processes, terms)
     left: list[float] | None = None
     try:
-        simulation = _simulation(start, folder, processes)
+        simulation = _simulation(start, folder, processes, terms)
     except CompositionOutOfRange as stop:
         left = list(stop.composition)
     except solver.SetupError as error:
@@ -247,10 +260,12 @@ def _started(
             return prepare(typed, None)
 
     start = processes.once(again)
-    return start, _simulation(start, folder, processes)
+    return start, _simulation(start, folder, processes, terms)
 
 
-def _simulation(start: _Start, folder: Path, processes: ProcessGroup) -> "solver.Simulation":
+def _simulation(
+    start: _Start, folder: Path, processes: ProcessGroup, terms: Sequence[Term]
+) -> "solver.Simulation":
     if start.checkpoint:
         check_pieces(start.checkpoint, folder, processes)
     elif earlier := start.case.initial[0].run:
@@ -260,6 +275,8 @@ def _simulation(start: _Start, folder: Path, processes: ProcessGroup) -> "solver
     shared = {} if processes.communicator is None else {"communicator": processes.communicator}
     if any(widenable := widenable_axes(start.case, start.record)):
         shared["widenable"] = widenable
+    if terms:
+        shared["terms"] = terms
     problem = build_problem(start.case)
     try:
         return solver.Simulation(
@@ -338,6 +355,17 @@ def _check_resumed(
             "already. Give a later end."
         )
     return record, kept.dataset.load()
+
+
+def _check_same_terms(folder: Path, record: dict[str, Any], terms: Sequence[Term]) -> None:
+    """The case does not hold them, so a command would else carry the run on without them."""
+    before, now = record.get("terms", []), term_names(terms)
+    if sorted(before) != sorted(now):
+        raise InputError(
+            f"cannot resume {folder}, because its terms were {', '.join(before) or 'none'} and are "
+            f"now {', '.join(now) or 'none'}. Resume it from Python with the same `terms`, or "
+            "start again with --overwrite or in another folder."
+        )
 
 
 def _begin(claim: Claim, start: _Start) -> None:

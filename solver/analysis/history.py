@@ -6,13 +6,20 @@ from pfpipe.solver.analysis import morphology
 from pfpipe.solver.engines.equations import Engine
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Coupling
+from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import residual
 from pfpipe.solver.timestepping.stepper import Work
 
 
 def history_row(
-    model: Model, engine: Engine, coupling: Coupling, state: State, work: Work, cpu_time: float
+    model: Model,
+    engine: Engine,
+    coupling: Coupling,
+    terms: UserTerms,
+    state: State,
+    work: Work,
+    cpu_time: float,
 ) -> dict[str, float]:
     """Of the whole domain, like `work` and `cpu_time`. SI units; energies in J/mol of atoms."""
     layout, temperature = state.layout, temperature_at(model.problem, state.time)
@@ -22,7 +29,8 @@ def history_row(
     fractions = np.einsum("c,cp->p", volume, interpolation.by_phase(layout, phase, h, model.phases))
     overall = [float((volume * column).sum()) for column in state.x[0].T]
     properties = coupling.read(layout, phase, state.mu[0], state.shift, temperature)[1]
-    grand = interpolation.mixture(layout, h, coupling.chemical(properties, state.shift))
+    omega = coupling.chemical(properties, state.shift) + terms.energy(layout, state.time)
+    grand = interpolation.mixture(layout, h, omega)
     chemical = (volume * (grand * problem.molar_volume + (state.mu[0] * state.x[0]).sum(1))).sum()
     interface = engine.interface_energy(layout, phi)
     sums = model.part.ranks.sum(np.array([*fractions, *overall, chemical, interface]))

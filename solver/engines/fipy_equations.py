@@ -5,6 +5,7 @@ equation for each X. docs/model.md prints this file's statement of them.
 or `Dual`s, which is how Newton's method gets the sources' derivatives.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from pfpipe.solver.arrays import Floats, Ints
@@ -19,9 +20,9 @@ TransientTerm, DiffusionTerm = fipy.TransientTerm, fipy.DiffusionTerm
 class Coefficients(NamedTuple):
     """What is fixed within a step. `phase` is each grain's, and `mu` (m, cells) the prediction.
 
-    On the faces: L (m, m), the share (m,) of its skew part that is kept, the anti-trapping
-    coefficient a (phases, m), and the `drift` (m, m) of `kirchhoff`. In the cells: the phases'
-    `h_past`, and the `supply` (m,) and `uptake` (m, m) of the sides and of users' terms.
+    On the faces: L (m, m), the anti-trapping coefficient a (phases, m), and the `drift` (m, m) of
+    `kirchhoff`. In the cells: the phases' `h_past`, and the `supply` (m,) and `uptake` (m, m) of
+    the sides and of users' terms.
     """
 
     on: Operators
@@ -31,7 +32,6 @@ class Coefficients(NamedTuple):
     dt: float
     mu: Floats
     onsager: Floats
-    skew_share: Floats
     antitrapping: Floats
     drift: Floats
     h_past: Floats
@@ -66,23 +66,20 @@ def forces(c: Coefficients, phi: list, mu: list, omega: list) -> list:
     return [
         c.wells.barrier * well_slope(own, norm)
         + mixture_slope(own, own_omega - mean, norm)
-        - c.wells.gradient * (on.divergence @ on.skew(own))
+        - c.wells.gradient * (on.divergence @ on.skew(on.slope(own)))
         for own, own_omega in zip(phi, omega)
     ]
 
 
-def sources(c: Coefficients, h: list, mu: list) -> list:
-    """supply − div(a ∂h/∂t − L ∇μ), for all of ∇μ that the DiffusionTerm does not hold"""
-    on, solutes = c.on, range(len(mu))
+def sources(c: Coefficients, h: list, mu: list) -> Iterator:
+    """supply − div(a ∂h/∂t − L ∇μ), for all of it that the DiffusionTerm does not hold"""
+    on = c.on
     rate = [on.mean @ (own - past) / c.dt for own, past in zip(h, c.h_past)]
-    skew = [c.skew_share[j] * (on.skew(c.mu[j]) + on.skew(mu[j])) for j in solutes]
-    slopes = [on.slope(c.mu[j]) + skew[j] for j in solutes]
-    result = []
-    for k in solutes:
-        flux = dot(c.antitrapping[:, k], rate) - dot(c.onsager[k], slopes)
+    for k, onsager in enumerate(c.onsager):
+        flux = dot(c.antitrapping[:, k], rate) - dot(onsager, map(on.slope, c.mu))
         flux -= dot(c.drift[k], [on.mean @ own for own in mu])
-        result.append(c.supply[k] - dot(c.uptake[k], mu) - on.divergence @ flux)
-    return result
+        flux += on.skew(flux - dot(onsager, map(on.slope, mu)))
+        yield c.supply[k] - dot(c.uptake[k], mu) - on.divergence @ flux
 
 
 def dot(left: Any, right: Any) -> Any:

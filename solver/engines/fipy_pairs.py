@@ -35,7 +35,7 @@ def pair_terms(
             continue
         mean_a, mean_b = on.mean @ psi[a], on.mean @ psi[b]
         sine = mean_a * (on.difference @ psi[b]) - mean_b * (on.difference @ psi[a])
-        skew = mean_a * on.skew(psi[b]) - mean_b * on.skew(psi[a])
+        skew = on.skew(sine / on.distance)
         turning = sigma * reach * (sine * (1 + 2 * QUARTIC * sine**2) / on.distance + skew)
         spreading = on.divergence @ turning
         for own, other, mean, sign in (a, b, mean_b, 1), (b, a, mean_a, -1):

@@ -77,7 +77,7 @@ class TermsEngine:
         forces = fipy_equations.forces(given, phi, mu, omega)
         forces = [sum(parts) for parts in zip(forces, pairs, further, strict=True)]
         h = fipy_equations.fractions(phi)
-        sources = fipy_equations.sources(given, self._by_phase(h), mu)
+        sources = list(fipy_equations.sources(given, self._by_phase(h), mu))
         x = [dot(h, by_grain) for by_grain in x]
 
         self._friction.value = step.friction * step.length
@@ -106,7 +106,7 @@ class TermsEngine:
     def conserved(self, step: Step, guess: Guess) -> Floats:
         """X at the step's end, from the fluxes alone."""
         on, given, mu = self._on, self._coefficients(step), list(guess.change.T)
-        sources = fipy_equations.sources(given, list(guess.h.T), mu)
+        sources = list(fipy_equations.sources(given, list(guess.h.T), mu))
         slopes = [on.slope(own) for own in mu]
         conducted = [on.divergence @ dot(row, slopes) for row in given.onsager]
         return step.x_past + step.length * np.add(sources, conducted).T
@@ -114,7 +114,7 @@ class TermsEngine:
     def interface_energy(self, layout: Layout, phi: Floats) -> float:
         """The mean of m g + ½ κ Σ|grad φ|² + f, J/m³."""
         on, wells, fields = self._on, self._model.wells, self._by_grain(phi)
-        squares = sum(on.slope(own) * (on.slope(own) + on.skew(own)) for own in fields)
+        squares = sum(slope * (slope + on.skew(slope)) for slope in map(on.slope, fields))
         density = wells.barrier * (EMPTY_WELL + well(fields, (fields**2).sum(0)).sum(0))
         density += wells.gradient / 2 * (on.to_cells @ squares)
         density += pair_terms(on, wells, self._phase, list(fields))[0]
@@ -151,7 +151,6 @@ class TermsEngine:
             step.length,
             step.mu.T,
             onsager,
-            np.array([on.skew_share(onsager[k, k]) for k in range(len(onsager))]),
             on.from_grid(faces.carried) * on.sign / area,
             drift,
             step.h_past.T,

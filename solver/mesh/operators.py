@@ -1,11 +1,13 @@
 """The calculus on a FiPy mesh's inner faces, as sparse matrices, so that it has derivatives too.
 
-FiPy's `DiffusionTerm` takes the slope from one cell's centre to the next. Where that line is not
-along the face's normal, the slope errs by an amount that no refinement removes:
+FiPy's `DiffusionTerm` takes the slope from one cell's centre to the next, and so gives a flux J
+along that line's direction d. Where d is not the face's normal n, that errs by an amount which no
+refinement removes:
 
-    ∂v/∂n = slope/cos θ + (n − d/cos θ)·grad v
+    J·n = J·d/cos θ + (n − d/cos θ)·J
 
-`skew` is the difference, with d the line's direction and grad v from least squares.
+`skew` is J·n − J·d, with the vector J from least squares over the faces of the two cells. It acts
+on the whole flux, which is smooth where L jumps by decades, and not on grad μ, which is not.
 """
 
 from typing import Any
@@ -16,13 +18,9 @@ from scipy import sparse
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mesh.finite_volume import Grid
 
-# A conductivity may fall this many times around a face before its skew part is faded out. The
-# gradient in a much slower neighbour says nothing about the face's own.
-_CONTRAST = 3.0
-
 
 class Operators:
-    """`slope`, `skew` and `mean` take cells to faces; `divergence` and `to_cells` take them back.
+    """`slope` and `mean` take cells to faces; `divergence` and `to_cells` take them back.
 
     A value on a face is along its normal, from the cell `first` to the cell `second`.
     """
@@ -47,15 +45,15 @@ class Operators:
         self.to_cells = _rows(1 / self.volume, _rows(self.area * self.distance, self.mean).T)
         self._skew = sparse.csr_array((len(self.inner),) * 2)
         if len(grid.gradient):
-            self._skew = self._skew_of_differences(mesh, grid, first, second)
+            self._skew = self._skew_matrix(mesh, grid, first, second)
 
     def slope(self, values: Any) -> Any:
         """The difference comes first, so that a uniform field has none, however large it is."""
         return (self.difference @ values) / self.distance
 
-    def skew(self, values: Any) -> Any:
-        """∂v/∂n less the slope."""
-        return self._skew @ (self.difference @ values)
+    def skew(self, along_line: Any) -> Any:
+        """A vector's part along each face's normal, less its part along the line of the centres."""
+        return self._skew @ along_line
 
     def between(self, values: Floats) -> Floats:
         """The mean on each face of values (cells, axes) along its axis, or of values (cells, 1)."""
@@ -66,15 +64,7 @@ class Operators:
         """Values (cells, axes, ...) on the `Grid`'s faces, as (..., faces)."""
         return np.moveaxis(values[self._face], 0, -1)
 
-    def skew_share(self, conductivity: Floats) -> Floats:
-        """How much of its skew part each face may have."""
-        least = np.full(len(self.volume), np.inf)
-        for cells in self.first, self.second:
-            np.minimum.at(least, cells, conductivity)
-        around = np.minimum(least[self.first], least[self.second])
-        return np.minimum(_CONTRAST * around / conductivity, 1.0)
-
-    def _skew_of_differences(self, mesh: Any, grid: Grid, first: Any, second: Any) -> Any:
+    def _skew_matrix(self, mesh: Any, grid: Grid, first: Any, second: Any) -> Any:
         centres = np.asarray(mesh.cellCenters)
         line = (centres[:, self.second] - centres[:, self.first]) / self.distance
         normal = np.asarray(mesh.faceNormals)[:, self.inner]
@@ -88,7 +78,7 @@ class Operators:
         for axis, tangent in enumerate(normal - line / cosine):
             gradient = (_rows(ahead[:, axis], first) - _rows(behind[:, axis], second)).T
             skew = skew + _rows(tangent, self.mean @ gradient)
-        return sparse.csr_array(skew)
+        return sparse.csr_array(skew @ sparse.diags_array(self.distance))
 
 
 def _rows(factors: Floats, matrix: Any) -> Any:

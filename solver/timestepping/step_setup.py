@@ -11,6 +11,7 @@ from pfpipe.solver.physics import diffusion, interface_mobility, interpolation, 
 from pfpipe.solver.physics.boundary_conditions import Reservoirs
 from pfpipe.solver.physics.chemomechanics import Coupling
 from pfpipe.solver.physics.mobility_contrast import Material
+from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Properties
 from pfpipe.solver.timestepping import bdf2
@@ -28,14 +29,17 @@ class Start(NamedTuple):
     temperature: float
     history: Floats
     relaxation: Floats
+    time: float
 
 
 class Preparation:
     """Fields below `cutoff` are dropped, if the engine can do without them."""
 
-    def __init__(self, model: Model, coupling: Coupling, cutoff: float, sparse: bool) -> None:
+    def __init__(
+        self, model: Model, coupling: Coupling, terms: UserTerms, cutoff: float, sparse: bool
+    ) -> None:
         self._model, self._coupling, self._reservoirs = model, coupling, Reservoirs(model)
-        self._cutoff, self._sparse = cutoff, sparse
+        self._terms, self._cutoff, self._sparse = terms, cutoff, sparse
 
     def __call__(self, state: State, time: float) -> Start:
         """The step to `time`."""
@@ -87,6 +91,9 @@ class Preparation:
             relaxation = interface_mobility.relaxation(model.wells, material, course)
 
         supply, uptake = self._reservoirs.sources(mu, h, temperature)
+        if self._terms.has("source"):
+            gained, damped = self._terms.sources(layout, time, phi, potentials, properties)
+            supply, uptake = supply + gained, uptake + damped
         drift = faces.conductance[:0]
         if wide:
             leading = interpolation.dominant(layout, phi)
@@ -117,4 +124,4 @@ class Preparation:
             drift,
         )
         guess = Guess(phi, h, np.zeros_like(mu))
-        return Start(step, guess, shift, properties, temperature, history, relaxation)
+        return Start(step, guess, shift, properties, temperature, history, relaxation, time)

@@ -10,6 +10,7 @@ from pfpipe.solver.engines.equations import Engine, Guess, Step
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Bulk, Coupling
+from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.problem import Numerics, Problem
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
@@ -58,12 +59,13 @@ def cutoff(problem: Problem) -> float:
 class Stepper:
     """Advances a state. It keeps nothing of its own, so a run resumes exactly from a state."""
 
-    def __init__(self, model: Model, engine: Engine, coupling: Coupling) -> None:
+    def __init__(self, model: Model, engine: Engine, coupling: Coupling, terms: UserTerms) -> None:
+        self._terms = terms
         self._model, self._engine, self._coupling = model, engine, coupling
         numerics = model.problem.numerics
         self._fixed = _is_fixed(numerics)
         self.accuracy, self.cutoff = _accuracy(numerics), cutoff(model.problem)
-        self.prepare = Preparation(model, coupling, self.cutoff, engine.sparse)
+        self.prepare = Preparation(model, coupling, terms, self.cutoff, engine.sparse)
 
     def advance(self, state: State, until: float, thorough: bool = False) -> tuple[State, Work]:
         """One accepted step that does not pass `until`. One that ends there is always thorough.
@@ -119,7 +121,10 @@ class Stepper:
         """The bulk energies at a guess."""
         step, known = start.step, start.properties if guess is start.guess else None
         where = (step.layout, step.phase, guess.phi, step.mu + guess.change, shift)
-        return self._coupling.bulk(*where, start.temperature, self.accuracy / 4, known)
+        bulk = self._coupling.bulk(*where, start.temperature, self.accuracy / 4, known)
+        return replace(
+            bulk, local=self._terms.added(bulk.local, step.layout, start.time, guess.phi)
+        )
 
     def _attempt(
         self, state: State, time: float, thorough: bool, work: Work
