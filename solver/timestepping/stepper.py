@@ -23,6 +23,7 @@ _MOST_ITERATIONS = 9
 _MOST_FAILURES = 25
 _MOST_GROWTH = 2.0  # backward differences of second order are stable up to 1 + √2
 _LARGEST_FIELD_CHANGE = 0.25  # in one Newton iteration
+_MOST_SHIFT = 0.3  # in RT: beyond that a dilute X is no longer linear in μ
 # The norms overlook a cell that holds next to no solute. Left unsolved, its X would turn negative.
 _SETTLED = 0.2  # in RT, in every cell
 
@@ -132,7 +133,7 @@ class Stepper:
         """The state at `time`, and where its error is worst."""
         start = self.prepare(state, time)
         step, layout = start.step, start.step.layout
-        ruler = Ruler(self._model, step, start.guess.phi, start.properties, self._least(start))
+        ruler = Ruler(self._model, step, start.guess.phi, start.properties, self._least(state, start))
         guess, shift, contraction = self._iterate(start, ruler, state.contraction, thorough, work)
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
@@ -157,7 +158,7 @@ class Stepper:
         )
         return new, worst
 
-    def _least(self, start: Start) -> float:
+    def _least(self, state: State, start: Start) -> float:
         """The spread of μ below which it is not worth resolving, J/mol.
 
         Each dropped tail nudges its interface, and step control must not chase that.
@@ -167,7 +168,13 @@ class Stepper:
         barrier = unlike.max(initial=model.wells.barrier)
         nudge = 100 * self.cutoff**2 * barrier * model.problem.molar_volume
         interfaces = len(model.origin.grain_phase) > 1
-        return max(1e-4 * GAS_CONSTANT * start.temperature, interfaces * nudge / self.accuracy)
+        least = max(1e-4 * GAS_CONSTANT * start.temperature, interfaces * nudge / self.accuracy)
+        if not self._terms.has("source"):
+            return least
+        # A source may move μ alike everywhere, which no spread shows.
+        shift = model.part.ranks.sum(model.grid.share @ (start.step.mu - state.mu[0]))
+        so_far = np.abs(shift).max() * start.time / (start.time - state.time)
+        return max(least, min(so_far, _MOST_SHIFT * GAS_CONSTANT * start.temperature))
 
     def _iterate(
         self, start: Start, ruler: Ruler, contraction: float, thorough: bool, work: Work
