@@ -56,7 +56,7 @@ def _tally(owner: type, method: str, note: Callable[..., None]) -> None:
 
 def _counters() -> Counter[str]:
     from pfpipe.solver.parallel.petsc.communication import Copies
-    from pfpipe.solver.parallel.petsc.elasticity import MpiMesh
+    from pfpipe.solver.parallel.petsc.elasticity import MpiBody
     from pfpipe.solver.parallel.petsc.newton import Solver
 
     counts: Counter[str] = Counter()
@@ -65,7 +65,7 @@ def _counters() -> Counter[str]:
         counts.update(exchanges=1, bytes=copies.count * values[:1].nbytes)
 
     _tally(Solver, "solve", lambda _, found, *__: counts.update(newton=1, fgmres=found[1]))
-    _tally(MpiMesh, "solve", lambda body, *_: counts.update(mechanics=1, cg=body.iterations))
+    _tally(MpiBody, "solve", lambda body, *_: counts.update(mechanics=1, cg=body.iterations))
     _tally(Copies, "pull", exchanged)
     _tally(Copies, "push", exchanged)
     return counts

@@ -15,26 +15,27 @@ from pfpipe.solver.cpu_time import working_time
 from pfpipe.solver.engines.compiled import CompiledEngine
 from pfpipe.solver.engines.equations import Engine
 from pfpipe.solver.errors import SetupError, Unbalanced
-from pfpipe.solver.initial.alloy_composition import begin_as_alloy
-from pfpipe.solver.initial.state import begin
+from pfpipe.solver.initial.alloy_composition import initial_state_of_alloy
+from pfpipe.solver.initial.state import initial_state
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.field_layout import ABSENT
 from pfpipe.solver.mesh.finite_volume import build_grid
-from pfpipe.solver.monitors.compound_layers import Barriers
-from pfpipe.solver.monitors.monitor import Watch
-from pfpipe.solver.monitors.table_range import Strays
+from pfpipe.solver.monitors.compound_layers import CompoundLayerMonitor
+from pfpipe.solver.monitors.monitor import Monitor
+from pfpipe.solver.monitors.table_range import TableRangeMonitor
 from pfpipe.solver.parallel import checkpoint_shards, threads
-from pfpipe.solver.parallel.decomposition import Part, divide
+from pfpipe.solver.parallel.decomposition import Part
+from pfpipe.solver.parallel.startup import divide
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.physics.chemomechanics import Bulk, Coupling
-from pfpipe.solver.physics.interface_energy import build_wells
+from pfpipe.solver.physics.chemomechanics import BulkEnergy, Chemomechanics
+from pfpipe.solver.physics.interface_energy import interface_parameters
 from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import Model, Origin, State, temperature_at
+from pfpipe.solver.state import Model, RunConstants, State, temperature_at
 from pfpipe.solver.term import Term
 from pfpipe.solver.thermodynamics.properties import Chemistry
-from pfpipe.solver.timestepping.stalls import Pace
-from pfpipe.solver.timestepping.stepper import Stepper, Work, cutoff
+from pfpipe.solver.timestepping.stalls import StallMonitor
+from pfpipe.solver.timestepping.stepper import StepCost, Stepper, cutoff
 
 
 class Simulation:
@@ -63,49 +64,49 @@ class Simulation:
         threads.use(problem.numerics.threads, part.ranks)
         validation.check_problem(problem, tables, part)
         grid, chemistry = build_grid(part), Chemistry(tables, problem.phases)
-        beginning = None
+        initial = None
         #: what the other coats left to the first, where a new run's problem gives the alloy's
         self.first_composition: Floats | None = None
         if checkpoint is None:
             painting = (problem, tables, chemistry, part, grid, frame, cutoff(problem))
             if problem.composition is None:
-                beginning = begin(*painting)
+                initial = initial_state(*painting)
             else:
-                beginning, self.first_composition = begin_as_alloy(*painting)
-            origin, state = beginning.origin, beginning.state
+                initial, self.first_composition = initial_state_of_alloy(*painting)
+            constants, state = initial.constants, initial.state
         else:
             checkpoint = checkpoint_shards.join(part, checkpoint)
-            origin = Origin(*(np.asarray(checkpoint[name]) for name in Origin._fields))
+            constants = RunConstants.from_arrays(checkpoint)
             state = State.from_arrays(checkpoint, grid.neighbour)
-        grains = np.bincount(origin.grain_phase, minlength=len(problem.phases))
+        grains = np.bincount(constants.grain_phase, minlength=len(problem.phases))
         chemistry.present = grains > 0
         pairs = np.outer(grains, grains) - np.diag(grains) > 0
         names = [phase.name for phase in problem.phases]
-        wells = build_wells(problem.interface, names, pairs, problem.domain)
-        self._model = model = Model(problem, part, grid, chemistry, wells, origin)
-        self._barriers = Barriers(model)
-        if beginning is not None:
-            self._barriers.check_start(state)
-            validation.check_beginning(model, beginning)
-        chemistry.loosen(origin.leeway, origin.anchor)
-        self._coupling, engine = Coupling(model), _engine(model)
-        self._watch, self._pace = Watch(model, self._coupling), Pace(model)
-        if beginning is not None:
-            self._watch.check_start(state)
+        wells = interface_parameters(problem.interface, names, pairs, problem.domain)
+        self._model = model = Model(problem, part, grid, chemistry, wells, constants)
+        self._compound_layers = CompoundLayerMonitor(model)
+        if initial is not None:
+            self._compound_layers.check_start(state)
+            validation.check_initial_state(model, initial)
+        chemistry.add_susceptibility(constants.added_chi, constants.reference_mu)
+        self._coupling, engine = Chemomechanics(model), _engine(model)
+        self._monitor, self._stalls = Monitor(model, self._coupling), StallMonitor(model)
+        if initial is not None:
+            self._monitor.check_start(state)
         self._terms = UserTerms(model, terms)
         self._stepper = Stepper(model, engine, self._coupling, self._terms)
-        self._engine, self._strays = engine, Strays(model, widenable)
+        self._engine, self._table_range = engine, TableRangeMonitor(model, widenable)
         self._state = state if engine.sparse else _with_every_field(model, state)
-        self._work, self._cpu_time = Work(), 0.0
+        self._work, self._cpu_time = StepCost(), 0.0
         if checkpoint is None:
             self._settle()
         else:
-            self._work = Work(*np.asarray(checkpoint["work"]).tolist())
+            self._work = StepCost(*np.asarray(checkpoint["work"]).tolist())
             self._cpu_time = float(checkpoint["cpu_time"])
             if self._coupling.equilibrium is not None:
                 self._coupling.equilibrium.restore(_unprefixed(checkpoint, "mechanics_"))
         if terms:
-            state, phase = self._state, origin.grain_phase[self._state.layout.grain]
+            state, phase = self._state, constants.grain_phase[self._state.layout.grain]
             where = state.layout, phase, state.mu[0], state.shift, self._temperature
             self._terms.check_start(state, *self._coupling.read(*where))
 
@@ -131,9 +132,9 @@ class Simulation:
             state, work = self._checked_step(until, thorough=False)
         except Unbalanced:  # a long step magnifies the linear solver's residual in a fast phase
             state, work = self._checked_step(until, thorough=True)
-        self._pace.look(state, until, work.rejected)
+        self._stalls.look(state, until, work.rejected)
         self._state, self._work = state, work
-        self._barriers.look(self._state)
+        self._compound_layers.look(self._state)
         self._cpu_time += float(self._part.ranks.sum(working_time() - began))
 
     def use_tables(self, tables: xr.Dataset) -> None:
@@ -168,7 +169,7 @@ class Simulation:
 
     def checkpoint(self) -> dict[str, Any]:
         """Arrays from which a new Simulation of the same problem repeats this one exactly."""
-        arrays = self._state.arrays() | self._model.origin._asdict()
+        arrays = self._state.arrays() | self._model.constants.arrays()
         arrays |= {"work": np.array(list(vars(self._work).values()), float)}
         arrays |= {"cpu_time": np.array(self._cpu_time)}
         if self._coupling.equilibrium is not None:
@@ -180,15 +181,15 @@ class Simulation:
     def _temperature(self) -> float:
         return temperature_at(self._model.problem, self.time)
 
-    def _checked_step(self, until: float, thorough: bool) -> tuple[State, Work]:
+    def _checked_step(self, until: float, thorough: bool) -> tuple[State, StepCost]:
         state, work = self._stepper.advance(self._state, until, thorough)
-        self._strays.look(state)
-        self._watch.look(state, shown=state.time == until)
+        self._table_range.look(state)
+        self._monitor.look(state, shown=state.time == until)
         return state, work
 
-    def _solve_mechanics(self) -> Bulk:
+    def _solve_mechanics(self) -> BulkEnergy:
         state, layout = self._state, self._state.layout
-        phi, phase = state.phi[:, 0].copy(), self._model.origin.grain_phase[layout.grain]
+        phi, phase = state.phi[:, 0].copy(), self._model.constants.grain_phase[layout.grain]
         where = (layout, phase, phi, state.mu[0], state.shift, self._temperature)
         return self._coupling.bulk(*where, self._stepper.accuracy / 20)
 
@@ -220,7 +221,7 @@ def _engine(model: Model) -> Engine:
 
 
 def _with_every_field(model: Model, state: State) -> State:
-    grains, old = len(model.origin.grain_phase), state.layout
+    grains, old = len(model.constants.grain_phase), state.layout
     layout = narrow_band.everywhere(grains, model.grid.neighbour)
     source = np.full(len(layout.cell), ABSENT, np.int32)
     source[old.cell * grains + old.grain] = np.arange(len(old.cell))

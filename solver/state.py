@@ -7,21 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.mesh.narrow_band import link
 from pfpipe.solver.parallel.decomposition import Part
-from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.interface_energy import InterfaceParameters
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.thermodynamics.properties import Chemistry
 
+_STORED_AS = {"added_chi": "leeway", "reference_mu": "anchor"}  # the checkpoint's format
 
-class Origin(NamedTuple):
+
+class RunConstants(NamedTuple):
     """What the starting structure settles for the whole run.
 
     Each grain's phase and rotation; the phase that touches each reservoir; the phases in order
     along a layered domain; and the paper's single Allen-Cahn mobility, NaN unless it is used.
-    `leeway` and `anchor` are the arguments of `Chemistry.loosen`.
+    `added_chi` and `reference_mu` are the arguments of `Chemistry.add_susceptibility`.
     """
 
     grain_phase: Ints
@@ -29,8 +31,17 @@ class Origin(NamedTuple):
     reservoir_phase: Ints
     layers: Ints
     paper_relaxation: Floats
-    leeway: Floats
-    anchor: Floats
+    added_chi: Floats
+    reference_mu: Floats
+
+    def arrays(self) -> dict[str, Any]:
+        """By their names in a checkpoint."""
+        return {_STORED_AS.get(name, name): values for name, values in self._asdict().items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> "RunConstants":
+        """The inverse of `arrays`."""
+        return cls(*(np.asarray(arrays[_STORED_AS.get(name, name)]) for name in cls._fields))
 
 
 @dataclass(frozen=True)
@@ -41,8 +52,8 @@ class Model:
     part: Part
     grid: Grid
     chemistry: Chemistry
-    wells: Wells
-    origin: Origin
+    wells: InterfaceParameters
+    constants: RunConstants
 
     @property
     def phases(self) -> int:
@@ -67,7 +78,7 @@ class State:
     """
 
     times: Floats
-    layout: Layout
+    layout: FieldLayout
     phi: Floats
     mu: Floats
     x: Floats

@@ -14,8 +14,8 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial import geometry
 from pfpipe.solver.initial.regions import Ball, Particles
-from pfpipe.solver.initial.state import Beginning
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.initial.state import InitialState
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.parallel import quantiles
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics import interpolation
@@ -77,23 +77,23 @@ def check_problem(problem: Problem, tables: xr.Dataset, part: Part) -> None:
     _check_memory(problem, tables.sizes["component"] - 1, part)
 
 
-def check_beginning(model: Model, beginning: Beginning) -> None:
+def check_initial_state(model: Model, initial: InitialState) -> None:
     """What depends on the starting structure."""
-    problem, grain_phase = model.problem, model.origin.grain_phase
-    state, part = beginning.state, model.part
+    problem, grain_phase = model.problem, model.constants.grain_phase
+    state, part = initial.state, model.part
     phase = grain_phase[state.layout.grain]
     for index in np.unique(grain_phase):
         cells = state.layout.cell[phase == index]
         first = cells[part.owned[cells]][:1]
         found = part.ranks.gather((part.numbers(first).tolist(), state.mu[0, first]))
         mu = min(own for own in found if own[0])[1]
-        coats = [own for painted, own in beginning.coats.values() if painted == index]
+        coats = [own for painted, own in initial.coats.values() if painted == index]
         check_mobility(model.chemistry, index, np.vstack(coats or mu), temperature_at(problem, 0))
     _check_held_zeros(model)
     if len(grain_phase) > 1:
         _warn_of_particles(problem)
     for index in np.flatnonzero(np.bincount(grain_phase) > 1):
-        if model.wells.drag[index, index] == 0 and beginning.contacts[index].sum() == 0:
+        if model.wells.drag[index, index] == 0 and initial.contacts[index].sum() == 0:
             name = problem.phases[index].name
             _log.warning(
                 "The boundaries between grains of %s have no mobility in the case, so their times "
@@ -102,7 +102,7 @@ def check_beginning(model: Model, beginning: Beginning) -> None:
             )
 
 
-def warn_of_elastic_force(model: Model, layout: Layout, phi: Floats, drive: Floats) -> None:
+def warn_of_elastic_force(model: Model, layout: FieldLayout, phi: Floats, drive: Floats) -> None:
     """Warn where the elastic energy within an interface rivals the interface's own."""
     problem, mechanics = model.problem, model.problem.mechanics
     if mechanics is None:
@@ -130,11 +130,11 @@ def warn_of_elastic_force(model: Model, layout: Layout, phi: Floats, drive: Floa
 
 
 def _uneven_forces(
-    model: Model, layout: Layout, phi: Floats, drive: Floats
+    model: Model, layout: FieldLayout, phi: Floats, drive: Floats
 ) -> tuple[np.ndarray, Floats]:
     """The pairs of phases that touch, as flat indices, and the elastic force's range on each."""
     phase, leading = (
-        model.origin.grain_phase[layout.grain],
+        model.constants.grain_phase[layout.grain],
         interpolation.dominant(layout, phi)[layout.cell],
     )
     minor = np.flatnonzero((phi > 0.02) & (phase != phase[leading]) & model.part.owned[layout.cell])
@@ -178,7 +178,9 @@ def _check_sides(problem: Problem) -> None:
 def _check_held_zeros(model: Model) -> None:
     """μ is infinite at zero, so the flux is finite only if L vanishes there."""
     problem, chemistry = model.problem, model.chemistry
-    for side, index in zip(sorted(problem.reservoirs), model.origin.reservoir_phase, strict=True):
+    for side, index in zip(
+        sorted(problem.reservoirs), model.constants.reservoir_phase, strict=True
+    ):
         held, phase = problem.reservoirs[side].composition, problem.phases[index]
         if held is None or phase.onsager is None:
             continue

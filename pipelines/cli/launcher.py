@@ -98,7 +98,7 @@ def _world(started: Launch) -> Any:
         )
     if started.ranks > 1:  # BLAS would start a thread for each core, on each rank, as it loads
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from pfpipe.solver.parallel.decomposition import start_petsc
+    from pfpipe.solver.parallel.startup import start_petsc
 
     rebuild = "Build mpi4py and petsc4py with the launcher's MPI, as docs/clusters.md says"
     try:

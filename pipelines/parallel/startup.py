@@ -13,7 +13,7 @@ def process_group(communicator: Any, warnings: list[str]) -> Iterator[ProcessGro
     if communicator is None:
         yield ProcessGroup()
         return
-    from pfpipe.solver.parallel.decomposition import start_petsc
+    from pfpipe.solver.parallel.startup import start_petsc
 
     start_petsc(communicator)
     from pfpipe.pipelines.parallel.mpi import MpiProcessGroup

@@ -34,7 +34,7 @@ from pfpipe.pipelines.running.inputs import (
     pass_on_warnings,
 )
 from pfpipe.pipelines.running.progress import bar, timed
-from pfpipe.pipelines.running.time_loop import march
+from pfpipe.pipelines.running.time_loop import run_to_end
 from pfpipe.pipelines.running.warning_log import collected_warnings
 from pfpipe.pipelines.tables import for_alloy
 from pfpipe.pipelines.tables.branches import choose_branches
@@ -180,7 +180,9 @@ def simulate(
             writer = Writer(folder, loaded, record, warnings, checkpoint, processes)
             with closing(writer), bar("Simulating", progress, timed) as update:
                 step = partial(widener.step, loaded, simulation, writer)
-                march(simulation, writer, loaded.time.frame_times(), not checkpoint, update, step)
+                run_to_end(
+                    simulation, writer, loaded.time.frame_times(), not checkpoint, update, step
+                )
             del simulation, step  # the report can have its memory
             if processes.communicator is not None:
                 gc.collect()

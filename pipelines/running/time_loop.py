@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 
-def march(
+def run_to_end(
     simulation: Simulation,
     writer: Writer,
     frame_times: list[float],

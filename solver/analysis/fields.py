@@ -16,7 +16,7 @@ from pfpipe.solver.state import Model, State
 
 def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> xr.Dataset:
     """The present fields in the part's own cells. `equilibrium` must be solved for this state."""
-    domain, origin, layout = model.problem.domain, model.origin, state.layout
+    domain, constants, layout = model.problem.domain, model.constants, state.layout
     space, coordinates = _space(model.part)
     shape = (domain.count,) if space == ("cell",) else tuple(map(len, model.part.box))
 
@@ -27,7 +27,7 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
             return xr.Variable(space, own, attributes)
         return xr.Variable((label, *space), np.moveaxis(own, -1, 0), attributes)
 
-    phi, phase = np.ascontiguousarray(state.phi[:, 0]), origin.grain_phase[layout.grain]
+    phi, phase = np.ascontiguousarray(state.phi[:, 0]), constants.grain_phase[layout.grain]
     squares = interpolation.by_phase(layout, phase, phi**2, model.phases)
     leading, x = interpolation.dominant(layout, phi), state.x[0]
     components = list(model.chemistry.components)
@@ -50,11 +50,13 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
         "grain": variable(layout.grain[leading], None, "1", "the grain with the largest field"),
         "grain_phi": variable(phi[leading], None, "1", "that grain's field"),
         "grain_phase": xr.Variable(
-            "grains", origin.grain_phase, {"units": "1", "long_name": "index of each grain's phase"}
+            "grains",
+            constants.grain_phase,
+            {"units": "1", "long_name": "index of each grain's phase"},
         ),
         "grain_rotation": xr.Variable(
             ("grains", "domain_axis", "crystal_axis"),
-            origin.grain_rotation,
+            constants.grain_rotation,
             {"units": "1", "long_name": "rotation of each grain"},
         ),
     }

@@ -5,26 +5,26 @@ import numpy as np
 from pfpipe.solver.analysis import morphology
 from pfpipe.solver.engines.equations import Engine
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.physics.chemomechanics import Coupling
+from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import residual
-from pfpipe.solver.timestepping.stepper import Work
+from pfpipe.solver.timestepping.stepper import StepCost
 
 
 def history_row(
     model: Model,
     engine: Engine,
-    coupling: Coupling,
+    coupling: Chemomechanics,
     terms: UserTerms,
     state: State,
-    work: Work,
+    work: StepCost,
     cpu_time: float,
 ) -> dict[str, float]:
     """Of the whole domain, like `work` and `cpu_time`. SI units; energies in J/mol of atoms."""
     layout, temperature = state.layout, temperature_at(model.problem, state.time)
     problem, volume = model.problem, model.grid.share
-    phi, phase = np.ascontiguousarray(state.phi[:, 0]), model.origin.grain_phase[layout.grain]
+    phi, phase = np.ascontiguousarray(state.phi[:, 0]), model.constants.grain_phase[layout.grain]
     h = interpolation.fractions(layout, phi)
     fractions = np.einsum("c,cp->p", volume, interpolation.by_phase(layout, phase, h, model.phases))
     overall = [float((volume * column).sum()) for column in state.x[0].T]
@@ -53,7 +53,7 @@ def history_row(
         "interface_energy": interface,
         "elastic_energy": elastic,
     }
-    if len(model.origin.layers):
+    if len(model.constants.layers):
         amplitude = np.sqrt(interpolation.by_phase(layout, phase, phi**2, model.phases))
         row |= morphology.layer_columns(model, amplitude)
     row |= morphology.particle_columns(model, layout, phi)

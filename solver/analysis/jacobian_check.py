@@ -33,7 +33,7 @@ def jacobian_error(simulation: Simulation, seed: int = 0) -> float:
 
     matrix, unknowns, _, _ = linearise(np.zeros(len(step.phase)), start.guess.change)
     skew = engine.skew(step, unknowns)
-    is_field = unknowns.kind < len(model.origin.grain_phase)
+    is_field = unknowns.kind < len(model.constants.grain_phase)
     scale, random, worst = np.abs(matrix.diagonal) ** -0.5, np.random.default_rng(seed), 0.0
     for moved, size in (is_field, 1e-4), (~is_field, 0.1):
         direction = size * random.uniform(-1, 1, len(moved)) * moved

@@ -8,7 +8,7 @@ from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.initial.regions import Ball, Layer, Particles
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.unstructured import UnstructuredMesh
 from pfpipe.solver.parallel.decomposition import Box, Part
 from pfpipe.solver.physics import interpolation
@@ -39,7 +39,7 @@ def layer_columns(model: Model, amplitude: Floats) -> dict[str, float]:
     A layer that has vanished leaves both of its interfaces where its neighbours meet, or NaN if it
     lay at an end of the domain.
     """
-    problem, first_layers = model.problem, model.origin.layers
+    problem, first_layers = model.problem, model.constants.layers
     axis = layer_axis(problem)
     if axis is None or len(first_layers) < 2:
         return {}
@@ -104,9 +104,9 @@ def _stretch(profile: Floats, first: int, spacing: float) -> tuple[Ints, Floats]
     return leading[[0, *(before + 1)]], crossings
 
 
-def particle_columns(model: Model, layout: Layout, phi: Floats) -> dict[str, float]:
+def particle_columns(model: Model, layout: FieldLayout, phi: Floats) -> dict[str, float]:
     """The count and mean radius of the particles of each phase that has some."""
-    problem, grid, grain_phase = model.problem, model.grid, model.origin.grain_phase
+    problem, grid, grain_phase = model.problem, model.grid, model.constants.grain_phase
     names = _particle_phases(problem)
     if not names:
         return {}

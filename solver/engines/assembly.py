@@ -7,12 +7,12 @@ A field's row is its equation times the cell's volume, and a potential's row is 
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.engines.equations import Guess, Local, Step
+from pfpipe.solver.engines.equations import Guess, LocalProperties, Step
 from pfpipe.solver.jit import Size, inlined, kernel
 from pfpipe.solver.linear.matrix import Indices, Symmetric
-from pfpipe.solver.mesh.field_layout import ABSENT, Layout
+from pfpipe.solver.mesh.field_layout import ABSENT, FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid
-from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.interface_energy import InterfaceParameters
 from pfpipe.solver.physics.multiwell import (
     EMPTY_WELL,
     fraction,
@@ -112,11 +112,11 @@ def fill(
     stop: int,
     sizes: tuple[Size, Size],
     grid: Grid,
-    wells: Wells,
+    wells: InterfaceParameters,
     molar_volume: float,
     step: Step,
     guess: Guess,
-    local: Local,
+    local: LocalProperties,
     conserved: Floats,
     cross: Floats,
     base: Indices,
@@ -255,7 +255,7 @@ def fill(
 
 @inlined
 def _firmer(stiffness: Floats, kappa: float, e: int, other: int, axis: int) -> float:
-    """The gradient coefficient on the face between two entries, with `Local.stiffness`, over κ."""
+    """The gradient coefficient between two entries, with their further `stiffness`, over κ."""
     if len(stiffness) == 0:
         return 1.0
     beyond = 0.0 if other == ABSENT else stiffness[other, axis]
@@ -278,7 +278,7 @@ def split(
 
 @kernel
 def interface_energy(
-    first: int, stop: int, grid: Grid, wells: Wells, layout: Layout, phi: Floats
+    first: int, stop: int, grid: Grid, wells: InterfaceParameters, layout: FieldLayout, phi: Floats
 ) -> float:
     """Some cells' part in the mean of m g + ½ κ Σ|grad φ|²."""
     neighbour, volume, area, distance, share, _ = grid

@@ -6,12 +6,12 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines import assembly
-from pfpipe.solver.engines.equations import Guess, Local, Step
+from pfpipe.solver.engines.equations import Guess, LocalProperties, Step
 from pfpipe.solver.jit import unrolled
 from pfpipe.solver.linear import multigrid
 from pfpipe.solver.linear.coarsening import Unknowns
 from pfpipe.solver.linear.matrix import Skew, Symmetric, embed, offsets
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics import kirchhoff
 from pfpipe.solver.physics.pair_energy import pair_energy
@@ -26,12 +26,12 @@ class CompiledEngine:
     def __init__(self, model: Model) -> None:
         self._model = model
         potentials, sides = len(model.chemistry.components) - 1, model.grid.neighbour.shape[1]
-        self._layout: Layout | None = None
-        self._solver = _linear_solver(model.part, len(model.origin.grain_phase))
+        self._layout: FieldLayout | None = None
+        self._solver = _linear_solver(model.part, len(model.constants.grain_phase))
         self._sizes = unrolled(potentials), unrolled(sides)
 
     def correct(
-        self, step: Step, guess: Guess, local: Local, reduction: float
+        self, step: Step, guess: Guess, local: LocalProperties, reduction: float
     ) -> tuple[Floats, Floats, int]:
         """Newton's changes to φ and μ, and the iterations of the linear solver."""
         if step.layout is not self._layout:  # each step has a layout of its own
@@ -48,16 +48,16 @@ class CompiledEngine:
         """X at the step's end, from the fluxes alone."""
         return self._transport(step, guess)[0]
 
-    def interface_energy(self, layout: Layout, phi: Floats) -> float:
+    def interface_energy(self, layout: FieldLayout, phi: Floats) -> float:
         """This part's share in the mean of m g + ½ κ Σ|grad φ|² + f, J/m³."""
-        model, phase = self._model, self._model.origin.grain_phase[layout.grain]
+        model, phase = self._model, self._model.constants.grain_phase[layout.grain]
         pairs = pair_energy(model.grid, model.wells, layout, phase, phi)
         given = model.grid, model.wells, layout, phi
         common = sum(spread(assembly.interface_energy, model.part.count, *given))
         return common + (pairs.mean if pairs else 0.0)
 
     def linearise(
-        self, step: Step, guess: Guess, local: Local
+        self, step: Step, guess: Guess, local: LocalProperties
     ) -> tuple[Symmetric, Unknowns, Floats, Floats]:
         """The Jacobian, its unknowns, their softest change, and the residual."""
         model, grid = self._model, self._model.grid
@@ -68,7 +68,7 @@ class CompiledEngine:
         size = int(start[-1])
         unknowns = Unknowns(model.part.shape, start, np.empty(size, np.int32))
         lengths, mode, residual = np.empty(size, np.int32), np.empty(size), np.empty(size)
-        grains = len(model.origin.grain_phase)
+        grains = len(model.constants.grain_phase)
         spread(assembly.describe, cells, grid, step, guess.phi, grains, unknowns[1:], lengths, mode)
         rows = offsets(lengths)
         matrix = Symmetric(rows, np.empty(rows[-1], np.uint32), np.empty(rows[-1]), np.empty(size))

@@ -5,10 +5,11 @@ A step of backward differences is a backward Euler step of length `length` from 
     friction (φ − φ_past) + m ∂g/∂φ − κ ∇²φ + Σ (ω_θ + cross_θ) ∂h_θ/∂φ + force = 0
     Σ h X − x_past + length (div J − supply + uptake Δμ) = 0
 
-The friction is 1/(L_φ length), and `friction.restraint`. Where a pair has an energy of its own,
-that share of the friction acts on ψ = φ/|φ|, as the energy does, and is a part of the force.
+The friction is 1/(L_φ length), and `interface_mobility.restraint`. Where a pair has an energy of
+its own, that share of the friction acts on ψ = φ/|φ|, as the energy does, and is a part of the
+force.
 
-J is the flux of `transport.Faces`, and cross_θ = carried_θ · grad μ/V_m is its transpose. The
+J is the flux of `diffusion.Faces`, and cross_θ = carried_θ · grad μ/V_m is its transpose. The
 transport coefficients are taken at the predicted state, which keeps second order in time and makes
 the Jacobian symmetric, but for the drift.
 """
@@ -18,7 +19,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics.diffusion import Faces
 
 
@@ -31,7 +32,7 @@ class Step(NamedTuple):
     """
 
     length: float
-    layout: Layout
+    layout: FieldLayout
     phase: Ints
     mu: Floats
     phi_past: Floats
@@ -56,7 +57,7 @@ class Guess(NamedTuple):
     change: Floats
 
 
-class Local(NamedTuple):
+class LocalProperties(NamedTuple):
     """By entry, at a guess: ω with its elastic part (J/m³), X, χ, and any further force.
 
     The Jacobian takes that force to change by force_slope δφ − div(stiffness grad δφ), with
@@ -78,12 +79,12 @@ class Engine(Protocol):
     sparse: bool  # whether it can work on a layout that leaves fields out
 
     def correct(
-        self, step: Step, guess: Guess, local: Local, reduction: float
+        self, step: Step, guess: Guess, local: LocalProperties, reduction: float
     ) -> tuple[Floats, Floats, int]:
         """Newton's changes to φ and μ, and the iterations of the linear solver."""
 
     def conserved(self, step: Step, guess: Guess) -> Floats:
         """X at the step's end, from the fluxes alone."""
 
-    def interface_energy(self, layout: Layout, phi: Floats) -> float:
+    def interface_energy(self, layout: FieldLayout, phi: Floats) -> float:
         """This part's share in the mean of m g + ½ κ Σ|grad φ|² + f, J/m³."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.mesh.fipy_mesh import fipy
 from pfpipe.solver.mesh.operators import Operators
-from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.interface_energy import InterfaceParameters
 from pfpipe.solver.physics.multiwell import fraction, mixture_slope, well_slope
 
 TransientTerm, DiffusionTerm = fipy.TransientTerm, fipy.DiffusionTerm
@@ -26,7 +26,7 @@ class Coefficients(NamedTuple):
     """
 
     on: Operators
-    wells: Wells
+    wells: InterfaceParameters
     molar_volume: float
     phase: Ints
     dt: float

@@ -12,12 +12,12 @@ from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.engines.dual import value_of
 from pfpipe.solver.engines.fipy_equations import dot
 from pfpipe.solver.mesh.operators import Operators
-from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.interface_energy import InterfaceParameters
 from pfpipe.solver.physics.pair_energy import FLOOR, FLOOR_STIFFNESS, QUARTIC, triple_energy
 
 
 def pair_terms(
-    on: Operators, wells: Wells, phase: Ints, phi: list, pull: Floats | None = None
+    on: Operators, wells: InterfaceParameters, phase: Ints, phi: list, pull: Floats | None = None
 ) -> tuple[Floats, list]:
     """f in each cell, and δf/δφ for each grain. `pull` (grains, cells) adds −Σ pull ψ to f."""
     density = np.zeros(len(on.volume))

@@ -13,10 +13,10 @@ from scipy.sparse.linalg import splu
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines import fipy_equations
 from pfpipe.solver.engines.dual import Dual, as_matrix
-from pfpipe.solver.engines.equations import Guess, Local, Step
+from pfpipe.solver.engines.equations import Guess, LocalProperties, Step
 from pfpipe.solver.engines.fipy_equations import Coefficients, dot
 from pfpipe.solver.engines.fipy_pairs import pair_terms
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.fipy_mesh import fipy, whole_mesh
 from pfpipe.solver.mesh.operators import Operators
 from pfpipe.solver.physics.multiwell import EMPTY_WELL, well
@@ -32,7 +32,7 @@ class TermsEngine:
 
     def __init__(self, model: Model) -> None:
         self._model, mesh = model, whole_mesh(model.problem.domain)
-        self._on, self._phase = Operators(mesh, model.grid), model.origin.grain_phase
+        self._on, self._phase = Operators(mesh, model.grid), model.constants.grain_phase
         grains, m = len(self._phase), len(model.chemistry.components) - 1
 
         def in_cells(count: int, has_old: bool = False) -> list:
@@ -54,7 +54,7 @@ class TermsEngine:
             equation.cacheMatrix()
 
     def correct(
-        self, step: Step, guess: Guess, local: Local, reduction: float
+        self, step: Step, guess: Guess, local: LocalProperties, reduction: float
     ) -> tuple[Floats, Floats, int]:
         """Newton's changes to φ and μ."""
         grains, rows = len(self._phase), self.residuals(step, guess, local)
@@ -66,7 +66,7 @@ class TermsEngine:
         change = _solve(sparse.block_array(blocks, format="csr"), right).reshape(len(rows), -1)
         return change[:grains].T.ravel(), np.ascontiguousarray(change[grains:].T), 0
 
-    def residuals(self, step: Step, guess: Guess, local: Local) -> list[Dual]:
+    def residuals(self, step: Step, guess: Guess, local: LocalProperties) -> list[Dual]:
         """Of each equation, times the cells' volumes."""
         on, grains, given = self._on, len(self._phase), self._coefficients(step)
         fields = enumerate([*self._by_grain(guess.phi), *guess.change.T])
@@ -111,7 +111,7 @@ class TermsEngine:
         conducted = [on.divergence @ dot(row, slopes) for row in given.onsager]
         return step.x_past + step.length * np.add(sources, conducted).T
 
-    def interface_energy(self, layout: Layout, phi: Floats) -> float:
+    def interface_energy(self, layout: FieldLayout, phi: Floats) -> float:
         """The mean of m g + ½ κ Σ|grad φ|² + f, J/m³."""
         on, wells, fields = self._on, self._model.wells, self._by_grain(phi)
         squares = sum(slope * (slope + on.skew(slope)) for slope in map(on.slope, fields))
@@ -120,7 +120,7 @@ class TermsEngine:
         density += pair_terms(on, wells, self._phase, list(fields))[0]
         return float(np.average(density, weights=on.volume))
 
-    def _linearised(self, local: Local, phi: list, mu: list) -> tuple[list, list, list]:
+    def _linearised(self, local: LocalProperties, phi: list, mu: list) -> tuple[list, list, list]:
         """Each grain's ω, each solute's X in each grain, and each grain's further force."""
         on, molar_volume = self._on, self._model.problem.molar_volume
         omega, x, chi, force = map(self._by_grain, local[:4])

@@ -10,7 +10,7 @@ from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import open_tables
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import CompositionOutOfRange, SetupError
-from pfpipe.solver.initial.state import Beginning, begin
+from pfpipe.solver.initial.state import InitialState, initial_state
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics import interpolation
@@ -23,7 +23,7 @@ _EXACT, _NEAR = 1e-13, 1e-9  # in mole fraction; the second is what inverting a 
 _MOST_PAINTINGS = 12
 
 
-def begin_as_alloy(
+def initial_state_of_alloy(
     problem: Problem,
     tables: xr.Dataset,
     chemistry: Chemistry,
@@ -31,7 +31,7 @@ def begin_as_alloy(
     grid: Grid,
     frame: xr.Dataset | None,
     cutoff: float,
-) -> tuple[Beginning, Floats]:
+) -> tuple[InitialState, Floats]:
     """The start whose mean is `problem.composition`, and the first coat's composition in it.
 
     The mean is linear in that composition unless it moves a seed's tie-line, so two paintings
@@ -54,23 +54,23 @@ def begin_as_alloy(
     slope, step, before = np.eye(len(x)), np.zeros(len(x)), np.zeros(len(x))
     for count in range(_MOST_PAINTINGS):
         painted = replace(problem, initial=(replace(first, composition=x), *others))
-        chemistry.loosen(np.empty(0), np.empty(0))  # undo the last painting's
+        chemistry.add_susceptibility(np.empty(0), np.empty(0))  # undo the last painting's
         _check_held(painted, chemistry, part, index, x)
-        beginning = begin(painted, tables, chemistry, part, grid, None, cutoff)
-        defect = alloy - ranks.sum(np.einsum("c,cm->m", grid.share, beginning.state.x[0]))
+        initial = initial_state(painted, tables, chemistry, part, grid, None, cutoff)
+        defect = alloy - ranks.sum(np.einsum("c,cm->m", grid.share, initial.state.x[0]))
         size = np.abs(defect).max()
         if size < _EXACT or (count and np.abs(before).max() / 2 < size < _NEAR):
-            return beginning, x
+            return initial, x
         if count == 0:
-            layout = beginning.state.layout
-            own = beginning.origin.grain_phase[layout.grain] == index
-            h = interpolation.fractions(layout, beginning.state.phi[:, 0].copy())
+            layout = initial.state.layout
+            own = initial.constants.grain_phase[layout.grain] == index
+            h = interpolation.fractions(layout, initial.state.phi[:, 0].copy())
             slope *= ranks.sum((grid.share[layout.cell] * h)[own].sum())
         elif count == 1 and step.any():  # other coats of its phase have a part in that share
             slope = np.eye(len(x)) * ((before - defect) @ step) / (step @ step)
         elif step.any():  # Broyden's update
             slope += np.outer(before - defect - slope @ step, step) / (step @ step)
-        if "initial[0]" not in beginning.coats or not np.linalg.det(slope) > 1e-9 ** len(x):
+        if "initial[0]" not in initial.coats or not np.linalg.det(slope) > 1e-9 ** len(x):
             break
         wanted = _possible(x + np.linalg.solve(slope, defect), chemistry, alloy)
         x, step, before = wanted, wanted - x, defect

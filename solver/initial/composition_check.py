@@ -7,8 +7,8 @@ import numpy as np
 from pfpipe.precompute.table.stoichiometry import completed, is_rounding
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
-from pfpipe.solver.initial.microstructure import Picture
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.initial.microstructure import Microstructure
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.problem import Problem
 
 _UNEXPLAINED = 1e-3  # of the largest amount of a component
@@ -21,8 +21,8 @@ _BETWEEN_BRANCHES = (
 def check_painting(
     problem: Problem,
     components: Sequence[str],
-    picture: Picture,
-    layout: Layout,
+    structure: Microstructure,
+    layout: FieldLayout,
     x: Floats,
     held: Floats,
     cure: str,
@@ -31,23 +31,23 @@ def check_painting(
 
     `cure` is for a difference, if a likely cause is known.
     """
-    part = picture.canvas.part
+    part = structure.canvas.part
     scale = part.ranks.max(np.abs(x).max(0)) + 1e-9
-    misfit = (np.abs(held - x) / scale).max(1) * (part.owned & (picture.coat >= 0))
+    misfit = (np.abs(held - x) / scale).max(1) * (part.owned & (structure.coat >= 0))
     worst = int(np.nan_to_num(misfit, nan=np.inf).argmax())
-    found = (misfit[worst], picture.coat[worst], x[worst].tolist(), held[worst].tolist())
+    found = (misfit[worst], structure.coat[worst], x[worst].tolist(), held[worst].tolist())
     size, number, wanted, nearest = max(part.ranks.gather(found))
     if not size <= _UNEXPLAINED:
         raise SetupError(
-            f"{picture.keys[number]}.composition: where it meets another coat, the cells hold "
+            f"{structure.keys[number]}.composition: where it meets another coat, the cells hold "
             f"{_named(components, wanted)}, but their phases can only have "
             f"{_named(components, nearest)}. {cure or _BETWEEN_BRANCHES}"
         )
     # Near an interface, or another coat, a cell is a mixture.
     sizes = problem.domain.cell_sizes(np.arange(part.count))
-    deep = (np.diff(layout.start) == 1) & (picture.depth > 2 * sizes)
+    deep = (np.diff(layout.start) == 1) & (structure.depth > 2 * sizes)
     for number, coat in enumerate(problem.initial):
-        own = held[deep & (picture.coat == number) & part.owned]
+        own = held[deep & (structure.coat == number) & part.owned]
         if coat.composition is None or not part.ranks.any(len(own)):
             continue
         typed = np.asarray(coat.composition, float)
@@ -55,7 +55,7 @@ def check_painting(
         for painted in ends[0], -ends[1]:
             if not is_rounding(completed(painted) - completed(typed), completed(typed)):
                 raise SetupError(
-                    f"{picture.keys[number]}.composition is {_named(components, typed)}, but the "
+                    f"{structure.keys[number]}.composition is {_named(components, typed)}, but the "
                     f"tables could only paint {_named(components, painted)}. Change the "
                     "composition, or make tables that hold it."
                 )

@@ -13,7 +13,7 @@ from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import balance_one
 from pfpipe.solver.thermodynamics.properties import Chemistry
-from pfpipe.solver.thermodynamics.pure_elements import Traces
+from pfpipe.solver.thermodynamics.pure_elements import TraceSusceptibility
 
 
 class Coat(NamedTuple):
@@ -26,7 +26,7 @@ class Coat(NamedTuple):
 def coat_potentials(
     problem: Problem,
     tables: xr.Dataset,
-    traces: Traces,
+    traces: TraceSusceptibility,
     keys: list[str],
     contacts: Ints,
     showing: list[int],
@@ -62,7 +62,11 @@ def as_typed(
 
 
 def _equilibrium(
-    problem: Problem, tables: xr.Dataset, traces: Traces, pair: tuple[int, int], key: str
+    problem: Problem,
+    tables: xr.Dataset,
+    traces: TraceSusceptibility,
+    pair: tuple[int, int],
+    key: str,
 ) -> Floats:
     """The tie-line through the partner's composition, or through the first one given."""
     own, partner = (problem.phases[index] for index in pair)

@@ -11,15 +11,15 @@ from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.from_frame import read_cells
 from pfpipe.solver.initial.geometry import OUTSIDE, Canvas, cover
 from pfpipe.solver.initial.regions import Voronoi
-from pfpipe.solver.initial.signed_distance import Outlines
+from pfpipe.solver.initial.signed_distance import SignedDistances
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.problem import Initial, Problem
 
-EARLIER = -1  # the coat of a cell that an earlier run's frame still holds
+FROM_FRAME = -1  # the coat of a cell that an earlier run's frame still holds
 
 
 @dataclass
-class Picture:
+class Microstructure:
     """The top coat and the grain in each cell, and a distance that no boundary is nearer than."""
 
     canvas: Canvas
@@ -35,9 +35,9 @@ class Picture:
         """Each cell's first entry, and each entry's grain and φ, down to the cutoff."""
         width = self.canvas.width
         reach = -width / 4 * np.log(cutoff / 4)
-        outlines, parts = Outlines(self.canvas, self.grain, self.depth, reach), []
-        for grain in outlines.labels():
-            distance = outlines.distance(grain)
+        distances, parts = SignedDistances(self.canvas, self.grain, self.depth, reach), []
+        for grain in distances.labels():
+            distance = distances.distance(grain)
             cells = np.flatnonzero(distance > -reach)
             phi = np.where(
                 distance[cells] < reach, (1 + np.tanh(2 * distance[cells] / width)) / 2, 1
@@ -50,14 +50,16 @@ class Picture:
         return start, grains, phi
 
 
-def paint(problem: Problem, part: Part, frame: xr.Dataset | None) -> Picture:
+def paint(problem: Problem, part: Part, frame: xr.Dataset | None) -> Microstructure:
     """Lay the coats in order on a part's cells, over an earlier frame if there is one."""
     canvas, cells, ranks = Canvas(part, problem.interface.width), part.count, part.ranks
     names = [phase.name for phase in problem.phases]
     blank = np.full(cells, OUTSIDE, np.int32)
-    picture = Picture(canvas, blank + 0, blank + 0, np.full(cells, np.inf), np.ones(cells, bool))
+    structure = Microstructure(
+        canvas, blank + 0, blank + 0, np.full(cells, np.inf), np.ones(cells, bool)
+    )
     if frame is not None:
-        _lay_frame(picture, frame, names)
+        _lay_frame(structure, frame, names)
     grains: dict[object, int] = {}
     for number, coat in enumerate(problem.initial):
         key = f"initial[{number + (frame is not None)}]"
@@ -70,24 +72,31 @@ def paint(problem: Problem, part: Part, frame: xr.Dataset | None) -> Picture:
                 f"{key}.region covers no cell: it is outside the domain or smaller than a cell. "
                 "Check its position and unit."
             )
-        own = _grains(picture, grains, coat, number, names.index(coat.phase), pieces)
-        picture.keys.append(key)
-        picture.coat[inside], picture.grain[inside] = number, own[piece[inside]]
-        picture.depth = np.where(inside, depth, np.minimum(picture.depth, depth))
-        picture.untouched &= ~inside & (depth > 2 * canvas.width)
-    if ranks.any((picture.grain == OUTSIDE).any()):
+        own = _grains(structure, grains, coat, number, names.index(coat.phase), pieces)
+        structure.keys.append(key)
+        structure.coat[inside], structure.grain[inside] = number, own[piece[inside]]
+        structure.depth = np.where(inside, depth, np.minimum(structure.depth, depth))
+        structure.untouched &= ~inside & (depth > 2 * canvas.width)
+    if ranks.any((structure.grain == OUTSIDE).any()):
         raise SetupError(
             "initial: part of the domain has no phase. Give the first entry no region."
         )
-    kept = np.flatnonzero(ranks.max(np.bincount(picture.grain, minlength=len(picture.grain_phase))))
-    picture.grain = np.searchsorted(kept, picture.grain).astype(np.int32)
-    picture.grain_phase = [picture.grain_phase[index] for index in kept]
-    picture.grain_rotation = [picture.grain_rotation[index] for index in kept]
-    return picture
+    kept = np.flatnonzero(
+        ranks.max(np.bincount(structure.grain, minlength=len(structure.grain_phase)))
+    )
+    structure.grain = np.searchsorted(kept, structure.grain).astype(np.int32)
+    structure.grain_phase = [structure.grain_phase[index] for index in kept]
+    structure.grain_rotation = [structure.grain_rotation[index] for index in kept]
+    return structure
 
 
 def _grains(
-    picture: Picture, grains: dict[object, int], coat: Initial, number: int, phase: int, parts: int
+    structure: Microstructure,
+    grains: dict[object, int],
+    coat: Initial,
+    number: int,
+    phase: int,
+    parts: int,
 ) -> Ints:
     """The grain of each part of a coat; new ones are added to the picture."""
     random = np.random.default_rng([getattr(coat.region, "seed", 0), number])
@@ -97,13 +106,13 @@ def _grains(
     for index in range(len(result)):
         rotation = coat.rotation
         if isinstance(rotation, str):
-            rotation = _random_rotation(random, picture.canvas.domain.dimension)
+            rotation = _random_rotation(random, structure.canvas.domain.dimension)
         matrix = np.eye(3) if rotation is None else np.asarray(rotation, float)
         identity = (phase, coat.grain, matrix.tobytes(), index, separate and number + 1)
         if identity not in grains:
-            grains[identity] = len(picture.grain_phase)
-            picture.grain_phase.append(phase)
-            picture.grain_rotation.append(matrix)
+            grains[identity] = len(structure.grain_phase)
+            structure.grain_phase.append(phase)
+            structure.grain_rotation.append(matrix)
         result[index] = grains[identity]
     return result[variant]
 
@@ -114,16 +123,16 @@ def _random_rotation(random: np.random.Generator, dimension: int) -> Floats:
     return Rotation.from_euler("z", random.uniform(0, 2 * np.pi)).as_matrix()
 
 
-def _lay_frame(picture: Picture, frame: xr.Dataset, names: list[str]) -> None:
-    domain, theirs = picture.canvas.domain, [str(name) for name in frame["phase"].to_numpy()]
-    part = picture.canvas.part
+def _lay_frame(structure: Microstructure, frame: xr.Dataset, names: list[str]) -> None:
+    domain, theirs = structure.canvas.domain, [str(name) for name in frame["phase"].to_numpy()]
+    part = structure.canvas.part
     last = max(float(frame[name].max()) for name in "xyzr" if name in frame.coords)
     shape = (domain.count,) if domain.shape == "quarter-disc" else domain.cells
-    own_last = part.ranks.max(picture.canvas.points.max())
+    own_last = part.ranks.max(structure.canvas.points.max())
     same = frame["grain"].shape == shape and np.isclose(last, own_last, atol=0)
     if same and domain.shape == "mesh":
         points = np.column_stack([frame[name] for name in "xyz" if name in frame.coords])
-        same = np.array_equal(points, picture.canvas.points)
+        same = np.array_equal(points, structure.canvas.points)
     if not same:
         raise SetupError(
             f"initial[0].run: that run has {' × '.join(map(str, frame['grain'].shape))} cells, "
@@ -133,11 +142,11 @@ def _lay_frame(picture: Picture, frame: xr.Dataset, names: list[str]) -> None:
         raise SetupError(
             f"initial[0].run: add its phases {', '.join(sorted(missing))} to this case."
         )
-    picture.coat[:] = EARLIER
-    picture.grain[:] = read_cells(frame, "grain", part)
-    picture.grain_phase += [
+    structure.coat[:] = FROM_FRAME
+    structure.grain[:] = read_cells(frame, "grain", part)
+    structure.grain_phase += [
         names.index(theirs[int(index)]) for index in frame["grain_phase"].to_numpy()
     ]
-    picture.grain_rotation += list(frame["grain_rotation"].to_numpy())
+    structure.grain_rotation += list(frame["grain_rotation"].to_numpy())
     leading = read_cells(frame, "grain_phi", part).clip(0.5, 1 - 1e-12)
-    picture.depth = picture.canvas.width / 2 * np.arctanh(2 * leading - 1)
+    structure.depth = structure.canvas.width / 2 * np.arctanh(2 * leading - 1)

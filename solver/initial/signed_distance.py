@@ -15,7 +15,7 @@ _ROUGH = 0.2  # by how much a rough search may overstate a distance
 _SLABS = 8  # fetching a cell takes many times the memory of its label, so a few come at a time
 
 
-class Outlines:
+class SignedDistances:
     """The faces between cells of different `label`, within `reach` of the canvas.
 
     `depth` is a distance that no boundary is nearer than. The ranks make this together.

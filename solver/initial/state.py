@@ -12,33 +12,33 @@ from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.composition_check import check_painting
 from pfpipe.solver.initial.compositions import Coat, as_typed, coat_potentials
 from pfpipe.solver.initial.from_frame import read_cells
-from pfpipe.solver.initial.microstructure import EARLIER, Picture, paint
-from pfpipe.solver.initial.signed_distance import Outlines
+from pfpipe.solver.initial.microstructure import FROM_FRAME, Microstructure, paint
+from pfpipe.solver.initial.signed_distance import SignedDistances
 from pfpipe.solver.mesh import narrow_band
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid, side_cells
 from pfpipe.solver.parallel import quantiles
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import Origin, State, temperature_at
+from pfpipe.solver.state import RunConstants, State, temperature_at
 from pfpipe.solver.thermodynamics import line_compounds
 from pfpipe.solver.thermodynamics.mass_balance import balance
 from pfpipe.solver.thermodynamics.properties import Chemistry
-from pfpipe.solver.thermodynamics.pure_elements import Traces, problem_traces
+from pfpipe.solver.thermodynamics.pure_elements import TraceSusceptibility, problem_traces
 
 
 @dataclass(frozen=True)
-class Beginning:
+class InitialState:
     """`coats` holds the phase and the potentials of each coat that shows, by its case key."""
 
-    origin: Origin
+    constants: RunConstants
     state: State
     coats: dict[str, Coat]
     contacts: Ints
 
 
-def begin(
+def initial_state(
     problem: Problem,
     tables: xr.Dataset,
     chemistry: Chemistry,
@@ -46,38 +46,38 @@ def begin(
     grid: Grid,
     frame: xr.Dataset | None,
     cutoff: float,
-) -> Beginning:
+) -> InitialState:
     """Paint a part of the problem's starting structure. All but the state is of the whole."""
-    picture = paint(problem, part, frame)
+    structure = paint(problem, part, frame)
     temperature, phases = temperature_at(problem, 0.0), len(problem.phases)
-    grain_phase = np.array(picture.grain_phase, np.int32)
-    start, grain, phi = picture.fields(cutoff)
+    grain_phase = np.array(structure.grain_phase, np.int32)
+    start, grain, phi = structure.fields(cutoff)
     layout, source = narrow_band.follow(start, grain, phi, grid.neighbour, cutoff, part)
     phi, phase = narrow_band.carry(phi, source), grain_phase[layout.grain]
     narrow_band.fill_bulk(layout, phi)
 
-    cell_phase = grain_phase[picture.grain]
+    cell_phase = grain_phase[structure.grain]
     earlier_x = None if frame is None else _from_frame(frame, "mole_fraction", chemistry, part)
     traces = problem_traces(problem, chemistry, part, earlier_x)
     traces.warn()
-    coats = _coats(problem, tables, traces, picture, grid.neighbour)
+    coats = _coats(problem, tables, traces, structure, grid.neighbour)
     coats = line_compounds.settle_potentials(chemistry, coats, temperature)
     own_mu = np.zeros((len(phi), len(chemistry.components) - 1))
     if frame is not None:
         own_mu = _from_frame(frame, "diffusion_potential", chemistry, part)[layout.cell]
-        _match_fields(frame, [own.name for own in problem.phases], picture, layout, phase, phi)
+        _match_fields(frame, [own.name for own in problem.phases], structure, layout, phase, phi)
     trace, centre = traces.susceptibility(temperature), np.zeros((phases, own_mu.shape[1]))
     if coats:
         centre = line_compounds.centres(chemistry, coats, temperature)
     else:
         centre[:] = _median(part, own_mu[layout.start[:-1]], part.owned)
-    chemistry.loosen(np.tile(trace, (phases, 1, 1)), centre)
+    chemistry.add_susceptibility(np.tile(trace, (phases, 1, 1)), centre)
     coats, coat_x = as_typed(problem, chemistry, coats)
-    own_x = _spread_coats(picture, layout, phase, coats, coat_x, own_mu, chemistry, temperature)
+    own_x = _spread_coats(structure, layout, phase, coats, coat_x, own_mu, chemistry, temperature)
     h = interpolation.fractions(layout, phi)
     x = interpolation.mixture(layout, h, own_x)
     if earlier_x is not None:
-        x[picture.untouched] = earlier_x[picture.untouched]
+        x[structure.untouched] = earlier_x[structure.untouched]
     mu = balance(
         chemistry, layout, phase, h, interpolation.mixture(layout, h, own_mu), x, temperature
     )
@@ -86,23 +86,25 @@ def begin(
     held = interpolation.mixture(
         layout, h, chemistry.evaluate(phase, mu[layout.cell], temperature).x
     )
-    check_painting(problem, chemistry.components, picture, layout, x, held, traces.advice)
+    check_painting(problem, chemistry.components, structure, layout, x, held, traces.advice)
 
     present = np.flatnonzero(_count(part, cell_phase, phases)).tolist()
     typical = {index: _median(part, mu, cell_phase == index) for index in present}
     amplitude = np.sqrt(interpolation.by_phase(layout, phase, phi**2, phases))
     sides = (side_cells(part, side) for side in sorted(problem.reservoirs))
-    origin = Origin(
+    constants = RunConstants(
         grain_phase,
-        np.array(picture.grain_rotation),
+        np.array(structure.grain_rotation),
         np.array([_count(part, cell_phase, phases, cells).argmax() for cells in sides], np.int32),
         morphology.starting_layers(problem, part, amplitude),
         _paper_relaxation(problem, chemistry, typical, temperature),
-        *line_compounds.leeway(chemistry, typical, trace, centre, temperature),
+        *line_compounds.added_chi(chemistry, typical, trace, centre, temperature),
     )
     state = State(np.zeros(1), layout, phi[:, None], mu[None], x[None], np.zeros((len(phi), 0)))
     contacts = _contacts(part, cell_phase, cell_phase, grid.neighbour, phases, phases)
-    return Beginning(origin, state, {picture.keys[n]: coat for n, coat in coats.items()}, contacts)
+    return InitialState(
+        constants, state, {structure.keys[n]: coat for n, coat in coats.items()}, contacts
+    )
 
 
 def _count(part: Part, label: Ints, labels: int, cells: Ints | slice = slice(None)) -> np.ndarray:
@@ -121,14 +123,18 @@ def _contacts(
 
 
 def _coats(
-    problem: Problem, tables: xr.Dataset, traces: Traces, picture: Picture, neighbour: Ints
+    problem: Problem,
+    tables: xr.Dataset,
+    traces: TraceSusceptibility,
+    structure: Microstructure,
+    neighbour: Ints,
 ) -> dict[int, Coat]:
     """The coats that show, by number."""
-    part, count = picture.canvas.part, len(problem.initial)
-    cell_phase = np.array(picture.grain_phase)[picture.grain]
-    contacts = _contacts(part, picture.coat, cell_phase, neighbour, count, len(problem.phases))
-    showing = np.flatnonzero(_count(part, picture.coat - EARLIER, count + 1)) + EARLIER
-    return coat_potentials(problem, tables, traces, picture.keys, contacts, showing.tolist())
+    part, count = structure.canvas.part, len(problem.initial)
+    cell_phase = np.array(structure.grain_phase)[structure.grain]
+    contacts = _contacts(part, structure.coat, cell_phase, neighbour, count, len(problem.phases))
+    showing = np.flatnonzero(_count(part, structure.coat - FROM_FRAME, count + 1)) + FROM_FRAME
+    return coat_potentials(problem, tables, traces, structure.keys, contacts, showing.tolist())
 
 
 def _median(part: Part, mu: Floats, cells: Flags) -> Floats:
@@ -143,20 +149,25 @@ def _from_frame(frame: xr.Dataset, name: str, chemistry: Chemistry, part: Part) 
 
 
 def _match_fields(
-    frame: xr.Dataset, names: list[str], picture: Picture, layout: Layout, phase: Ints, phi: Floats
+    frame: xr.Dataset,
+    names: list[str],
+    structure: Microstructure,
+    layout: FieldLayout,
+    phase: Ints,
+    phi: Floats,
 ) -> None:
     """Scale the grains' fields, in place, to the frame's own φ of each phase."""
-    wanted = np.zeros((len(picture.grain), len(names)))
+    wanted = np.zeros((len(structure.grain), len(names)))
     theirs = [names.index(str(name)) for name in frame["phase"].to_numpy()]
-    wanted[:, theirs] = read_cells(frame, "phi", picture.canvas.part)
+    wanted[:, theirs] = read_cells(frame, "phi", structure.canvas.part)
     have = np.sqrt(interpolation.by_phase(layout, phase, phi**2, len(names)))[layout.cell, phase]
-    exact = picture.untouched[layout.cell] & (have > 0) & (np.diff(layout.start) > 1)[layout.cell]
+    exact = structure.untouched[layout.cell] & (have > 0) & (np.diff(layout.start) > 1)[layout.cell]
     phi[exact] *= wanted[layout.cell, phase][exact] / have[exact]
 
 
 def _spread_coats(
-    picture: Picture,
-    layout: Layout,
+    structure: Microstructure,
+    layout: FieldLayout,
     phase: Ints,
     coats: dict[int, Coat],
     coat_x: dict[int, Floats],
@@ -169,25 +180,27 @@ def _spread_coats(
     Where two coats of a phase meet inside a cell, each has its share of the cell.
     """
     x = chemistry.evaluate(phase, mu, temperature).x
-    domain = picture.canvas.domain
+    domain = structure.canvas.domain
     sizes = domain.cell_sizes(layout.cell) if domain.shape == "mesh" else domain.spacing[0]
     cell_size = np.broadcast_to(sizes, layout.cell.shape)
-    reach = max(4 * picture.canvas.width, 2 * np.max(sizes))
-    cell_phase = np.array(picture.grain_phase)[picture.grain]
+    reach = max(4 * structure.canvas.width, 2 * np.max(sizes))
+    cell_phase = np.array(structure.grain_phase)[structure.grain]
     # An earlier frame counts as one more coat of each of its phases.
-    label = np.where(picture.coat == EARLIER, EARLIER - cell_phase, picture.coat)
-    earlier = _count(picture.canvas.part, np.maximum(-label, 0), len(chemistry.phases) + 1)[1:] > 0
-    outlines = cache(lambda: Outlines(picture.canvas, label, picture.depth, reach))
+    label = np.where(structure.coat == FROM_FRAME, FROM_FRAME - cell_phase, structure.coat)
+    earlier = (
+        _count(structure.canvas.part, np.maximum(-label, 0), len(chemistry.phases) + 1)[1:] > 0
+    )
+    distances = cache(lambda: SignedDistances(structure.canvas, label, structure.depth, reach))
     for index in sorted({own for own, _ in coats.values()}):
         entries = np.flatnonzero(phase == index)
         rivals = [number for number, (own, _) in coats.items() if own == index]
         best = np.full(len(entries), -np.inf)
         if earlier[index]:
-            best = outlines().distance(EARLIER - index)[layout.cell[entries]]
+            best = distances().distance(FROM_FRAME - index)[layout.cell[entries]]
         for number in rivals:
             depth = np.zeros(len(entries))
             if len(rivals) > 1 or earlier[index]:
-                depth = outlines().distance(number)[layout.cell[entries]]
+                depth = distances().distance(number)[layout.cell[entries]]
             share = (0.5 + (depth - best) / (2 * cell_size[entries])).clip(0, 1)[:, None]
             x[entries] = share * coat_x[number] + (1 - share) * x[entries]
             mu[entries] = share * coats[number].mu + (1 - share) * mu[entries]

@@ -12,12 +12,12 @@ from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear.matrix import Symmetric
 
 _WEAK = 0.05  # of an unknown's strongest link
-_RATIO = 1.4  # of the diagonals of two strata
-_STRATA = 62  # before their numbers repeat
+_RATIO = 1.4  # of the diagonals of two layers
+_LAYERS = 62  # before their numbers repeat
 
 
 @kernel
-def stratified(matrix: Symmetric, kind: Ints, fields: int) -> Ints:
+def by_layers(matrix: Symmetric, kind: Ints, fields: int) -> Ints:
     """New kinds, in the same order. Those from `fields` upwards are potentials."""
     start, column, value, diagonal = matrix
     weakest, strongest = np.full(len(kind), np.inf), np.zeros(len(kind))
@@ -30,8 +30,8 @@ def stratified(matrix: Symmetric, kind: Ints, fields: int) -> Ints:
     result = kind.copy()
     for i in range(len(kind)):
         if kind[i] >= fields:
-            result[i] = fields + (kind[i] - fields) * _STRATA
+            result[i] = fields + (kind[i] - fields) * _LAYERS
             if weakest[i] < _WEAK * strongest[i] and 0 < abs(diagonal[i]) < np.inf:
-                stratum = int(np.floor(np.log(abs(diagonal[i])) / np.log(_RATIO)))
-                result[i] += 1 + stratum % (_STRATA - 1)
+                layer = int(np.floor(np.log(abs(diagonal[i])) / np.log(_RATIO)))
+                result[i] += 1 + layer % (_LAYERS - 1)
     return result

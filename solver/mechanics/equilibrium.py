@@ -24,7 +24,7 @@ from pfpipe.solver.mechanics.solvers.one_dimensional import Radial, Slab
 from pfpipe.solver.mechanics.solvers.structured import StructuredBody
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.parallel.threads import spread
 
@@ -50,7 +50,7 @@ class Response(NamedTuple):
 
 
 class _Microstructure(NamedTuple):
-    layout: Layout
+    layout: FieldLayout
     cells: schemes.CellFields
     properties: ElasticProperties
 
@@ -98,7 +98,7 @@ class Equilibrium:
         self._last: tuple[_Microstructure, Floats] | None = None
 
     def solve(
-        self, layout: Layout, phi: Floats, composition: Floats | None, tolerance: float
+        self, layout: FieldLayout, phi: Floats, composition: Floats | None, tolerance: float
     ) -> Response:
         """Find the displacement for `phi` (entries,) and the phase compositions (entries, m).
 
@@ -224,6 +224,6 @@ def _body(part: Any, space: tensors.StrainSpace, loads: Loads, grains: Floats) -
         return Slab(part, loads) if domain.shape == "box" else Radial(domain, loads)
     if not part.parallel:
         return StructuredBody(domain, space, loads, grains)
-    from pfpipe.solver.parallel.petsc.elasticity import MpiMesh
+    from pfpipe.solver.parallel.petsc.elasticity import MpiBody
 
-    return MpiMesh(part, space, loads, grains)
+    return MpiBody(part, space, loads, grains)

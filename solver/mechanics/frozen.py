@@ -6,12 +6,12 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.narrow_band import everywhere, link
 from pfpipe.solver.parallel.decomposition import Part
 
 
-def entries(domain: Domain, phi: Floats, cutoff: float = -1.0) -> tuple[Layout, Floats]:
+def entries(domain: Domain, phi: Floats, cutoff: float = -1.0) -> tuple[FieldLayout, Floats]:
     """The layout and entries of the fields `phi` (cells, grains) where |φ| exceeds `cutoff`.
 
     An unstructured mesh keeps every entry, and its layout links none to its neighbours.

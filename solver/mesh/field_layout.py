@@ -7,7 +7,7 @@ from pfpipe.solver.arrays import Ints
 ABSENT = -1
 
 
-class Layout(NamedTuple):
+class FieldLayout(NamedTuple):
     """A sparse list of entries, each one grain's field in one cell.
 
     Cell c owns the entries `start[c]:start[c + 1]`, at least one, in ascending `grain`. A field

@@ -4,22 +4,22 @@ import numpy as np
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import kernel
-from pfpipe.solver.mesh.field_layout import ABSENT, Layout
+from pfpipe.solver.mesh.field_layout import ABSENT, FieldLayout
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.parallel.threads import spread
 
 _TAIL = 0.5  # a field's tail falls by about this factor from one cell to the next
 
 
-def link(start: Ints, grain: Ints, neighbour: Ints) -> Layout:
+def link(start: Ints, grain: Ints, neighbour: Ints) -> FieldLayout:
     """Complete a layout from each cell's list of grains."""
     cell = np.empty(len(grain), np.int32)
     across = np.empty((len(grain), neighbour.shape[1]), np.int32)
     spread(_link, len(neighbour), start, grain, neighbour, cell, across)
-    return Layout(start, cell, grain, across)
+    return FieldLayout(start, cell, grain, across)
 
 
-def everywhere(grains: int, neighbour: Ints) -> Layout:
+def everywhere(grains: int, neighbour: Ints) -> FieldLayout:
     """The layout with every grain in every cell."""
     start = np.arange(len(neighbour) + 1, dtype=np.int32) * np.int32(grains)
     return link(start, np.tile(np.arange(grains, dtype=np.int32), len(neighbour)), neighbour)
@@ -27,7 +27,7 @@ def everywhere(grains: int, neighbour: Ints) -> Layout:
 
 def follow(
     start: Ints, grain: Ints, size: Floats, neighbour: Ints, cutoff: float, part: Part
-) -> tuple[Layout, Ints]:
+) -> tuple[FieldLayout, Ints]:
     """The layout that reaches a cell past wherever a field's `size` is above the cutoff.
 
     Also returns each new entry's old one, or ABSENT.
@@ -58,7 +58,7 @@ def carry(values: Floats, source: Ints) -> Floats:
     return carried
 
 
-def fill_bulk(layout: Layout, phi: Floats) -> None:
+def fill_bulk(layout: FieldLayout, phi: Floats) -> None:
     """Set the field to one, in place, wherever it is alone in its cell."""
     phi[layout.start[:-1][np.diff(layout.start) == 1]] = 1.0
 

@@ -12,5 +12,5 @@ def bulk_states(model: Model, state: State) -> tuple[Ints, Ints, Floats]:
     """This rank's cells that one grain fills, with its phase and the potentials that it feels."""
     layout = state.layout
     filling = np.flatnonzero((state.phi[:, 0] > _BULK) & model.part.owned[layout.cell])
-    cells, phase = layout.cell[filling], model.origin.grain_phase[layout.grain[filling]]
+    cells, phase = layout.cell[filling], model.constants.grain_phase[layout.grain[filling]]
     return cells, phase, state.mu[0][cells] - (state.shift[filling] if state.shift.size else 0)

@@ -18,7 +18,7 @@ _STARVED = 1e-8  # of the fastest phase's L: a compound this slow still grows at
 _EVERY = 5  # steps between looks
 
 
-class Barriers:
+class CompoundLayerMonitor:
     """Finds a compound whose neighbours, phases or open sides, meet nowhere but through it."""
 
     def __init__(self, model: Model) -> None:
@@ -33,11 +33,11 @@ class Barriers:
     def check_start(self, state: State) -> None:
         """Refuse a layer whose growth is unknown. One that carries some solutes may be meant."""
         model = self._model
-        if model.chemistry.immobile[model.origin.grain_phase].all():
+        if model.chemistry.immobile[model.constants.grain_phase].all():
             raise SetupError(
-                f"phases.{model.problem.phases[model.origin.grain_phase[0]].name}: every phase in "
-                "the domain has a fixed composition, so no diffusivity carries any solute. Give "
-                "them `onsager`."
+                f"phases.{model.problem.phases[model.constants.grain_phase[0]].name}: every "
+                "phase in the domain has a fixed composition, so no diffusivity carries any "
+                "solute. Give them `onsager`."
             )
         for index, cause, cure in self._closed(state):
             name = self._model.problem.phases[index].name
@@ -93,8 +93,8 @@ class Barriers:
     def _warn_of_starved(self, state: State) -> None:
         """A compound that grows from outside needs some L for solute to enter its interface."""
         model, chemistry = self._model, self._model.chemistry
-        phase, kelvin = np.unique(model.origin.grain_phase), temperature_at(model.problem, 0)
-        mu = model.origin.anchor[phase]
+        phase, kelvin = np.unique(model.constants.grain_phase), temperature_at(model.problem, 0)
+        mu = model.constants.reference_mu[phase]
         onsager = chemistry.onsager(phase, mu, kelvin, chemistry.evaluate(phase, mu, kelvin).chi)
         ease = np.nan_to_num(np.einsum("nii->n", onsager))
         for index in phase[ease < _STARVED * ease.max()].tolist():
@@ -112,7 +112,7 @@ class Barriers:
         """Which of the phases and the open sides share a face, over all ranks."""
         model, layout, part = self._model, state.layout, self._model.part
         leading = interpolation.dominant(layout, state.phi[:, 0].copy())
-        phase, neighbour = model.origin.grain_phase[layout.grain[leading]], model.grid.neighbour
+        phase, neighbour = model.constants.grain_phase[layout.grain[leading]], model.grid.neighbour
         touch = np.zeros((model.phases + len(model.problem.reservoirs),) * 2, int)
         cell, face = np.nonzero((phase[neighbour] != phase[:, None]) & part.owned[:, None])
         touch[phase[cell], phase[neighbour[cell, face]]] = 1

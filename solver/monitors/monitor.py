@@ -7,12 +7,12 @@ import numpy as np
 
 from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.monitors.peclet import Peclet
+from pfpipe.solver.monitors.peclet import PecletMonitor
 from pfpipe.solver.monitors.resolution import Resolution
 from pfpipe.solver.monitors.tearing import check_interfaces
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.boundary_conditions import check_fluxes
-from pfpipe.solver.physics.chemomechanics import Coupling
+from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import check_balance
 
@@ -21,16 +21,16 @@ _log = logging.getLogger(__name__)
 _EVERY = 5  # steps between looks at the fields
 
 
-class Watch:
+class Monitor:
     """Stops a run that has gone wrong, and warns once of a lesser trouble, alike on every rank."""
 
-    def __init__(self, model: Model, coupling: Coupling) -> None:
-        self._model, self._coupling, self._peclet = model, coupling, Peclet(model)
+    def __init__(self, model: Model, coupling: Chemomechanics) -> None:
+        self._model, self._coupling, self._peclet = model, coupling, PecletMonitor(model)
         self._resolution, self._rough = Resolution(model), False
 
     def check_start(self, state: State) -> None:
         """Raises SetupError."""
-        if len(self._model.origin.grain_phase) > 1:
+        if len(self._model.constants.grain_phase) > 1:
             self._resolution.check_start(state)
 
     def look(self, state: State, shown: bool = False) -> None:
@@ -38,16 +38,16 @@ class Watch:
         if state.steps % _EVERY and not shown:
             return
         model, layout = self._model, state.layout
-        phase = model.origin.grain_phase[layout.grain]
+        phase = model.constants.grain_phase[layout.grain]
         temperature = temperature_at(model.problem, state.time)
         mu, bulk = self._coupling.read(layout, phase, state.mu[0], state.shift, temperature)
-        if len(model.origin.grain_phase) > 1:
+        if len(model.constants.grain_phase) > 1:
             self._resolution.look(state)
             check_interfaces(model, state)
             self._peclet.look(state, mu, bulk, shown)
         check_fluxes(model, state)
         check_balance(model, state, bulk)
-        if not self._rough and len(model.origin.layers) > 1:
+        if not self._rough and len(model.constants.layers) > 1:
             self._check_layers(state)
 
     def _check_layers(self, state: State) -> None:
@@ -56,7 +56,7 @@ class Watch:
         domain, axis = problem.domain, layer_axis(problem)
         if domain.dimension == 1 or domain.shape == "mesh" or axis is None:
             return
-        phase, phi = model.origin.grain_phase[layout.grain], state.phi[:, 0].copy()
+        phase, phi = model.constants.grain_phase[layout.grain], state.phi[:, 0].copy()
         h = interpolation.phase_fractions(layout, phase, phi, model.phases)
         thickness = self._sum_along(axis, h).reshape(-1, model.phases) * domain.spacing[axis]
         ends = model.part.ranks.max(np.array([thickness.max(0), -thickness.min(0)]))

@@ -16,7 +16,7 @@ import numpy as np
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State, temperature_at
-from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Properties
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _EARLY, _MOVED = 30.0, 0.3  # in l²/D and in widths: a frame that shows the wai
 _PARTITIONED, _LEAST_JUMP = 0.1, 1e-4  # ΔX as a share of X, and in itself
 
 
-class Peclet:
+class PecletMonitor:
     """Warns once, when interfaces have gone far at such a speed, or a frame shows them at it."""
 
     def __init__(self, model: Model) -> None:
@@ -36,7 +36,7 @@ class Peclet:
         self._travelled = np.zeros(len(model.chemistry.components) - 1)
         self._steep, self._moved = np.zeros(len(self._travelled), bool), 0.0
 
-    def look(self, state: State, mu: Floats, bulk: Properties, shown: bool) -> None:
+    def look(self, state: State, mu: Floats, bulk: ChemicalProperties, shown: bool) -> None:
         """`mu` and `bulk` are by entry."""
         elapsed, self._looked = state.time - self._looked, state.time
         if np.isnan(elapsed):
@@ -45,7 +45,7 @@ class Peclet:
         if self._said or not elapsed > 0:
             return
         model, layout, phi = self._model, state.layout, state.phi[:, 0].copy()
-        phase, width = model.origin.grain_phase[layout.grain], model.problem.interface.width
+        phase, width = model.constants.grain_phase[layout.grain], model.problem.interface.width
         leading = interpolation.dominant(layout, phi)[layout.cell]
         own = np.flatnonzero((phi > 0.3) & (phase != phase[leading]))
         own = own[model.part.owned[layout.cell[own]]]

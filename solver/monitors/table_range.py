@@ -40,7 +40,7 @@ class _Bulk(NamedTuple):
     temperature: float
 
 
-class Strays:
+class TableRangeMonitor:
     """Asks for wider tables, warns once, or stops the run: alike on every rank."""
 
     def __init__(self, model: Model, widenable: Sequence[bool] = ()) -> None:
@@ -52,10 +52,10 @@ class Strays:
         self._open = np.zeros(model.part.count, bool)
         for side in model.problem.reservoirs:
             self._open[side_cells(model.part, side)] = True
-        leeway = model.origin.leeway  # without the trace that all phases may share
-        self._leeway = leeway - leeway[np.einsum("pii->p", leeway).argmin()]
+        added_chi = model.constants.added_chi  # without the trace that all phases may share
+        self._added_chi = added_chi - added_chi[np.einsum("pii->p", added_chi).argmin()]
         domain, self._halo = model.problem.domain, 0.0
-        if len(model.origin.grain_phase) > 1:
+        if len(model.constants.grain_phase) > 1:
             radius = _HALO * model.problem.interface.width
             if domain.shape == "mesh":  # a graded one has its smaller cells at the interfaces
                 cells = radius / np.percentile(domain.cell_sizes(slice(None)), 25)
@@ -73,7 +73,7 @@ class Strays:
         temperature = temperature_at(model.problem, state.time)
         status = model.chemistry.table.status(phase, mu, temperature)
         odd = model.part.ranks.sum(np.bincount(phase[status != 0], minlength=model.phases)) > 0
-        loose = self._leeway.any((1, 2)) & (state.steps % _EVERY == 0)
+        loose = self._added_chi.any((1, 2)) & (state.steps % _EVERY == 0)
         if not (odd | loose).any():
             return
         alloy = model.part.ranks.sum(model.grid.share @ state.x[0])
@@ -85,7 +85,7 @@ class Strays:
                 self._judge_range(state.time, bulk, self._past_range(bulk, scale))
                 self._judge_extension(state.time, bulk, self._past_branch(bulk, scale))
             if loose[index]:
-                self._judge_leeway(state.time, bulk, alloy)
+                self._judge_added_chi(state.time, bulk, alloy)
 
     def _x(self, bulk: _Bulk, mu: Floats) -> Floats:
         phase = np.full(len(mu), bulk.phase, np.int32)
@@ -94,7 +94,7 @@ class Strays:
     def _variation(self, bulk: _Bulk, alloy: Floats) -> tuple[Floats, Floats]:
         """How far each mole fraction ranges in a phase, its start included; and the same with
         the least range that is of any account in this alloy added."""
-        x = self._x(bulk, np.vstack([bulk.mu, self._model.origin.anchor[bulk.phase]]))
+        x = self._x(bulk, np.vstack([bulk.mu, self._model.constants.reference_mu[bulk.phase]]))
         span = self._model.part.ranks.max(np.array([x.max(0), -x.min(0)])).sum(0)
         return span, span + 0.1 * np.minimum(alloy, 1 - alloy).clip(0) + 1e-7
 
@@ -191,14 +191,14 @@ class Strays:
             *(where, what, self._meaning(bulk, error), cure),
         )
 
-    def _judge_leeway(self, time: float, bulk: _Bulk, alloy: Floats) -> None:
+    def _judge_added_chi(self, time: float, bulk: _Bulk, alloy: Floats) -> None:
         """The solute that a compound has stored in the susceptibility that it was lent."""
-        model, origin = self._model, self._model.origin
-        stray = np.abs((bulk.mu - origin.anchor[bulk.phase]) @ self._leeway[bulk.phase])
+        model, constants = self._model, self._model.constants
+        stray = np.abs((bulk.mu - constants.reference_mu[bulk.phase]) @ self._added_chi[bulk.phase])
         stored = model.part.ranks.sum(model.grid.share[bulk.cells] @ stray)
         share = stored / (np.minimum(alloy, 1 - alloy).clip(0) + 1e-7)
-        if share.max() > _WARN and (bulk.phase, "leeway") not in self._said:
-            self._said.add((bulk.phase, "leeway"))
+        if share.max() > _WARN and (bulk.phase, "added_chi") not in self._said:
+            self._said.add((bulk.phase, "added_chi"))
             _log.warning(
                 "By t = %.4g s %s is off its composition by %.2g%% of the alloy's %s, which it can "
                 "neither store nor conduct. Give it a larger `onsager`, or narrow interface.width.",

@@ -1,8 +1,8 @@
-"""A checkpoint as one piece for each rank.
+"""A checkpoint as one shard for each rank.
 
-A piece is a checkpoint of the cells in its `box`, (axis, start and stop), with no ghosts. One with
+A shard is a checkpoint of the cells in its `box`, (axis, start and stop), with no ghosts. One with
 no `box` is the whole domain. Each `mechanics_*` array is flat: (dimension, *nodes), and then some
-values that all pieces share. A box's nodes are the lower corners of its cells, and the last plane
+values that all shards share. A box's nodes are the lower corners of its cells, and the last plane
 of a closed axis if the box reaches it.
 """
 
@@ -16,7 +16,7 @@ from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.parallel.decomposition import Box, Part
 
-Piece = Mapping[str, Any]
+Shard = Mapping[str, Any]
 
 BOX = "box"
 _BY_ENTRY = ("grain", "phi", "shift")
@@ -25,15 +25,15 @@ _BY_NODE = "mechanics_"
 
 
 class _Source(NamedTuple):
-    """A piece, its box, and the cells of it that a part owns."""
+    """A shard, its box, and the cells of it that a part owns."""
 
-    piece: Piece
+    shard: Shard
     box: Box
     overlap: Box
 
 
 def is_divided(name: str) -> bool:
-    """Whether an array differs from piece to piece."""
+    """Whether an array differs from shard to shard."""
     return name in (BOX, "start", *_BY_ENTRY, *_BY_CELL) or name.startswith(_BY_NODE)
 
 
@@ -43,28 +43,28 @@ def cut(part: Part, arrays: dict[str, Any]) -> dict[str, Any]:
         return arrays
     counts = np.diff(arrays["start"])
     kept = np.repeat(part.owned, counts)
-    piece = arrays | {name: arrays[name][kept] for name in _BY_ENTRY}
-    piece |= {name: arrays[name].compress(part.owned, axis=1) for name in _BY_CELL}
-    piece["start"] = _starts(counts[part.owned])
-    piece[BOX] = np.array([(span.start, span.stop) for span in part.box])
-    return piece
+    shard = arrays | {name: arrays[name][kept] for name in _BY_ENTRY}
+    shard |= {name: arrays[name].compress(part.owned, axis=1) for name in _BY_CELL}
+    shard["start"] = _starts(counts[part.owned])
+    shard[BOX] = np.array([(span.start, span.stop) for span in part.box])
+    return shard
 
 
-def join(part: Part, checkpoint: Piece | Sequence[Piece]) -> Piece:
-    """A part's arrays from the pieces of any division, or from one whole checkpoint.
+def join(part: Part, checkpoint: Shard | Sequence[Shard]) -> Shard:
+    """A part's arrays from the shards of any division, or from one whole checkpoint.
 
-    Only the `box` of a piece is read unless it overlaps the part, and then only the overlap.
+    Only the `box` of a shard is read unless it overlaps the part, and then only the overlap.
     """
-    pieces = [checkpoint] if isinstance(checkpoint, Mapping) else checkpoint
-    if not part.parallel and len(pieces) == 1 and BOX not in pieces[0]:
-        return pieces[0]
-    sources = list(_sources(part, pieces))
+    shards = [checkpoint] if isinstance(checkpoint, Mapping) else checkpoint
+    if not part.parallel and len(shards) == 1 and BOX not in shards[0]:
+        return shards[0]
+    sources = list(_sources(part, shards))
     if part.ranks.any(sum(_count(source.overlap) for source in sources) != _count(part.box)):
         raise SetupError(
             "The checkpoint does not cover the domain once. Give the list of every rank's "
             "checkpoint() of the same problem."
         )
-    first = pieces[0]
+    first = shards[0]
     arrays = {name: np.array(first[name]) for name in first if not is_divided(name)}
     arrays |= _join_entries(part, sources)
     arrays |= {name: _join_cells(part, sources, name) for name in _BY_CELL}
@@ -72,33 +72,33 @@ def join(part: Part, checkpoint: Piece | Sequence[Piece]) -> Piece:
     return arrays | {name: _join_nodes(part, sources, name) for name in by_node}
 
 
-def _sources(part: Part, pieces: Sequence[Piece]) -> Iterator[_Source]:
-    for piece in pieces:
-        bounds = piece[BOX] if BOX in piece else [(0, count) for count in part.domain.cells]
+def _sources(part: Part, shards: Sequence[Shard]) -> Iterator[_Source]:
+    for shard in shards:
+        bounds = shard[BOX] if BOX in shard else [(0, count) for count in part.domain.cells]
         box = tuple(range(start, stop) for start, stop in bounds)
         overlap = tuple(
             range(max(old.start, new.start), min(old.stop, new.stop))
             for old, new in zip(box, part.box, strict=True)
         )
         if all(overlap):
-            yield _Source(piece, box, overlap)
+            yield _Source(shard, box, overlap)
 
 
 def _join_entries(part: Part, sources: list[_Source]) -> dict[str, Any]:
     counts, firsts = np.zeros(part.count, np.int32), []
-    for piece, box, overlap in sources:
-        old, shape, window = np.asarray(piece["start"]), _shape(box), _window(overlap, box)
+    for shard, box, overlap in sources:
+        old, shape, window = np.asarray(shard["start"]), _shape(box), _window(overlap, box)
         firsts.append(np.array(old[:-1].reshape(shape)[window]))
         part.inside(counts)[_window(overlap, part.box)] = (
             old[1:].reshape(shape)[window] - firsts[-1]
         )
     start, joined = _starts(counts), {}
-    for (piece, _, overlap), first in zip(sources, firsts, strict=True):
+    for (shard, _, overlap), first in zip(sources, firsts, strict=True):
         window = _window(overlap, part.box)
         lengths = part.inside(counts)[window].ravel()
         theirs, ours = _entries(first, lengths), _entries(part.inside(start[:-1])[window], lengths)
         for name in _BY_ENTRY:
-            values = np.asarray(piece[name])
+            values = np.asarray(shard[name])
             if name not in joined:
                 joined[name] = np.empty((start[-1], *values.shape[1:]), values.dtype)
             joined[name][ours] = values[theirs]
@@ -106,10 +106,10 @@ def _join_entries(part: Part, sources: list[_Source]) -> dict[str, Any]:
 
 
 def _join_cells(part: Part, sources: list[_Source], name: str) -> np.ndarray:
-    instants, _, width = np.shape(sources[0].piece[name])
+    instants, _, width = np.shape(sources[0].shard[name])
     joined = np.empty((instants, part.count, width))
-    for piece, box, overlap in sources:
-        values = np.asarray(piece[name]).reshape(instants, *_shape(box), width)
+    for shard, box, overlap in sources:
+        values = np.asarray(shard[name]).reshape(instants, *_shape(box), width)
         for new, old in zip(joined, values, strict=True):
             part.inside(new)[_window(overlap, part.box)] = old[_window(overlap, box)]
     for instant in joined:
@@ -120,8 +120,8 @@ def _join_cells(part: Part, sources: list[_Source], name: str) -> np.ndarray:
 def _join_nodes(part: Part, sources: list[_Source], name: str) -> np.ndarray:
     domain, own = part.domain, _nodes(part.domain, part.box)
     joined = np.empty((domain.dimension, *_shape(own)))
-    for piece, box, overlap in sources:
-        values, theirs, both = np.asarray(piece[name]), _nodes(domain, box), _nodes(domain, overlap)
+    for shard, box, overlap in sources:
+        values, theirs, both = np.asarray(shard[name]), _nodes(domain, box), _nodes(domain, overlap)
         if not values.size:
             return np.array(values)
         field, shared = np.split(values, [domain.dimension * _count(theirs)])

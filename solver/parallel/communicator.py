@@ -6,7 +6,7 @@ Value = TypeVar("Value")
 
 
 class Ranks:
-    """One process alone. `parallel.communication.MpiRanks` is several.
+    """One process alone. `petsc.communication.MpiRanks` is several.
 
     Every rank must make the same calls in the same order, and each gets the same answer. Numbers
     may be scalars or arrays of one shape.

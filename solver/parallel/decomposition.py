@@ -1,16 +1,13 @@
 """The cells that one process works on."""
 
-import sys
 from collections.abc import Sequence
 from functools import cached_property
-from importlib.util import find_spec
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
-from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.parallel.communicator import ALONE
 
@@ -77,7 +74,7 @@ class Block:
 
 
 class Part(Block):
-    """The whole domain, in one process. `parallel.parts.MpiPart` is one rank's part of it.
+    """The whole domain, in one process. `petsc.subdomain.MpiPart` is one rank's part of it.
 
     That has a halo of one cell, the ghosts, which hold copies of other ranks' values. So a largest
     value may be taken over all of a part's cells, but a sum only over those that it owns. Every
@@ -100,34 +97,3 @@ class Part(Block):
     def fetch(self, values: np.ndarray, box: Sequence[Any]) -> np.ndarray:
         """From each rank's `inside` values, the product of any indices along each axis, or none."""
         return values[np.ix_(*(np.array(span, int) for span in box))]
-
-
-def divide(domain: Domain, communicator: Any = None) -> Part:
-    """This process's part of a domain, among the ranks of an mpi4py communicator if given."""
-    if communicator is None:
-        return Part(domain)
-    start_petsc(communicator)
-    from pfpipe.solver.parallel.petsc.subdomain import MpiPart
-
-    return MpiPart(domain, communicator)
-
-
-def start_petsc(communicator: Any = None) -> None:
-    """Start PETSc, unless it runs already, without our arguments and without signal handlers.
-
-    It starts on `communicator` alone, because other ranks may never call this.
-    """
-    if missing := [name for name in ("petsc4py", "threadpoolctl") if not find_spec(name)]:
-        raise SetupError(
-            f"A communicator needs the `mpi` extra, and there is no {missing[0]}. "
-            "Install it as docs/clusters.md says."
-        )
-    import petsc4py
-    from mpi4py import MPI
-
-    is_running, own = "petsc4py.PETSc" in sys.modules, None
-    if communicator is not None:
-        # Ranks on which it runs would not join in. The caller may free the original communicator.
-        own = MPI.COMM_SELF if communicator.allreduce(is_running) else communicator.Dup()
-    if not is_running:
-        petsc4py.init(["pfpipe", "-no_signal_handler"], comm=own)

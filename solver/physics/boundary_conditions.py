@@ -48,7 +48,7 @@ class Reservoirs:
         """The potentials (m,) at a side that holds a composition."""
         if side not in self._held or self._held[side][0] != temperature:
             model = self._model
-            phase = model.origin.reservoir_phase[sorted(self._sides).index(side)]
+            phase = model.constants.reservoir_phase[sorted(self._sides).index(side)]
             composition = np.asarray(model.problem.reservoirs[side].composition)
             key = f"reservoirs.{side}.composition"
             near = self._traces.invert(phase, composition, temperature, key)

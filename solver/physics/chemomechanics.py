@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.engines.equations import Local
+from pfpipe.solver.engines.equations import LocalProperties
 from pfpipe.solver.mechanics.equilibrium import Equilibrium, Response
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model
-from pfpipe.solver.thermodynamics.properties import Properties
+from pfpipe.solver.thermodynamics.properties import ChemicalProperties
 
 # Of η:C:η, the stiffness that a change of composition meets. The truth is between none and all,
 # and the iteration converges with any estimate above half of it.
@@ -19,15 +19,15 @@ _VOIGT = ((0, 1, 2, 1, 0, 0), (0, 1, 2, 2, 2, 1))
 
 
 @dataclass(frozen=True)
-class Bulk:
+class BulkEnergy:
     """The local properties, the shift of potentials that goes with them, and the elastic state."""
 
-    local: Local
+    local: LocalProperties
     shift: Floats
     response: Response | None
 
 
-class Coupling:
+class Chemomechanics:
     """Solves the mechanics between Newton iterations, and folds it into each entry's ω and X."""
 
     def __init__(self, model: Model) -> None:
@@ -40,8 +40,8 @@ class Coupling:
         self.equilibrium = Equilibrium(
             problem.domain,
             problem.mechanics,
-            [materials[phase] for phase in model.origin.grain_phase],
-            model.origin.grain_rotation,
+            [materials[phase] for phase in model.constants.grain_phase],
+            model.constants.grain_rotation,
             problem.interface.width,
             model.part,
         )
@@ -55,15 +55,15 @@ class Coupling:
                 self._constraint[index] = _CONSTRAINT * problem.molar_volume * stiffness
 
     def read(
-        self, layout: Layout, phase: Ints, mu: Floats, shift: Floats, temperature: float
-    ) -> tuple[Floats, Properties]:
+        self, layout: FieldLayout, phase: Ints, mu: Floats, shift: Floats, temperature: float
+    ) -> tuple[Floats, ChemicalProperties]:
         """The potentials at which each entry's table is read, and what it gives."""
         own = mu.take(layout.cell, axis=0)
         if self.shifts:
             own -= shift
         return own, self._model.chemistry.evaluate(phase, own, temperature)
 
-    def chemical(self, properties: Properties, shift: Floats) -> Floats:
+    def chemical(self, properties: ChemicalProperties, shift: Floats) -> Floats:
         """(G − μ·X)/V_m of each entry, with the cell's μ."""
         omega = (
             properties.omega - (shift * properties.x).sum(1) if self.shifts else properties.omega
@@ -72,20 +72,24 @@ class Coupling:
 
     def bulk(
         self,
-        layout: Layout,
+        layout: FieldLayout,
         phase: Ints,
         phi: Floats,
         mu: Floats,
         shift: Floats,
         temperature: float,
         accuracy: float,
-        properties: Properties | None = None,
-    ) -> Bulk:
+        properties: ChemicalProperties | None = None,
+    ) -> BulkEnergy:
         """At φ and μ. `properties` saves reading the tables again where they are at hand."""
         properties = properties or self.read(layout, phase, mu, shift, temperature)[1]
         if self.equilibrium is None:
             omega = self.chemical(properties, shift)
-            return Bulk(Local(omega, properties.x, properties.chi, np.zeros(len(phi))), shift, None)
+            return BulkEnergy(
+                LocalProperties(omega, properties.x, properties.chi, np.zeros(len(phi))),
+                shift,
+                None,
+            )
         response = self.equilibrium.solve(
             layout, phi, properties.x if self.shifts else None, accuracy
         )
@@ -98,19 +102,21 @@ class Coupling:
             drive = drive + (response.slope * (properties.x - before.x)).sum(1)
             chi = _solve(np.swapaxes(opened, 1, 2), properties.chi)
         force = np.zeros(len(phi)) if response.force is None else response.force
-        local = Local(self.chemical(properties, shift) + drive, properties.x, chi, force)
+        local = LocalProperties(self.chemical(properties, shift) + drive, properties.x, chi, force)
         if response.stiffness is not None:
             local = local._replace(stiffness=response.stiffness)
-        return Bulk(local, shift, response)
+        return BulkEnergy(local, shift, response)
 
-    def follow(self, bulk: Bulk, layout: Layout, phase: Ints, change: Floats) -> Floats:
+    def follow(self, bulk: BulkEnergy, layout: FieldLayout, phase: Ints, change: Floats) -> Floats:
         """The shift after the potentials have changed."""
         if not self.shifts:
             return bulk.shift
         answer = self._constraint[phase] @ bulk.local.chi
         return bulk.shift + np.einsum("eij,ej->ei", answer, change[layout.cell])
 
-    def energy(self, bulk: Bulk, layout: Layout, solved_at: Floats, phi: Floats) -> float:
+    def energy(
+        self, bulk: BulkEnergy, layout: FieldLayout, solved_at: Floats, phi: Floats
+    ) -> float:
         """The mean elastic energy at φ, to first order from the φ that it was solved at."""
         if bulk.response is None:
             return 0.0

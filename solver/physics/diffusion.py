@@ -16,7 +16,7 @@ from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import Size, inlined, kernel, unrolled
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.threads import spread
-from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.interface_energy import InterfaceParameters
 from pfpipe.solver.physics.mobility_contrast import Material, compare, invert, sharpness
 
 _SAMPLES = 3  # points at which q is averaged between two cell centres
@@ -39,20 +39,25 @@ class Faces(NamedTuple):
 
 
 def series_faces(
-    grid: Grid, wells: Wells, material: Material, h: Floats, rate: Floats, least: float
+    grid: Grid,
+    wells: InterfaceParameters,
+    material: Material,
+    h: Floats,
+    rate: Floats,
+    least: float,
 ) -> Faces:
     """From h and ∂h/∂t (cells, phases). A phase below the fraction `least` is left out."""
     return _build(grid, wells, material, h, rate, least, True)
 
 
-def parallel_faces(grid: Grid, wells: Wells, material: Material, h: Floats) -> Faces:
+def parallel_faces(grid: Grid, wells: InterfaceParameters, material: Material, h: Floats) -> Faces:
     """The paper's L = Σ h L_θ, and no carried flux."""
     return _build(grid, wells, material, h, h, 0.0, False)
 
 
 def _build(
     grid: Grid,
-    wells: Wells,
+    wells: InterfaceParameters,
     material: Material,
     h: Floats,
     rate: Floats,
@@ -74,7 +79,7 @@ def _faces(
     stop: int,
     potentials: Size,
     grid: Grid,
-    wells: Wells,
+    wells: InterfaceParameters,
     material: Material,
     fractions: tuple[Floats, Floats, Floats],
     least: float,

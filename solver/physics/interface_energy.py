@@ -16,7 +16,7 @@ from pfpipe.solver.problem import Interface
 _GRID_DRAG = 0.4
 
 
-class Wells(NamedTuple):
+class InterfaceParameters(NamedTuple):
     """κ (J/m), m (J/m³), σ₀ (J/m²) and d ln(h_b/h_a)/dx across a flat interface (1/m).
 
     For each pair of phases (p, p), `energy` is σ, and `drag` is one over the interface's own
@@ -33,16 +33,16 @@ class Wells(NamedTuple):
     strength: Floats
 
 
-def build_wells(
+def interface_parameters(
     interface: Interface, names: Sequence[str], possible: Flags, domain: Domain
-) -> Wells:
+) -> InterfaceParameters:
     """For the pairs (p, p) that `possible` marks."""
     energy, width = _by_pair(interface.energy, interface.pair_energy, names), interface.width
     least = float(energy[possible].min()) if possible.any() else interface.energy
     energy = np.where(possible, energy, least)
     mobility = _by_pair(interface.mobility or np.inf, interface.pair_mobility, names)
     cell = 0.0 if domain.shape == "mesh" else domain.cell_size
-    return Wells(
+    return InterfaceParameters(
         gradient=0.75 * least * width,
         barrier=6 * least / width,
         least_energy=least,

@@ -4,11 +4,11 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import Size, kernel, unrolled
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics.diffusion import Faces
-from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.interface_energy import InterfaceParameters
 from pfpipe.solver.physics.mobility_contrast import Material, compare, invert, sharpness
 
 _GRAIN_JUMP = 0.1  # a boundary between like phases is as mobile as an interface with this ΔX
@@ -16,14 +16,14 @@ _TURNING = 2 / 3  # ∫|∇φ|² dx over ∫|∇ψ|² dx, across a flat interfac
 _RESTRAINT = 3.0  # times the force of the carried flux; twice this makes an interface ring
 
 
-def relaxation(wells: Wells, material: Material, phi: Floats) -> Floats:
+def relaxation(wells: InterfaceParameters, material: Material, phi: Floats) -> Floats:
     """The Allen-Cahn mobility of each cell, m³/(J s): its pairs' own, weighted by φ_a² φ_b²."""
     result = np.ones(len(material.start) - 1)
     spread(_relaxation, len(result), unrolled(material.x.shape[1]), wells, material, phi, result)
     return result
 
 
-def well_share(wells: Wells, start: Ints, phase: Ints, phi: Floats) -> Floats:
+def well_share(wells: InterfaceParameters, start: Ints, phase: Ints, phi: Floats) -> Floats:
     """The multi-well's share σ₀/σ in each cell's interfacial energy, with the same weights."""
     result = np.ones(len(start) - 1)
     if wells.energy.max() > wells.least_energy:
@@ -31,7 +31,7 @@ def well_share(wells: Wells, start: Ints, phase: Ints, phi: Floats) -> Floats:
     return result
 
 
-def pull(layout: Layout, resistance: Floats, phi: Floats, past: Floats) -> Floats:
+def pull(layout: FieldLayout, resistance: Floats, phi: Floats, past: Floats) -> Floats:
     """`Step.pull`, for the part (cells,) of the friction on φ that is to act on ψ instead."""
     if not resistance.any():
         return np.zeros(len(phi))
@@ -52,7 +52,13 @@ def restraint(grid: Grid, faces: Faces, mu: Floats, molar_volume: float) -> Floa
 
 @kernel
 def _well_share(
-    first: int, stop: int, wells: Wells, start: Ints, phase: Ints, phi: Floats, result: Floats
+    first: int,
+    stop: int,
+    wells: InterfaceParameters,
+    start: Ints,
+    phase: Ints,
+    phi: Floats,
+    result: Floats,
 ) -> None:
     energy = wells.energy
     for c in range(first, stop):
@@ -87,7 +93,7 @@ def _relaxation(
     first: int,
     stop: int,
     potentials: Size,
-    wells: Wells,
+    wells: InterfaceParameters,
     material: Material,
     phi: Floats,
     result: Floats,

@@ -4,40 +4,40 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import kernel
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics.multiwell import fraction
 
 
-def fractions(layout: Layout, phi: Floats) -> Floats:
+def fractions(layout: FieldLayout, phi: Floats) -> Floats:
     """h of each entry."""
     h = np.empty_like(phi)
     spread(_fractions, len(layout.start) - 1, layout.start, phi, h)
     return h
 
 
-def by_phase(layout: Layout, phase: Ints, values: Floats, phases: int) -> Floats:
+def by_phase(layout: FieldLayout, phase: Ints, values: Floats, phases: int) -> Floats:
     """The sum (cells, phases) of the entries' values."""
     total = np.zeros((len(layout.start) - 1, phases))
     spread(_by_phase, len(total), layout.start, phase, values, total)
     return total
 
 
-def phase_fractions(layout: Layout, phase: Ints, phi: Floats, phases: int) -> Floats:
+def phase_fractions(layout: FieldLayout, phase: Ints, phi: Floats, phases: int) -> Floats:
     """h of each phase (cells, phases)."""
     h = np.zeros((len(layout.start) - 1, phases))
     spread(_phase_fractions, len(h), layout.start, phase, phi, h)
     return h
 
 
-def mixture(layout: Layout, h: Floats, values: Floats) -> Floats:
+def mixture(layout: FieldLayout, h: Floats, values: Floats) -> Floats:
     """Σ h v in each cell, for values (entries, ...)."""
     total = np.zeros((len(layout.start) - 1, values[0].size))
     spread(_mixture, len(total), layout.start, h, values.reshape(len(h), -1), total)
     return total.reshape(-1, *values.shape[1:])
 
 
-def dominant(layout: Layout, phi: Floats) -> Ints:
+def dominant(layout: FieldLayout, phi: Floats) -> Ints:
     """The entry with the largest field in each cell."""
     entry = np.empty(len(layout.start) - 1, np.int32)
     spread(_dominant, len(entry), layout.start, phi, entry)

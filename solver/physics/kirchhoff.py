@@ -7,7 +7,7 @@ A step takes the integral at the predicted μ, and to first order in the changes
 
     J Δx = −L̄ Δμ − (L_d δ_d − L_c δ_c)
 
-`transport.Faces` holds the part with (L_c + L_d)/2. The rest is a supply, and a drift in proportion
+`diffusion.Faces` holds the part with (L_c + L_d)/2. The rest is a supply, and a drift in proportion
 to δ_c + δ_d. Without the drift, steps longer than a few cells' diffusion time would oscillate.
 """
 
@@ -31,7 +31,7 @@ _PANEL, _MOST_PANELS = 1.0, 64  # in RT
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 
-class Bulks(NamedTuple):
+class LeadingPhases(NamedTuple):
     """Each cell's leading phase and its h, with the potentials that it feels and its L there."""
 
     phase: Ints
@@ -67,20 +67,24 @@ def is_needed(model: Model, mu: Floats, temperature: float) -> bool:
 
 
 def remainder(
-    model: Model, faces: Faces, bulks: Bulks, mu: Floats, temperature: float
+    model: Model, faces: Faces, leading_phases: LeadingPhases, mu: Floats, temperature: float
 ) -> tuple[Floats, Floats]:
     """What `faces` leave out at the cells' `mu`: a supply (cells, m), and `Step.drift`."""
     grid, (cells, m) = model.grid, mu.shape
-    above, alone = grid.neighbour[:, 1::2], bulks.h > _ALONE
+    above, alone = grid.neighbour[:, 1::2], leading_phases.h > _ALONE
     plain = ~faces.mixed & (above != np.arange(cells)[:, None])
-    plain &= alone[:, None] & alone[above] & (bulks.phase[above] == bulks.phase[:, None])
+    plain &= (
+        alone[:, None]
+        & alone[above]
+        & (leading_phases.phase[above] == leading_phases.phase[:, None])
+    )
     shape = plain * grid.area / grid.distance
-    drift = bulks.onsager[above] - bulks.onsager[:, None]
-    steps = np.abs(bulks.mu[above] - bulks.mu[:, None])
+    drift = leading_phases.onsager[above] - leading_phases.onsager[:, None]
+    steps = np.abs(leading_phases.mu[above] - leading_phases.mu[:, None])
     if m > 1:
         # The drift is a flux's answer to a change of L, so it must vanish with that flux. A fast
         # element at rest has none, although its L varies with a slow one.
-        both = np.abs(bulks.onsager[above]) + np.abs(bulks.onsager[:, None])
+        both = np.abs(leading_phases.onsager[above]) + np.abs(leading_phases.onsager[:, None])
         most = np.einsum("caij,caj->cai", both, steps) * (_KEENEST / (GAS_CONSTANT * temperature))
         drift = drift.clip(-most[..., None], most[..., None])
     drift *= (shape / 2)[..., None, None]
@@ -88,7 +92,13 @@ def remainder(
     rise = steps.max(2)
     low, axis = np.nonzero(plain & (rise > _STEEP * GAS_CONSTANT * temperature))
     high = above[low, axis]
-    mean = mean_onsager(model, bulks.phase[low], bulks.mu[low], bulks.mu[high], temperature)
+    mean = mean_onsager(
+        model,
+        leading_phases.phase[low],
+        leading_phases.mu[low],
+        leading_phases.mu[high],
+        temperature,
+    )
     excess = mean * shape[low, axis, None, None] - faces.conductance[low, axis]
     flux = -np.einsum("fij,fj->fi", excess, mu[high] - mu[low])
     supply = np.zeros((cells, m))

@@ -18,10 +18,10 @@ from numba.extending import register_jitable
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import inlined, kernel
 from pfpipe.solver.linear.matrix import Symmetric, offsets
-from pfpipe.solver.mesh.field_layout import ABSENT, Layout
+from pfpipe.solver.mesh.field_layout import ABSENT, FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.threads import spread
-from pfpipe.solver.physics.interface_energy import Wells
+from pfpipe.solver.physics.interface_energy import InterfaceParameters
 
 # Across a face ψ_a ∇ψ_b − ψ_b ∇ψ_a is the sine D of the angle that ψ turns by. Its square is taken
 # as D² + D⁴/2, which makes a flat interface's energy exact to second order in any direction.
@@ -43,7 +43,12 @@ class FieldEnergy(NamedTuple):
 
 
 def pair_energy(
-    grid: Grid, wells: Wells, layout: Layout, phase: Ints, phi: Floats, pull: Floats | None = None
+    grid: Grid,
+    wells: InterfaceParameters,
+    layout: FieldLayout,
+    phase: Ints,
+    phi: Floats,
+    pull: Floats | None = None,
 ) -> FieldEnergy | None:
     """None if no pair here costs more than σ₀. `pull` (entries,) adds −Σ pull ψ to the density."""
     if wells.energy.max() == wells.least_energy:
@@ -74,7 +79,7 @@ def triple_energy(energy: Floats, p: int, q: int, r: int) -> float:
 def _directions(
     first: int,
     stop: int,
-    wells: Wells,
+    wells: InterfaceParameters,
     start: Ints,
     phase: Ints,
     phi: Floats,
@@ -120,8 +125,8 @@ def _derivatives(
     first: int,
     stop: int,
     grid: Grid,
-    wells: Wells,
-    layout: Layout,
+    wells: InterfaceParameters,
+    layout: FieldLayout,
     fields: tuple[Ints, Floats, Floats, Floats],
     active: Flags,
     most: int,
@@ -237,7 +242,7 @@ def _overlap(
 
 @kernel
 def _triples(
-    wells: Wells,
+    wells: InterfaceParameters,
     phase: Ints,
     psi: Floats,
     begin: int,

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.engines.equations import Local
+from pfpipe.solver.engines.equations import LocalProperties
 from pfpipe.solver.errors import ConvergenceError, SetupError
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.term import KINDS, FieldSites, Sites, SoluteSites, Term, defines, term_names
-from pfpipe.solver.thermodynamics.properties import Properties
+from pfpipe.solver.thermodynamics.properties import ChemicalProperties
 
 _NUDGE = 1e-6  # in φ, for a derivative by differences
 _NUDGE_MU = 0.01  # likewise in μ, J/mol
@@ -36,7 +36,7 @@ class UserTerms:
         """Whether there is any "energy", "force" or "source"."""
         return bool(self._of[kind])
 
-    def check_start(self, state: State, mu: Floats, bulk: Properties) -> None:
+    def check_start(self, state: State, mu: Floats, bulk: ChemicalProperties) -> None:
         """Try every method, so that a faulty one is refused before anything is written."""
         layout, time, phi = state.layout, state.time, state.phi[:, 0].copy()
         try:
@@ -52,7 +52,9 @@ class UserTerms:
                 "for it to move. Give a driving force in the bulk as an `energy` instead."
             )
 
-    def added(self, local: Local, layout: Layout, time: float, phi: Floats) -> Local:
+    def added(
+        self, local: LocalProperties, layout: FieldLayout, time: float, phi: Floats
+    ) -> LocalProperties:
         """The local properties, with the terms' energies and forces."""
         if self.has("energy"):
             local = local._replace(omega=local.omega + self.energy(layout, time))
@@ -61,7 +63,7 @@ class UserTerms:
             local = local._replace(force=local.force + force, force_slope=slope)
         return local
 
-    def energy(self, layout: Layout, time: float) -> Floats:
+    def energy(self, layout: FieldLayout, time: float) -> Floats:
         """J/m³."""
         total = np.zeros(len(layout.cell))
         for term in self._of["energy"]:
@@ -69,7 +71,7 @@ class UserTerms:
             total += _checked(term, "energy", at, term.energy(at))
         return total
 
-    def force(self, layout: Layout, time: float, phi: Floats) -> tuple[Floats, Floats]:
+    def force(self, layout: FieldLayout, time: float, phi: Floats) -> tuple[Floats, Floats]:
         """The force and its derivative by φ, J/m³."""
         total, slope = np.zeros((2, len(phi)))
         for term in self._of["force"]:
@@ -83,7 +85,7 @@ class UserTerms:
         return total, slope
 
     def sources(
-        self, layout: Layout, time: float, phi: Floats, mu: Floats, bulk: Properties
+        self, layout: FieldLayout, time: float, phi: Floats, mu: Floats, bulk: ChemicalProperties
     ) -> tuple[Floats, Floats]:
         """`Step.supply` and `Step.uptake`, from the entries' potentials and properties."""
         m, sites = len(self._elements), self._sites(layout, time)
@@ -105,11 +107,11 @@ class UserTerms:
         uptake = (directions * damping.clip(0)[:, None]) @ directions.mT
         return interpolation.mixture(layout, h, rate), uptake
 
-    def _sites(self, layout: Layout, time: float) -> Sites:
-        problem, origin = self._model.problem, self._model.origin
-        names = np.array([phase.name for phase in problem.phases])[origin.grain_phase]
+    def _sites(self, layout: FieldLayout, time: float) -> Sites:
+        problem, constants = self._model.problem, self._model.constants
+        names = np.array([phase.name for phase in problem.phases])[constants.grain_phase]
         where = names[layout.grain], layout.grain.copy(), self._points[layout.cell]
-        return Sites(time, temperature_at(problem, time), *where, origin.grain_rotation.copy())
+        return Sites(time, temperature_at(problem, time), *where, constants.grain_rotation.copy())
 
     def _solute_sites(self, sites: Sites, x: Floats, mu: Floats) -> SoluteSites:
         def by_element(values: Floats, last: Floats) -> dict[str, Floats]:

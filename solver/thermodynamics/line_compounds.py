@@ -36,7 +36,7 @@ def settle_potentials(chemistry: Chemistry, coats: Coats, temperature: float) ->
 
 
 def centres(chemistry: Chemistry, coats: Coats, temperature: float) -> Floats:
-    """The μ₀ (phases, m) of `traces`: where the solute is, unless that would move a compound."""
+    """The μ₀ (phases, m) of the trace: where the solute is, unless that would move a compound."""
     mean = _mean_potentials(chemistry, coats, temperature)
     result = np.tile(mean, (len(chemistry.phases), 1))
     for phase, mu in coats.values():
@@ -53,23 +53,23 @@ def _mean_potentials(chemistry: Chemistry, coats: Coats, temperature: float) -> 
     return plain + np.linalg.lstsq(chi.sum(0), np.einsum("nij,nj->i", chi, mu - plain))[0]
 
 
-def leeway(
+def added_chi(
     chemistry: Chemistry,
     potentials: Mapping[int, Floats],
     trace: Floats,
     centre: Floats,
     temperature: float,
 ) -> tuple[Floats, Floats]:
-    """The arguments of `Chemistry.loosen`, from each phase's typical potentials.
+    """The arguments of `Chemistry.add_susceptibility`, from each phase's typical potentials.
 
     All phases have the `trace` (m, m) about their `centre`, and one that can neither store nor
     conduct has more. A passing interface leaves a little solute behind. In such a phase nothing
     could take it up, and the potentials there would run away.
     """
     phase, mu = np.array(list(potentials), np.int32), np.array(list(potentials.values()))
-    extra, anchor = np.zeros((len(centre), *trace.shape)), centre.copy()
+    extra, reference_mu = np.zeros((len(centre), *trace.shape)), centre.copy()
     if not trace.any():
-        anchor[phase] = mu
+        reference_mu[phase] = mu
     typical = chemistry.evaluate(phase, mu, temperature).chi
     for n, index in enumerate(phase):
         # A phase that starts pure will be saturated where it meets the others.
@@ -92,7 +92,7 @@ def leeway(
             if direction @ (onsager[n] - _SLOW * onsager.sum(0)) @ direction < 0:
                 extra[index] += _STIFF * np.outer(total @ direction, total @ direction)
         if extra[index].any() and trace.any():
-            anchor[index] += np.linalg.lstsq(
+            reference_mu[index] += np.linalg.lstsq(
                 extra[index] + trace, extra[index] @ (mu[n] - centre[index])
             )[0]
-    return extra + trace, anchor
+    return extra + trace, reference_mu

@@ -6,10 +6,10 @@ from pfpipe.precompute.table.solving import newton_step
 from pfpipe.precompute.table.stoichiometry import completed, largest_amounts
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.errors import Unbalanced
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State, temperature_at
-from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry, Properties
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties, Chemistry
 from pfpipe.solver.timestepping.stalls import branch_end
 
 _MOST_ITERATIONS = 100
@@ -19,7 +19,7 @@ _DEEPEST = 30.0  # in RT: how far μ may go into a susceptibility that a phase w
 
 def balance(
     chemistry: Chemistry,
-    layout: Layout,
+    layout: FieldLayout,
     phase: Ints,
     h: Floats,
     mu: Floats,
@@ -49,21 +49,24 @@ def balance_one(
 ) -> Floats:
     """The same (m,) for one phase alone."""
     zero = np.zeros(1, np.int32)
-    alone = Layout(np.arange(2, dtype=np.int32), zero, zero, zero[:, None])
+    alone = FieldLayout(np.arange(2, dtype=np.int32), zero, zero, zero[:, None])
     return balance(chemistry, alone, zero + phase, np.ones(1), mu[None], x[None], temperature)[0]
 
 
-def residual(state: State, bulk: Properties) -> Floats:
+def residual(state: State, bulk: ChemicalProperties) -> Floats:
     """X − Σ h X(μ) in each cell, from the entries' properties."""
     h = interpolation.fractions(state.layout, np.ascontiguousarray(state.phi[:, 0]))
     return state.x[0] - interpolation.mixture(state.layout, h, bulk.x)
 
 
-def check_balance(model: Model, state: State, bulk: Properties) -> None:
+def check_balance(model: Model, state: State, bulk: ChemicalProperties) -> None:
     """Raise Unbalanced if a cell's composition is not one that its phases can have."""
     part, x, defect = model.part, completed(state.x[0]), residual(state, bulk)
-    leeway, thermal = model.origin.leeway, GAS_CONSTANT * temperature_at(model.problem, state.time)
-    lent = np.column_stack([np.einsum("pii->pi", leeway), leeway.sum((1, 2))]).max(0)
+    added_chi, thermal = (
+        model.constants.added_chi,
+        GAS_CONSTANT * temperature_at(model.problem, state.time),
+    )
+    lent = np.column_stack([np.einsum("pii->pi", added_chi), added_chi.sum((1, 2))]).max(0)
     allowed = _WRONG * part.ranks.max(largest_amounts(x)) + _DEEPEST * thermal * lent
     excess = np.maximum(-x, np.abs(np.column_stack([defect, defect.sum(1)]))) / allowed
     excess[~part.owned] = 0.0

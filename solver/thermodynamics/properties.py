@@ -24,7 +24,7 @@ _OWN_FLOOR, _SHARED_FLOOR = 1e-10, 1e-14
 _AT_A_LIMIT = 5e-5  # in a mole fraction that is far from zero and one
 
 
-class Properties(NamedTuple):
+class ChemicalProperties(NamedTuple):
     """Ω (J/mol), X (m,) and χ (m, m; mol/J), each for a list of states."""
 
     omega: Floats
@@ -43,33 +43,35 @@ class Chemistry:
         coldest = float(self.table.temperatures[0])
         self._fixed = [self.fixed_directions(n, coldest) for n in range(len(phases))]
         self.present = np.ones(len(phases), bool)  # in the domain
-        self._leeway: dict[int, tuple[Floats, Floats]] = {}
-        self._anchor = np.empty((0, len(self.components) - 1))
+        self._added_chi: dict[int, tuple[Floats, Floats]] = {}
+        self._reference_mu = np.empty((0, len(self.components) - 1))
 
-    def loosen(self, leeway: Floats, anchor: Floats) -> None:
-        """Add `leeway` (phases, m, m) to χ, leaving X and Ω as they are at `anchor` (phases, m)."""
-        self._leeway = {n: (leeway[n], anchor[n]) for n in range(len(leeway)) if leeway[n].any()}
-        self._anchor = anchor.reshape(-1, len(self.components) - 1)
+    def add_susceptibility(self, added_chi: Floats, reference_mu: Floats) -> None:
+        """Add to χ (phases, m, m), leaving X and Ω as they are at `reference_mu` (phases, m)."""
+        self._added_chi = {
+            n: (added_chi[n], reference_mu[n]) for n in range(len(added_chi)) if added_chi[n].any()
+        }
+        self._reference_mu = reference_mu.reshape(-1, len(self.components) - 1)
 
-    def evaluate(self, phase: Ints, mu: Floats, temperature: float) -> Properties:
+    def evaluate(self, phase: Ints, mu: Floats, temperature: float) -> ChemicalProperties:
         """Ω, X and χ."""
         count, m = mu.shape
-        result = Properties(np.empty(count), np.empty((count, m)), np.empty((count, m, m)))
+        result = ChemicalProperties(np.empty(count), np.empty((count, m)), np.empty((count, m, m)))
 
         def share(first: int, stop: int) -> None:
             out = result.omega[first:stop], result.x[first:stop], result.chi[first:stop]
             self.table.evaluate(phase[first:stop], mu[first:stop], temperature, out=out)
 
         spread(share, count)
-        for index, (leeway, anchor) in self._leeway.items():
+        for index, (added_chi, reference_mu) in self._added_chi.items():
             own = np.flatnonzero(phase == index)
-            offset = mu[own] - anchor
-            result.omega[own] -= np.einsum("ni,ij,nj->n", offset, leeway, offset) / 2
-            result.x[own] += offset @ leeway
-            result.chi[own] += leeway
+            offset = mu[own] - reference_mu
+            result.omega[own] -= np.einsum("ni,ij,nj->n", offset, added_chi, offset) / 2
+            result.x[own] += offset @ added_chi
+            result.chi[own] += added_chi
         return result
 
-    def at(self, phase: int, mu: Floats, temperature: float) -> Properties:
+    def at(self, phase: int, mu: Floats, temperature: float) -> ChemicalProperties:
         """Ω, X and χ of one phase."""
         mu = np.ascontiguousarray(np.atleast_2d(mu))
         return self.evaluate(np.full(len(mu), phase, np.int32), mu, temperature)
@@ -149,8 +151,10 @@ class Chemistry:
     def _loan(self, index: int, mu: Floats, temperature: float) -> Floats:
         """The L that a phase takes in the directions in which its composition is fixed."""
         # With no χ to steady it, μ would swing if L could fall away with it.
-        anchors = self._anchor[self.present] if len(self._anchor) else self._anchor
-        start = self._borrowed(anchors, temperature).sum(0) / max(len(anchors), 1)
+        references = (
+            self._reference_mu[self.present] if len(self._reference_mu) else self._reference_mu
+        )
+        start = self._borrowed(references, temperature).sum(0) / max(len(references), 1)
         onto = self._fixed[index] @ self._fixed[index].T
         return onto @ (self._borrowed(mu, temperature) + start) @ onto
 

@@ -34,7 +34,7 @@ _HARMLESS = 2e-3  # the most of that part, as a share of the component's largest
 _SCARCE = 1e-5  # of an element's largest amount: less than this calls for the trace
 
 
-class Traces:
+class TraceSusceptibility:
     """The trace that some compositions (N, m) call for, if any.
 
     `dissolving` (N) marks those whose phase can take up the last component. Where there are
@@ -107,7 +107,7 @@ class Traces:
 
 def problem_traces(
     problem: Problem, chemistry: Chemistry, part: Part, earlier: Floats | None = None
-) -> Traces:
+) -> TraceSusceptibility:
     """Of the coats, the held sides, and the cells (cells, m) of an earlier run."""
     names, temperature = [phase.name for phase in problem.phases], temperature_at(problem, 0.0)
     given = [
@@ -124,4 +124,6 @@ def problem_traces(
         given += [(x, True) for x in np.concatenate(extremes)]
     x = np.reshape([x for x, _ in given], (-1, len(chemistry.components) - 1))
     interfaces = len({coat.phase for coat in problem.initial}) > 1
-    return Traces(chemistry, x, np.array([flag for _, flag in given], bool), interfaces)
+    return TraceSusceptibility(
+        chemistry, x, np.array([flag for _, flag in given], bool), interfaces
+    )

@@ -12,7 +12,7 @@ from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.multiwell import mixture_slope
 from pfpipe.solver.state import Model
-from pfpipe.solver.thermodynamics.properties import Properties
+from pfpipe.solver.thermodynamics.properties import ChemicalProperties
 
 _PEAK_WEIGHT = 0.05  # the worst cell may be 20 times less accurate than the mean
 _HELD_SHARE = 0.3
@@ -24,14 +24,14 @@ _NOISE = 1e4  # J/mol: a change of μ that moves only the trace of a pure phase
 _LEAST_CAPACITY = 1e-12  # mol/J: with less, an element is absent and its μ is noise
 
 
-class Worst(NamedTuple):
+class LargestChange(NamedTuple):
     """The largest change in a part, and its cell there."""
 
     change: float = 0.0
     cell: int = 0
 
 
-class Ruler:
+class ErrorNorm:
     """Measures δh as its root mean square over the interfaces, and δμ against the spread of μ.
 
     That spread counts as `least` at the least. Potentials are weighted by χ, so one that moves no
@@ -39,7 +39,7 @@ class Ruler:
     """
 
     def __init__(
-        self, model: Model, step: Step, phi: Floats, bulk: Properties, least: float
+        self, model: Model, step: Step, phi: Floats, bulk: ChemicalProperties, least: float
     ) -> None:
         self._part, self._grid, self._step, self._phi = model.part, model.grid, step, phi
         layout, share, total_of = step.layout, model.grid.share, model.part.ranks.sum
@@ -58,14 +58,14 @@ class Ruler:
         least = max(least, min(_HELD_SHARE * held / capacity, _MOST_HELD))
         self._emphasis = np.ones(len(mean))
         self._spread = self._squares(step.mu - mean)[0] + capacity * least**2
-        trace = min(np.einsum("pii->p", model.origin.leeway).min(), _LEAST_CAPACITY / 10)
+        trace = min(np.einsum("pii->p", model.constants.added_chi).min(), _LEAST_CAPACITY / 10)
         self._spread += trace * _NOISE**2
         if len(mean) > 1:  # a minor element is measured against its own spread
             own = total_of(np.einsum("cii,ci->i", self._weight, (step.mu - mean) ** 2))
             own += (total.diagonal() + _LEAST_CAPACITY) * _LEAST_OWN**2
             self._emphasis = np.sqrt(np.maximum(self._spread / (_MINOR * own + 1e-100), 1))
 
-    def measure(self, phi: Floats, mu: Floats) -> tuple[float, Worst]:
+    def measure(self, phi: Floats, mu: Floats) -> tuple[float, LargestChange]:
         """The size of a change, and where in this part h, or else μ, changes most."""
         ranks, start = self._part.ranks, self._step.layout.start
         parts = spread(_fraction_change, len(mu), self._grid.share, start, self._phi, phi)
@@ -78,7 +78,7 @@ class Ruler:
         if not size > potentials:
             cell = int(np.abs(mu).argmax()) // mu.shape[1]
             peak = float(np.abs(mu[cell]).max())
-        return float(size), Worst(peak, cell)
+        return float(size), LargestChange(peak, cell)
 
     def measure_shift(self, shift: Floats) -> float:
         """The size of a change to the entries' shifts of potential."""

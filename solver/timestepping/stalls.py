@@ -15,7 +15,7 @@ _OF_THE_PAST, _OF_THE_REST = 0.01, 1e-5  # the least that those steps must cover
 
 def cure(model: Model, state: State) -> str:
     """What a user can change when no step from this state works. All ranks call this together."""
-    narrower = "a narrower interface.width or " * (len(model.origin.grain_phase) > 1)
+    narrower = "a narrower interface.width or " * (len(model.constants.grain_phase) > 1)
     finer = "a finer domain.mesh" if model.problem.domain.shape == "mesh" else "more domain.cells"
     return branch_end(model, state) or f"Try {narrower}{finer}."
 
@@ -43,7 +43,7 @@ def branch_end(model: Model, state: State) -> str:
     )
 
 
-class Pace:
+class StallMonitor:
     """A sudden start or a quench takes short steps too, but they lengthen, and seldom fail."""
 
     def __init__(self, model: Model) -> None:

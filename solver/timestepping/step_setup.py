@@ -9,39 +9,39 @@ from pfpipe.solver.engines.equations import Guess, Step
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.physics import diffusion, interface_mobility, interpolation, kirchhoff
 from pfpipe.solver.physics.boundary_conditions import Reservoirs
-from pfpipe.solver.physics.chemomechanics import Coupling
+from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.physics.mobility_contrast import Material
 from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.state import Model, State, temperature_at
-from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Properties
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties
 from pfpipe.solver.timestepping import bdf2
 
 _LARGEST_TREND = 1.0  # in RT: μ leaps where solute first arrives, and does not go on so
 
 
-class Start(NamedTuple):
+class PreparedStep(NamedTuple):
     """A step's equations, where its iteration starts, and the history in the step's layout."""
 
     step: Step
     guess: Guess
     shift: Floats
-    properties: Properties
+    properties: ChemicalProperties
     temperature: float
     history: Floats
     relaxation: Floats
     time: float
 
 
-class Preparation:
+class StepSetup:
     """Fields below `cutoff` are dropped, if the engine can do without them."""
 
     def __init__(
-        self, model: Model, coupling: Coupling, terms: UserTerms, cutoff: float, sparse: bool
+        self, model: Model, coupling: Chemomechanics, terms: UserTerms, cutoff: float, sparse: bool
     ) -> None:
         self._model, self._coupling, self._reservoirs = model, coupling, Reservoirs(model)
         self._terms, self._cutoff, self._sparse = terms, cutoff, sparse
 
-    def __call__(self, state: State, time: float) -> Start:
+    def __call__(self, state: State, time: float) -> PreparedStep:
         """The step to `time`."""
         model, grid, layout = self._model, self._model.grid, state.layout
         phi, course, past = bdf2.predict_fields(state.phi, state.times, time)
@@ -56,7 +56,7 @@ class Preparation:
             )
             history, shift = narrow_band.carry(history, source), narrow_band.carry(shift, source)
             narrow_band.fill_bulk(layout, phi)
-        phase = model.origin.grain_phase.take(layout.grain)
+        phase = model.constants.grain_phase.take(layout.grain)
         now, before = history[:, 0].copy(), history[:, :2][:, -1].copy()
         h, h_course, h_now, h_before = (
             interpolation.phase_fractions(layout, phase, fields, model.phases)
@@ -84,7 +84,7 @@ class Preparation:
         material = Material(layout.start, phase, properties.x, onsager, model.problem.molar_volume)
         if model.problem.interface.kinetics == "paper":
             faces = diffusion.parallel_faces(grid, model.wells, material, h_course)
-            relaxation = np.full(len(h), model.origin.paper_relaxation)
+            relaxation = np.full(len(h), model.constants.paper_relaxation)
         else:
             rate, least = (h_course - h_now) / (time - state.time), 8 * self._cutoff**2
             faces = diffusion.series_faces(grid, model.wells, material, h_course, rate, least)
@@ -98,8 +98,10 @@ class Preparation:
         if wide:
             leading = interpolation.dominant(layout, phi)
             share = h[np.arange(len(h)), phase[leading]]
-            bulks = kirchhoff.Bulks(phase[leading], share, potentials[leading], onsager[leading])
-            further, drift = kirchhoff.remainder(model, faces, bulks, mu, temperature)
+            leading_phases = kirchhoff.LeadingPhases(
+                phase[leading], share, potentials[leading], onsager[leading]
+            )
+            further, drift = kirchhoff.remainder(model, faces, leading_phases, mu, temperature)
             supply += further
 
         length, reach = bdf2.backward_difference(state.times, time)
@@ -124,4 +126,4 @@ class Preparation:
             drift,
         )
         guess = Guess(phi, h, np.zeros_like(mu))
-        return Start(step, guess, shift, properties, temperature, history, relaxation, time)
+        return PreparedStep(step, guess, shift, properties, temperature, history, relaxation, time)

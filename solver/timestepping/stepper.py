@@ -9,15 +9,15 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines.equations import Engine, Guess, Step
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.physics.chemomechanics import Bulk, Coupling
+from pfpipe.solver.physics.chemomechanics import BulkEnergy, Chemomechanics
 from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.problem import Numerics, Problem
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 from pfpipe.solver.timestepping import stalls
 from pfpipe.solver.timestepping.damping import FAR, FieldDamping, PotentialDamping, shortened
-from pfpipe.solver.timestepping.error_norms import Ruler, Worst
-from pfpipe.solver.timestepping.step_setup import Preparation, Start
+from pfpipe.solver.timestepping.error_norms import ErrorNorm, LargestChange
+from pfpipe.solver.timestepping.step_setup import PreparedStep, StepSetup
 
 _MOST_ITERATIONS = 9
 _MOST_FAILURES = 25
@@ -29,7 +29,7 @@ _SETTLED = 0.2  # in RT, in every cell
 
 
 @dataclass
-class Work:
+class StepCost:
     """What the last accepted step cost, failed attempts included, and its elastic energy."""
 
     iterations: int = 0
@@ -60,20 +60,22 @@ def cutoff(problem: Problem) -> float:
 class Stepper:
     """Advances a state. It keeps nothing of its own, so a run resumes exactly from a state."""
 
-    def __init__(self, model: Model, engine: Engine, coupling: Coupling, terms: UserTerms) -> None:
+    def __init__(
+        self, model: Model, engine: Engine, coupling: Chemomechanics, terms: UserTerms
+    ) -> None:
         self._terms = terms
         self._model, self._engine, self._coupling = model, engine, coupling
         numerics = model.problem.numerics
         self._fixed = _is_fixed(numerics)
         self.accuracy, self.cutoff = _accuracy(numerics), cutoff(model.problem)
-        self.prepare = Preparation(model, coupling, terms, self.cutoff, engine.sparse)
+        self.prepare = StepSetup(model, coupling, terms, self.cutoff, engine.sparse)
 
-    def advance(self, state: State, until: float, thorough: bool = False) -> tuple[State, Work]:
+    def advance(self, state: State, until: float, thorough: bool = False) -> tuple[State, StepCost]:
         """One accepted step that does not pass `until`. One that ends there is always thorough.
 
         The conserved X carries the linear solver's residual, which a `thorough` step leaves out.
         """
-        problem, work, worst = self._model.problem, Work(), Worst()
+        problem, work, worst = self._model.problem, StepCost(), LargestChange()
         if isinstance(problem.temperature, tuple):
             # End on the schedule's next corner, unless only rounding parts it from an end.
             earliest, latest = state.time * (1 + 1e-9), until * (1 - 1e-9)
@@ -118,7 +120,7 @@ class Stepper:
         h = interpolation.phase_fractions(step.layout, step.phase, phi, self._model.phases)
         return Guess(phi, h, change)
 
-    def bulk(self, start: Start, guess: Guess, shift: Floats) -> Bulk:
+    def bulk(self, start: PreparedStep, guess: Guess, shift: Floats) -> BulkEnergy:
         """The bulk energies at a guess."""
         step, known = start.step, start.properties if guess is start.guess else None
         where = (step.layout, step.phase, guess.phi, step.mu + guess.change, shift)
@@ -128,16 +130,20 @@ class Stepper:
         )
 
     def _attempt(
-        self, state: State, time: float, thorough: bool, work: Work
-    ) -> tuple[State, Worst]:
+        self, state: State, time: float, thorough: bool, work: StepCost
+    ) -> tuple[State, LargestChange]:
         """The state at `time`, and where its error is worst."""
         start = self.prepare(state, time)
         step, layout = start.step, start.step.layout
-        ruler = Ruler(self._model, step, start.guess.phi, start.properties, self._least(state, start))
-        guess, shift, contraction = self._iterate(start, ruler, state.contraction, thorough, work)
+        error_norm = ErrorNorm(
+            self._model, step, start.guess.phi, start.properties, self._least(state, start)
+        )
+        guess, shift, contraction = self._iterate(
+            start, error_norm, state.contraction, thorough, work
+        )
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
-        error, worst = ruler.measure(phi - start.guess.phi, guess.change * (not first))
+        error, worst = error_norm.measure(phi - start.guess.phi, guess.change * (not first))
         error *= step.length / (time - state.times[-1]) / self._model.problem.numerics.tolerance
         x, part = self._engine.conserved(step, guess), self._model.part
         if part.parallel:  # only x must be, but unlike processors may round the others apart
@@ -158,7 +164,7 @@ class Stepper:
         )
         return new, worst
 
-    def _least(self, state: State, start: Start) -> float:
+    def _least(self, state: State, start: PreparedStep) -> float:
         """The spread of μ below which it is not worth resolving, J/mol.
 
         Each dropped tail nudges its interface, and step control must not chase that.
@@ -167,7 +173,7 @@ class Stepper:
         unlike = model.wells.strength[~np.eye(model.phases, dtype=bool)]
         barrier = unlike.max(initial=model.wells.barrier)
         nudge = 100 * self.cutoff**2 * barrier * model.problem.molar_volume
-        interfaces = len(model.origin.grain_phase) > 1
+        interfaces = len(model.constants.grain_phase) > 1
         least = max(1e-4 * GAS_CONSTANT * start.temperature, interfaces * nudge / self.accuracy)
         if not self._terms.has("source"):
             return least
@@ -177,12 +183,17 @@ class Stepper:
         return max(least, min(so_far, _MOST_SHIFT * GAS_CONSTANT * start.temperature))
 
     def _iterate(
-        self, start: Start, ruler: Ruler, contraction: float, thorough: bool, work: Work
+        self,
+        start: PreparedStep,
+        error_norm: ErrorNorm,
+        contraction: float,
+        thorough: bool,
+        work: StepCost,
     ) -> tuple[Guess, Floats, float]:
         """Newton's iteration. The last step's `contraction` may show that one pass is enough."""
         step, guess, shift = start.step, start.guess, start.shift
         reduction = 1e-6 if thorough or self._fixed else 5 * self.accuracy
-        contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, Worst()
+        contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, LargestChange()
         thermal, goal = GAS_CONSTANT * start.temperature, 0.1 * self.accuracy
         ranks = self._model.part.ranks
         fields, potentials = FieldDamping(), PotentialDamping(thermal)
@@ -198,9 +209,9 @@ class Stepper:
             field_change, leap = ranks.max(largest)
             if leap > FAR:
                 mu = shortened(mu, thermal)
-            size, worst = ruler.measure(phi, mu)
+            size, worst = error_norm.measure(phi, mu)
             if self._coupling.shifts:
-                size += ruler.measure_shift(bulk.shift - shift)
+                size += error_norm.measure_shift(bulk.shift - shift)
             if iteration:
                 contraction = min(size / (previous or np.inf), 1.0)
             elif thorough or self._fixed or self._coupling.shifts:

@@ -18,10 +18,10 @@ from pfpipe.solver.initial.regions import Ball, Box
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.mesh.finite_volume import build_grid
-from pfpipe.solver.monitors.monitor import Watch
-from pfpipe.solver.monitors.table_range import Strays
+from pfpipe.solver.monitors.monitor import Monitor
+from pfpipe.solver.monitors.table_range import TableRangeMonitor
 from pfpipe.solver.parallel import quantiles
-from pfpipe.solver.parallel.decomposition import divide
+from pfpipe.solver.parallel.startup import divide
 from pfpipe.solver.problem import Numerics, Reservoir
 from pfpipe.solver.thermodynamics.mass_balance import residual
 
@@ -72,7 +72,10 @@ def watched(communicator):
     """By trouble, what two looks at a state with it log."""
 
     def looks(simulation, state):
-        watches = Strays(simulation._model), Watch(simulation._model, simulation._coupling)
+        watches = (
+            TableRangeMonitor(simulation._model),
+            Monitor(simulation._model, simulation._coupling),
+        )
         try:
             return heard(lambda: [watch.look(state) for watch in watches * 2])[1]
         except ConvergenceError as error:
@@ -93,7 +96,7 @@ def watched(communicator):
         """With the compositions that such cells would have."""
         layout, model = state.layout, flat._model
         own = replace(state, phi=np.where(within[layout.cell, None], 0.3, state.phi))
-        phase = model.origin.grain_phase[layout.grain]
+        phase = model.constants.grain_phase[layout.grain]
         bulk = model.chemistry.evaluate(phase, state.mu[0][layout.cell], model.problem.temperature)
         return replace(own, x=state.x - residual(own, bulk))
 

@@ -9,7 +9,7 @@ from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.domain import Domain
-from pfpipe.solver.parallel.decomposition import divide
+from pfpipe.solver.parallel.startup import divide
 
 pytestmark = pytest.mark.mpi
 

@@ -7,7 +7,7 @@ import pytest
 
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.domain import Domain
-from pfpipe.solver.parallel.decomposition import divide
+from pfpipe.solver.parallel.startup import divide
 
 pytestmark = pytest.mark.mpi
 

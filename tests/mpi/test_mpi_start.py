@@ -131,7 +131,7 @@ def begin(problem, frame, communicator=None):
         "box": part.box,
         "numbers": part.numbers(np.arange(part.count)),
         "state": simulation._state,
-        "origin": simulation._model.origin,
+        "origin": simulation._model.constants,
         "frame": simulation.frame(),
         "row": simulation.history_row(),
         "said": said,

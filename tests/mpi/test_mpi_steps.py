@@ -68,7 +68,7 @@ def runs():
     }
 
 
-def march(communicator, problem, end):
+def run_to_end(communicator, problem, end):
     simulation, history = toy.run(problem, end, communicator=communicator)
     frame = simulation.frame()
     return simulation.part.box, {n: frame[n].to_numpy() for n in FIELDS if n in frame}, history
@@ -81,7 +81,7 @@ def fixed(problem, end):
 
 def every_run(communicator, with_fixed_steps):
     return {
-        name: march(communicator, *(fixed(*run) if with_fixed_steps else run))
+        name: run_to_end(communicator, *(fixed(*run) if with_fixed_steps else run))
         for name, run in runs().items()
     }
 
@@ -167,13 +167,13 @@ def test_every_rank_hears_of_what_cannot_be_done(on_ranks):
 
 
 def survivors(communicator):
-    from pfpipe.solver.parallel.petsc.elasticity import MpiMesh
+    from pfpipe.solver.parallel.petsc.elasticity import MpiBody
     from pfpipe.solver.parallel.petsc.newton import _Level
 
     for _ in range(2):
         Simulation(runs()["2D periodic"][0], toy.tables, communicator=communicator).step(1.0)
     gc.collect()
-    return sum(type(one) in (MpiMesh, _Level) for one in gc.get_objects())
+    return sum(type(one) in (MpiBody, _Level) for one in gc.get_objects())
 
 
 def test_petsc_does_not_keep_a_finished_simulation_alive(on_ranks):

@@ -16,7 +16,7 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import Size, inlined, kernel, unrolled
-from pfpipe.solver.mesh.field_layout import ABSENT, Layout
+from pfpipe.solver.mesh.field_layout import ABSENT, FieldLayout
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.parallel.threads import spread
 
@@ -47,7 +47,7 @@ class Gradient:
             self._metric = np.ascontiguousarray(frame.transpose(2, 0, 1) @ self._metric)
         self._share = np.where(part.owned, share, share.max()) if part.parallel else share
 
-    def __call__(self, layout: Layout, phi: Floats) -> Floats:
+    def __call__(self, layout: FieldLayout, phi: Floats) -> Floats:
         """The gradient (entries, dimension); not set in bulk cells."""
         gradient = np.empty((len(phi), len(self._axes)))
         arguments = self._axes, layout.start, layout.across, self._metric, phi, gradient
@@ -55,7 +55,7 @@ class Gradient:
         self._part.refresh_entries(layout.start, gradient)
         return gradient
 
-    def force(self, layout: Layout, torque: Floats) -> Floats:
+    def force(self, layout: FieldLayout, torque: Floats) -> Floats:
         """The exact adjoint: −div(torque), as the derivative of the energy by each entry's φ."""
         force = np.empty(len(torque))
         given = layout.cell, layout.across, self._metric, self._share, torque, force
@@ -79,19 +79,19 @@ class SmoothGradient(Gradient):
         self._weights = spreads / max(self._passes, needed, 1e-9)
         self._width, self._level, self._slope = width, np.empty(0), np.empty(0)
 
-    def __call__(self, layout: Layout, phi: Floats) -> Floats:
+    def __call__(self, layout: FieldLayout, phi: Floats) -> Floats:
         """The gradient (entries, dimension); not set in bulk cells."""
         self._level, self._slope = logarithm(self._smooth(layout, phi))
         return super().__call__(layout, self._level)
 
-    def force(self, layout: Layout, torque: Floats) -> Floats:
+    def force(self, layout: FieldLayout, torque: Floats) -> Floats:
         """The exact adjoint, as the derivative of the energy by each entry's φ."""
         share = self._share.take(layout.cell)
         weighted = super().force(layout, torque) * self._slope * share
         self._part.refresh_entries(layout.start, weighted)
         return self._smooth(layout, weighted) / share
 
-    def stiffness(self, layout: Layout, torque_slope: Floats) -> Floats:
+    def stiffness(self, layout: FieldLayout, torque_slope: Floats) -> Floats:
         """A gradient coefficient (entries, axes), J/m, given the trace of ∂²W/∂G².
 
         It acts along the interface alone, and so does not hold back one that only advances.
@@ -103,7 +103,7 @@ class SmoothGradient(Gradient):
         self._part.refresh_entries(layout.start, result)
         return result
 
-    def _smooth(self, layout: Layout, values: Floats) -> Floats:
+    def _smooth(self, layout: FieldLayout, values: Floats) -> Floats:
         """A symmetric operator, and so its own adjoint."""
         for _ in range(self._passes):
             before, values = values, np.empty(len(values))

@@ -18,7 +18,7 @@ from skfem.models import laplace, unit_load
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mechanics.homogenisation import normals
 from pfpipe.solver.mechanics.simplices import Simplices
-from pfpipe.solver.mesh.field_layout import Layout
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.unstructured import UnstructuredMesh
 
 # The most that a pass of S may take from the shortest wave. At 2 that wave would flip and live on.
@@ -39,7 +39,7 @@ class VertexGradient:
         self._to_vertices = _plane_fits(mesh, self._elements)
         self._gradient = width * sparse.vstack(self._elements.mean_gradient(), "csr")
 
-    def __call__(self, layout: Layout, phi: Floats) -> Floats:
+    def __call__(self, layout: FieldLayout, phi: Floats) -> Floats:
         """The gradient (entries, dimension)."""
         return self._differentiate(self._to_vertices @ phi.reshape(self._cells, -1))
 
@@ -65,21 +65,21 @@ class SmoothVertexGradient(VertexGradient):
         self._pass = sparse.eye_array(basis.N, format="csr") - step @ diffusion
         self._smoothed = self._slope = np.empty((0, 0))
 
-    def __call__(self, layout: Layout, phi: Floats) -> Floats:
+    def __call__(self, layout: FieldLayout, phi: Floats) -> Floats:
         """The gradient (entries, dimension)."""
         values = self._to_vertices @ phi.reshape(self._cells, -1)
         self._smoothed = self._repeat(self._pass, values)
         level, self._slope = normals.logarithm(self._smoothed)
         return self._differentiate(level)
 
-    def force(self, layout: Layout, torque: Floats) -> Floats:
+    def force(self, layout: FieldLayout, torque: Floats) -> Floats:
         """The exact adjoint, as the derivative of the energy by each entry's φ."""
         weighted = torque.T.reshape(self._dimension, self._cells, -1) * self._volumes
         nodal = self._gradient.T @ weighted.reshape(self._dimension * self._cells, -1)
         nodal = self._repeat(self._pass.T, nodal * self._slope)
         return np.ravel(self._to_vertices.T @ nodal / self._volumes)
 
-    def stiffness(self, layout: Layout, torque_slope: Floats) -> Floats:
+    def stiffness(self, layout: FieldLayout, torque_slope: Floats) -> Floats:
         """A gradient coefficient (entries, 1), J/m: the mean of a box's over its axes."""
         corners = self._elements.corners
         _, slope = normals.logarithm(corners @ self._smoothed / corners.sum(axis=1)[:, None])

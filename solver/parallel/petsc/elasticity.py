@@ -18,7 +18,7 @@ from pfpipe.solver.parallel.petsc.operators import Objects
 from pfpipe.solver.parallel.petsc.subdomain import MpiPart
 
 
-class MpiMesh:
+class MpiBody:
     """As `mechanics.solvers.structured.StructuredBody`, over the cells that a rank owns.
 
     Every rank has the mean strain at the end of its vectors. In PETSc's it is divided by the root

@@ -27,7 +27,7 @@ def halved(spacing: np.ndarray, possible: Flags) -> np.ndarray:
     return 1 + (possible & (spacing < _SQUARE * spacing[possible].min(initial=np.inf)))
 
 
-class Tier:
+class LevelCells:
     """The cells whose indices on this level are the product of `indices`.
 
     `mine` marks those of each axis that this rank owns.
@@ -79,12 +79,12 @@ class Tier:
         return Merger(family, Unknowns(shape, start, kind), parent)
 
     @property
-    def coarser(self) -> "Tier":
+    def coarser(self) -> "LevelCells":
         """The next level."""
         return self._merging[1]
 
     @cached_property
-    def _merging(self) -> tuple[tuple[tuple[int, ...], Indices, Indices], "Tier"]:
+    def _merging(self) -> tuple[tuple[tuple[int, ...], Indices, Indices], "LevelCells"]:
         factors = halved(self._spacing, self.cells > 1)
         parents, indices, mine = [], [], []
         for along, own, factor in zip(self._indices, self._mine, factors, strict=True):
@@ -94,7 +94,7 @@ class Tier:
             # A block belongs to the owner of its first cell.
             mine.append(np.bincount(parents[-1], own & (along % factor == 0)) > 0)
         cuts = [-(-along // factor) for along, factor in zip(self._cuts, factors, strict=True)]
-        return blocks(parents), Tier(self.ranks, cuts, self._spacing * factors, indices, mine)
+        return blocks(parents), LevelCells(self.ranks, cuts, self._spacing * factors, indices, mine)
 
 
 @kernel

@@ -17,8 +17,8 @@ from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear import jacobi
 from pfpipe.solver.linear.coarsening import Transfer, Unknowns
 from pfpipe.solver.linear.matrix import Indices, Skew, Symmetric, multiply, rescale
-from pfpipe.solver.linear.semicoarsening import stratified
-from pfpipe.solver.parallel.petsc.multigrid_levels import Tier
+from pfpipe.solver.linear.semicoarsening import by_layers
+from pfpipe.solver.parallel.petsc.multigrid_levels import LevelCells
 from pfpipe.solver.parallel.petsc.operators import Objects, factorise
 from pfpipe.solver.parallel.petsc.subdomain import MpiPart
 
@@ -38,7 +38,9 @@ class Solver:
             np.isin(np.arange(n), np.r_[inner])
             for n, inner in zip(part.shape, part.inner, strict=True)
         ]
-        self._tier = Tier(part.ranks, part.cuts, np.array(part.domain.spacing), part.indices, mine)
+        self._level_cells = LevelCells(
+            part.ranks, part.cuts, np.array(part.domain.spacing), part.indices, mine
+        )
         self._objects = Objects(part.ranks)
         self._level: _Level | None = None
 
@@ -61,11 +63,11 @@ class Solver:
         The matrix and `right` are spent. The solution is NaN if the iteration stalls.
         """
         if self._level is None:
-            unknowns = unknowns._replace(kind=stratified(matrix, unknowns.kind, self._grains))
+            unknowns = unknowns._replace(kind=by_layers(matrix, unknowns.kind, self._grains))
         # Only the lower triangle is kept, so the face between two ranks falls to the upper one.
-        _clear(self._tier.owned, unknowns.start, matrix, right)
+        _clear(self._level_cells.owned, unknowns.start, matrix, right)
         if self._level is None:
-            self._level = _Level(self._objects, self._tier, matrix, unknowns)
+            self._level = _Level(self._objects, self._level_cells, matrix, unknowns)
             self._level.copies.pull(unknowns.kind, unknowns.kind)
             self._krylov, self._vectors = self._objects.solver(), self._level.operator.createVecs()
             for vector in self._vectors:
@@ -96,16 +98,21 @@ class Solver:
 class _Level:
     """One level's matrix, scaled to a diagonal of ±1."""
 
-    def __init__(self, objects: Objects, tier: Tier, matrix: Symmetric, unknowns: Unknowns) -> None:
-        self._objects, self._tier, self._unknowns = objects, tier, unknowns
+    def __init__(
+        self, objects: Objects, level_cells: LevelCells, matrix: Symmetric, unknowns: Unknowns
+    ) -> None:
+        self._objects, self._level_cells, self._unknowns = objects, level_cells, unknowns
         self.skew: Skew = None
-        self.copies = objects.enter_context(closing(tier.copies(unknowns.start)))
+        self.copies = objects.enter_context(closing(level_cells.copies(unknowns.start)))
         self._copied, self._work = self.copies.place, np.empty(len(unknowns.kind))
         diagonal = self.summed(matrix.diagonal.copy())
         self.scale = 1 / np.sqrt(np.abs(self.copies.pull(diagonal, diagonal)))
         self.take(matrix)
-        total = tier.ranks.sum(len(diagonal) - len(self._copied))
-        self.direct = total <= _DIRECT[max((tier.cells > 4).sum(), 1) - 1] or tier.cells.max() <= 2
+        total = level_cells.ranks.sum(len(diagonal) - len(self._copied))
+        self.direct = (
+            total <= _DIRECT[max((level_cells.cells > 4).sum(), 1) - 1]
+            or level_cells.cells.max() <= 2
+        )
         self.kept: Any = slice(None)  # the unknowns that have a place in PETSc's vectors
         if self.direct:
             self.kept = np.delete(np.arange(len(diagonal)), self._copied)
@@ -152,8 +159,12 @@ class _Level:
         smoother.setTolerances(max_it=1)
         self._objects.precondition(smoother, self._smoother())
 
-        transfer = Transfer(self._matrix, self._tier.merge(self._unknowns), mode / self.scale)
-        coarse = _Level(self._objects, self._tier.coarser, transfer.matrix, transfer.unknowns)
+        transfer = Transfer(
+            self._matrix, self._level_cells.merge(self._unknowns), mode / self.scale
+        )
+        coarse = _Level(
+            self._objects, self._level_cells.coarser, transfer.matrix, transfer.unknowns
+        )
 
         def prolong(given: Floats, result: Floats) -> None:
             transfer.prolong(coarse.everywhere(given) * coarse.scale, result)
@@ -193,13 +204,13 @@ class _Level:
 
     def _smoother(self) -> Any:
         blocks = jacobi.cell_blocks(self._matrix, self._unknowns.start)
-        with closing(self._tier.copies(blocks.place)) as copies:
+        with closing(self._level_cells.copies(blocks.place)) as copies:
             copies.push(blocks.value, blocks.value)
-        return jacobi.Inverse(blocks, self._tier.owned, _DAMPING)
+        return jacobi.Inverse(blocks, self._level_cells.owned, _DAMPING)
 
     def _assembled(self) -> Any:
         start, column, value, diagonal = self._matrix
-        first = self._tier.ranks.before(self._size)
+        first = self._level_cells.ranks.before(self._size)
         number = self.everywhere(first + np.arange(self._size, dtype=float))
         high, low = np.repeat(number, np.diff(start)), number[column]
         rows, columns = np.r_[high, low, number], np.r_[low, high, number]

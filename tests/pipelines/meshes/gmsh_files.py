@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tests.solver.meshes import shaken_box
+from pfpipe.pipelines.verify.irregular_meshes import shaken_box
 
 POINT, LINE, TRIANGLE, QUAD, TETRAHEDRON, HEXAHEDRON, PRISM, TRIANGLE6 = 15, 1, 2, 3, 4, 5, 6, 9
 DIMENSION = {POINT: 0, LINE: 1, TRIANGLE: 2, QUAD: 2, TRIANGLE6: 2}

@@ -12,9 +12,9 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 from pfpipe.pipelines import InputError, export, run
 from pfpipe.pipelines.meshes.locate import cells_at
 from pfpipe.pipelines.report import plot_maps, plot_profiles
+from pfpipe.pipelines.verify.irregular_meshes import shaken_box
 from tests.pipelines.meshes.conftest import CASE
 from tests.pipelines.meshes.gmsh_files import plate_with_hole
-from tests.solver.meshes import shaken_box
 
 
 @pytest.fixture(scope="module", params=["mixed", "tetrahedron"])

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from pfpipe.solver.linear import jacobi
 from pfpipe.solver.linear.matrix import Symmetric, offsets
-from pfpipe.solver.linear.semicoarsening import stratified
+from pfpipe.solver.linear.semicoarsening import by_layers
 from pfpipe.solver.mechanics.solvers.elements import element_unknowns
 from pfpipe.solver.mechanics.solvers.stencil import Stencil
 
@@ -36,7 +36,7 @@ def test_jacobi_inverts_each_wanted_cell():
 def test_only_weakly_tied_layers_get_kinds_of_their_own(across):
     chain = np.diag(np.ones(4), 1) + np.diag(np.ones(4), -1)
     links = np.kron(np.diag(2.0 ** np.arange(5)), chain) + across * np.kron(chain, np.eye(5))
-    kind = stratified(symmetric(links - np.diag(links.sum(1))), np.full(25, 3, np.int32), 3)
+    kind = by_layers(symmetric(links - np.diag(links.sum(1))), np.full(25, 3, np.int32), 3)
     inner = kind.reshape(5, 5)[:, 1:-1]
     assert (inner == inner[:, :1]).all()
     assert len(np.unique(inner)) == (1 if across == 1 else 5)

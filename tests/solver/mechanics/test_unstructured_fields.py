@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from pfpipe.pipelines.verify.irregular_meshes import shaken_box
 from pfpipe.solver.analytic.inclusion import eshelby_strain
 from pfpipe.solver.analytic.layers import (
     coherent_force,
@@ -17,9 +18,8 @@ from pfpipe.solver.analytic.layers import (
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mechanics.frozen import layered
 from pfpipe.solver.mechanics.spec import Support
-from pfpipe.solver.mesh.domain import MeshDomain
+from pfpipe.solver.mesh.domain import BOX_SIDES, MeshDomain
 from pfpipe.solver.mesh.unstructured import UnstructuredMesh
-from tests.solver.meshes import SIDES, shaken_box
 
 ELEMENTS = {"triangle": 2, "quadrilateral": 2, "mixed": 2, "tetrahedron": 3}
 STEEL = isotropic(200e9, 0.3)
@@ -31,7 +31,7 @@ def box(element, size=(2.0, 1.0, 1.5), cells=(5, 4, 3), **options):
 
 
 def rollers(dimension):
-    return {name: Support((None,) * a + (0.0,)) for a in range(dimension) for name in SIDES[a]}
+    return {name: Support((None,) * a + (0.0,)) for a in range(dimension) for name in BOX_SIDES[a]}
 
 
 def uniform(domain):
@@ -50,7 +50,7 @@ def test_tractions_alone_give_a_uniform_stress_and_no_drift(equilibrate, element
     boundary = {
         name: Support(traction=tuple((2 * end - 1) * stress[axis, :d]))
         for axis in range(d)
-        for end, name in enumerate(SIDES[axis])
+        for end, name in enumerate(BOX_SIDES[axis])
     }
     body, response = equilibrate(
         domain, [crystal], uniform(domain), 1e-6, turn[None], boundary=boundary
@@ -152,7 +152,7 @@ def test_the_mean_stress_in_a_sphere_of_graded_tetrahedra_is_eshelbys(equilibrat
     particle = isotropic(400e9, 0.3, [-0.003, -0.001, -0.002])
     r = np.linalg.norm(domain.points(), axis=1)
     boundary = {
-        name: support for name, support in rollers(3).items() if name in np.array(SIDES)[:, 0]
+        name: support for name, support in rollers(3).items() if name in np.array(BOX_SIDES)[:, 0]
     }
     body, _ = equilibrate(
         domain, [particle, STEEL], layered(r, [1.0], 0.35), 0.35, tolerance=1e-4, boundary=boundary

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from pfpipe.pipelines.verify.irregular_meshes import shaken_box
 from pfpipe.solver.analytic.layers import cubic, isotropic
 from pfpipe.solver.mechanics.equilibrium import SCHEMES, Equilibrium
 from pfpipe.solver.mechanics.frozen import entries, layered
@@ -13,7 +14,6 @@ from pfpipe.solver.mechanics.homogenisation.unstructured_normals import (
 )
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
-from tests.solver.meshes import shaken_box
 
 SOLIDS = [
     cubic(250e9, 150e9, 120e9, [4e-3, -1e-3, 0]),

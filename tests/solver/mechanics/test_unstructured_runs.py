@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import pytest
 
+from pfpipe.pipelines.verify.irregular_meshes import shaken_box
 from pfpipe.solver.analytic.layers import cubic
 from pfpipe.solver.initial.regions import Ball
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
 from pfpipe.solver.mesh.domain import MeshDomain
 from pfpipe.solver.problem import Numerics
 from pfpipe.solver.simulation import Simulation
-from tests.solver.meshes import shaken_box
 
 
 def particle(toy, cells=None):

@@ -11,7 +11,7 @@ from scipy.special import erfcx
 from pfpipe.solver import ConvergenceError, Simulation
 from pfpipe.solver.initial.regions import Ball
 from pfpipe.solver.problem import Interface
-from pfpipe.solver.timestepping.stalls import Pace
+from pfpipe.solver.timestepping.stalls import StallMonitor
 
 
 def growing(toy, mu, onsager=(1e-22, 1e-17, 1e-22), size=14):
@@ -71,7 +71,7 @@ def test_a_composition_that_its_phases_cannot_have_stops_the_run(toy):
     assert history["composition_residual"].max() < 1e-3
     assert simulation.history_row()["composition_residual"] == pytest.approx(0.03, rel=1e-3)
     with pytest.raises(ConvergenceError, match=r"fraction of P is 0\.155"):
-        simulation._watch.look(simulation._state, shown=True)
+        simulation._monitor.look(simulation._state, shown=True)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_a_composition_that_its_phases_cannot_have_stops_the_run(toy):
 )
 def test_only_a_run_that_struggles_and_gets_nowhere_is_stopped(toy, times, rejected, stopped):
     simulation = Simulation(toy.couple(), toy.tables)
-    pace = Pace(simulation._model)
+    pace = StallMonitor(simulation._model)
     with pytest.raises(ConvergenceError, match="500 steps") if stopped else nullcontext():
         for time in times:
             pace.look(replace(simulation._state, times=np.array([time])), 3e4, rejected)

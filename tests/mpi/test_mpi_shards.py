@@ -12,7 +12,7 @@ from pfpipe.pipelines.run_folder import frames
 from pfpipe.solver import SetupError
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.parallel import checkpoint_shards
-from pfpipe.solver.parallel.decomposition import divide
+from pfpipe.solver.parallel.startup import divide
 
 pytestmark = pytest.mark.mpi
 
