@@ -17,6 +17,7 @@ nav:
       - tables.md
       - choosing.md
       - meshes.md
+      - terms.md
       - runs.md
       - reports.md
       - exports.md

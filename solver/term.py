@@ -53,22 +53,27 @@ class Term(Protocol):
 
     def energy(self, at: Sites) -> ArrayLike:
         """An energy density of the grain, J/m³. A point has Σ h energy, so the least one grows."""
+        return 0.0
 
     def force(self, at: FieldSites) -> ArrayLike:
         """What adds to δF/δφ, J/m³, from `at.phi`. It must vanish where φ is 0 or 1."""
+        return 0.0
 
     def force_derivative(self, at: FieldSites) -> ArrayLike:
         """∂force/∂φ."""
+        return 0.0
 
     def source(self, at: SoluteSites) -> Mapping[str, ArrayLike]:
         """By element, what the grain gains in place of the last one, mol/(m³ s), from `at.x`."""
+        return {}
 
     def source_derivative(self, at: SoluteSites) -> Mapping[tuple[str, str], ArrayLike]:
         """∂source[i]/∂x[j], by the pair of elements (i, j). A pair that is left out is zero."""
+        return {}
 
 
 def defines(term: Term, method: str) -> bool:
-    """A class that derives from Term inherits its empty methods, which do not count."""
+    """A class that derives from Term inherits all of its methods, which do not count."""
     own = getattr(term, method, None)
     return callable(own) and getattr(own, "__func__", None) is not getattr(Term, method)
 

@@ -275,7 +275,7 @@ class Solver(Section):
     """The numerics."""
 
     engine: Annotated[Literal["compiled", "terms"], ANY_CASE] = problem.Numerics.engine
-    """`"terms"` is the slow, readable reference, written with FiPy's terms. On a mesh it is the
+    """`"terms"` is the slow, readable reference, written as FiPy equations. On a mesh it is the
     default, and the only one."""
     tolerance: Annotated[values.Tolerance, Field(lt=1)] = problem.Numerics.tolerance
     """The error in φ that one step may make."""

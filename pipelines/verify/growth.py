@@ -13,7 +13,7 @@ from pfpipe.pipelines.verify.trials import CASES, MICRON, Laboratory, Trial, coa
 from pfpipe.solver.analytic import track_fronts
 from pfpipe.solver.arrays import Floats
 
-_LAYER_ONSAGER = 1e-22  # mol m²/(J s): about that of γ′ at 1000 K
+LAYER_ONSAGER = 1e-22  # mol m²/(J s): about that of γ′ at 1000 K
 
 
 def measured_constant(trial: Trial) -> float:
@@ -43,7 +43,7 @@ def stress_free(lab: Laboratory) -> Findings:
     """
 
     def couple(**ratios: float) -> Trial:
-        onsager = {f"phases__{name}__onsager": r * _LAYER_ONSAGER for name, r in ratios.items()}
+        onsager = {f"phases__{name}__onsager": r * LAYER_ONSAGER for name, r in ratios.items()}
         return lab.run(CASES["I"], small_couple(mechanics=None, **onsager))
 
     like = couple(b2=1)
@@ -202,13 +202,3 @@ def front_errors(label: str, full: Trial, reduced: Trial) -> list[Measurement]:
         relative(f"{label}: travel of interface {number}", own, other, "µm", 0.01)
         for number, (own, other) in enumerate(zip(*moved, strict=True), 1)
     ]
-
-
-def engines(lab: Laboratory) -> Findings:
-    """The compiled engine against the one written in FiPy's terms, on a stressed couple."""
-    changes = small_couple(interface__width=0.6 * MICRON, time__end=2e5)
-    compiled, terms = (
-        measured_constant(lab.run(CASES["I"], changes | {"solver.engine": engine}))
-        for engine in ("compiled", "terms")
-    )
-    yield relative("k, compiled against terms", compiled, terms, "m²/s", 0.003)

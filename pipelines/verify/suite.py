@@ -15,6 +15,7 @@ from pfpipe.pipelines.report import Page, Verdict
 from pfpipe.pipelines.running.warning_log import collected_warnings
 from pfpipe.pipelines.verify import (
     elastic,
+    engines,
     growth,
     interfaces,
     mesh_elastic,
@@ -48,7 +49,9 @@ CHECKS = {
     "segregation": Check("Stress-driven segregation", elastic.segregation),
     "vanishing": Check("Phases that vanish", interfaces.vanishing),
     "orders": Check("Orders of accuracy", numerics.orders),
-    "engines": Check("The two engines", growth.engines),
+    "engines": Check("The two engines", engines.agreement),
+    "mesh-growth": Check("Layer growth on an unstructured mesh", engines.mesh_growth),
+    "user-term": Check("A user's own term", engines.user_term),
     "2d": Check("Two dimensions against one", growth.two_dimensions),
     "gibbs-thomson": Check("Gibbs-Thomson shift", interfaces.gibbs_thomson),
     "particles": Check("Growth of a disc and a sphere", growth.particles),

@@ -1,6 +1,6 @@
 """Short simulations in memory, each a bundled example with some keys changed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from pfpipe.pipelines.tables.for_case import case_tables
 from pfpipe.solver import analytic
 from pfpipe.solver.analytic.phases import PhaseModel
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.problem import Problem
 
 CASES = {
@@ -117,13 +118,16 @@ class Laboratory:
         *,
         steps: bool = True,
         frame: xr.Dataset | None = None,
+        domain: Domain | None = None,
+        terms: Sequence[solver.Term] = (),
     ) -> Trial:
-        """Simulate to the case's end, or not at all without `steps`."""
+        """Simulate to the case's end, or not at all without `steps`; on `domain`, if given."""
         case = load_case(example, changes or {})
         key = example, f"{case.to_toml()}{steps}"
-        if frame is None and key in self._trials:
+        plain = frame is None and domain is None and not terms
+        if plain and key in self._trials:
             return self._trials[key]
-        problem, simulation = self._begin(example, case, frame)
+        problem, simulation = self._begin(example, case, frame, domain, terms)
         rows = [simulation.history_row()]
         while steps and simulation.time < case.time.end:
             simulation.step(case.time.end)
@@ -134,17 +138,25 @@ class Laboratory:
                     f"in {_MOST_STEPS} steps."
                 )
         trial = Trial(problem, self.tables(example), pd.DataFrame(rows), simulation.frame())
-        if frame is None and steps:
+        if plain and steps:
             self._trials[key] = trial
         return trial
 
     def _begin(
-        self, example: str, case: Case, frame: xr.Dataset | None
+        self,
+        example: str,
+        case: Case,
+        frame: xr.Dataset | None,
+        domain: Domain | None = None,
+        terms: Sequence[solver.Term] = (),
     ) -> tuple[Problem, solver.Simulation]:
         problem = build_problem(case)
+        problem = replace(problem, domain=domain or problem.domain)
         if frame is not None:
             problem = replace(problem, initial=())
-        return problem, solver.Simulation(problem, self.tables(example).dataset, frame=frame)
+        return problem, solver.Simulation(
+            problem, self.tables(example).dataset, frame=frame, terms=terms
+        )
 
 
 def coat(phase: str, aluminium: float | None = None, **region: Any) -> dict[str, Any]:

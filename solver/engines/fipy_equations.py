@@ -1,8 +1,7 @@
-"""The model as FiPy equations: the paper's Allen-Cahn equation for each φ, and its diffusion
-equation for each X. docs/model.md prints this file's statement of them.
+"""The model as FiPy equations: the paper's (45) for each φ, and its (46) for each X.
 
 `phi` and `mu` are lists of fields, one for each grain and for each solute. They may be plain arrays
-or `Dual`s, which is how Newton's method gets the sources' derivatives.
+or `Dual`s, which is how Newton's method gets the sources' derivatives. docs/model.md prints this.
 """
 
 from collections.abc import Iterator
@@ -40,12 +39,12 @@ class Coefficients(NamedTuple):
 
 
 def allen_cahn(phi: Any, friction: Any, kappa: float, force: Any) -> Any:
-    """(1/L_φ) ∂φ/∂t = κ ∇²φ − force"""
+    """(45)  (1/L_φ) ∂φ/∂t = κ ∇²φ − force"""
     return TransientTerm(friction, var=phi) == DiffusionTerm(kappa, var=phi) - force
 
 
 def diffusion(x: Any, onsager: list, mu: list, source: Any) -> Any:
-    """∂X/∂t = div(L ∇μ) + source. μ is counted from its prediction, to keep its last digits."""
+    """(46)  ∂X/∂t = div(L ∇μ) + source. μ is counted from its prediction, to keep its digits."""
     conduction = sum(DiffusionTerm(onsager[j], var=mu[j]) for j in range(len(mu)))
     return TransientTerm(var=x) == conduction + source
 

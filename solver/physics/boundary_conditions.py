@@ -1,4 +1,9 @@
-"""Sides that hold a composition or feed a flux, as sources in the cells beside them."""
+"""Sides that hold a composition or feed a flux, as sources in the cells beside them.
+
+    held:  J·n = −∫ L dμ/δ, from the cell's μ to the side's, δ away        fed:  J·n = −V_m flux
+
+n is the outward normal, and the flux is in mol/(m² s).
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""Each entry's bulk energy at a guess: the tables, and mechanics in equilibrium with them."""
+"""Each grain's bulk energy, the paper's (38), and its composition under stress, its (40).
+
+    ω = [Ω(μ − s) − s·X]/V_m + W − σ:(ε^θ − ε),    X = X(μ − s),    s = V_m ∂W/∂X
+
+The tables give Ω and X, and `mechanics` the rest. The shift s is zero without Vegard's law.
+"""
 
 from dataclasses import dataclass
 

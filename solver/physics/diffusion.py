@@ -1,4 +1,6 @@
-"""How solute crosses an interface, and runs along it.
+"""How solute crosses an interface, and runs along it: the flux of the paper's (46).
+
+    J = −L grad μ + Σ a_θ ∂h_θ/∂t,    where the paper has L = Σ h L_θ, its (47), and no a
 
 Across an interface the phases conduct in series, L⁻¹ = Σ q_θ L_θ⁻¹, where q ∝ h^k sharpens with
 the contrast in mobility. Conduction alone would then carry the mixture Σ w_θ J_θ of the bulk

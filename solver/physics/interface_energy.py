@@ -1,4 +1,6 @@
-"""The constants of the interfacial energy: κ = 3σ₀l/4 and m = 6σ₀/l, and each pair's own σ.
+"""The constants of the interfacial energy, the paper's (36), and each pair's own σ.
+
+    κ = 3σ₀l/4,    m = 6σ₀/l
 
 The multi-well gives every pair the least energy of the case, σ₀. `pair_energy` adds the rest.
 """

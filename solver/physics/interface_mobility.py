@@ -1,4 +1,9 @@
-"""What resists the fields' change: the Allen-Cahn mobility, and a restraint for stability."""
+"""The Allen-Cahn mobility, which for equal L is the paper's (51), and a restraint for stability.
+
+    L_φ = σ/(κ r),    r = 1/M + ΔXᵀ ∫ q₁q₂ (q₁L₂ + q₂L₁)⁻¹ dx ΔX/V_m
+
+M is the case's interface mobility, and q the weights of `diffusion`.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""Sums over the fields in each cell."""
+"""Sums over the grains in each cell, as in the paper's (34) and (39).
+
+    v = Σ h_θ v_θ,    h_θ = φ_θ²/Σφ²
+
+An entry is one grain in one cell.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""What the faces' and the cells' transport coefficients share: two phases compared."""
+"""Two phases' mobilities compared, for the faces' and the cells' coefficients.
+
+    ζ = ΔXᵀ L⁻¹ ΔX,    contrast = |ln(ζ_a/ζ_b)|,    q ∝ h^k,    k = 1 + contrast/2
+
+q weighs the phases in series across an interface.
+"""
 
 from typing import NamedTuple
 

@@ -1,8 +1,9 @@
-"""The model's algebra at a point, for both engines: scalars in a kernel, arrays outside one.
+"""The multi-well g, the paper's (37), and the derivatives of m g + Σ h ω that its (45) needs.
 
-The energy density is m g(φ) + Σ h_a ω_a with h_a = φ_a²/`norm`, `norm` = Σφ², and
-g = ¼ + Σ_a (φ_a⁴/4 − φ_a²/2) + γ Σ_{a<b} φ_a² φ_b². A field's `excess` of a quantity v is
-v_a − Σ h_b v_b. `same` says whether a and b are one field.
+    g = ¼ + Σ_a (φ_a⁴/4 − φ_a²/2) + γ Σ_{a<b} φ_a² φ_b²,    h_a = φ_a²/`norm`,    `norm` = Σφ²
+
+A field's `excess` of a quantity v is v_a − Σ h_b v_b, and `same` says whether a and b are one
+field. The functions take scalars in a kernel, and arrays outside one.
 """
 
 from typing import Any

@@ -1,6 +1,8 @@
 """Users' own terms, as the engines take them.
 
-ω += energy,    δF/δφ += force,    ∂X/∂t += V_m Σ h source
+    ω += energy,    δF/δφ += force,    ∂X/∂t += V_m Σ h source
+
+`term.Term` is their side of it.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,7 @@
-"""A cell's phases add up to its composition, X = Σ h X(μ): solving that for μ, and checking it."""
+"""A cell's phases add up to its composition, X = Σ h X(μ), the paper's (43).
+
+This solves it for μ, and checks it.
+"""
 
 import numpy as np
 

@@ -27,3 +27,9 @@ def test_the_public_names_and_their_arguments_are_those_listed(package):
         assert public.__doc__, name
         if promised:
             assert list(inspect.signature(public).parameters)[: len(promised)] == promised, name
+
+
+def test_the_manual_prints_the_fipy_equations_as_they_are():
+    page = (Path(__file__).parents[2] / "docs" / "model.md").read_text(encoding="utf-8")
+    printed = re.search(r"```python\n(def allen_cahn.*?)```", page, re.DOTALL)[1]
+    assert printed in inspect.getsource(import_module("pfpipe.solver.engines.fipy_equations"))

@@ -107,8 +107,14 @@ class ChainWithDerivative(Chain):
         return {("P", "P"): -first, ("Q", "P"): first, ("Q", "Q"): -second}
 
 
-@engines
-@pytest.mark.parametrize("term", [Chain(), ChainWithDerivative()], ids=["plain", "derivative"])
+@pytest.mark.parametrize(
+    ("engine", "term"),
+    [
+        ("compiled", Chain()),
+        ("compiled", ChainWithDerivative()),
+        pytest.param("terms", Chain(), marks=pytest.mark.slow),
+    ],
+)
 def test_a_chain_of_reactions_follows_batemans_solution(toy, engine, term):
     axis = np.linspace(-2e5, 2e5, 9)
     mu = np.stack(np.meshgrid(axis, axis, indexing="ij"), -1)
