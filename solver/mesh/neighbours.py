@@ -7,10 +7,6 @@ import numpy as np
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.mesh.unstructured import NONE, UnstructuredMesh
 
-# The weight of the condition that nothing changes across the boundary. It settles the gradient in
-# a corner, and hardly bears on one that the neighbours settle.
-_BOUNDARY_WEIGHT = 0.01
-
 
 class Chains(NamedTuple):
     """The table `Grid.neighbour`, and the mesh's `face` (cells, axes) above each cell, or NONE."""
@@ -38,12 +34,15 @@ def chain_faces(mesh: UnstructuredMesh) -> Chains:
 
 
 def gradient_weights(mesh: UnstructuredMesh, neighbour: Ints) -> Floats:
-    """Least squares: grad v = Σ weights[c, side] (v[neighbour[c, side]] − v[c])."""
+    """Least squares: grad v = Σ weights[c, side] (v[neighbour[c, side]] − v[c]).
+
+    It is for the phase fields, which have no slope across the boundary.
+    """
     offset = mesh.centres[neighbour] - mesh.centres[:, None]
     scaled = offset / np.maximum((offset**2).sum(2, keepdims=True), 1e-300)
     moments = np.einsum("csi,csj->cij", offset, scaled)
     outer = np.flatnonzero(mesh.faces.cells[:, 1] == NONE)
     normal = mesh.face_vectors[outer] / np.linalg.norm(mesh.face_vectors[outer], axis=1)[:, None]
-    across = _BOUNDARY_WEIGHT * normal[:, :, None] * normal[:, None]
+    across = normal[:, :, None] * normal[:, None]
     np.add.at(moments, mesh.faces.cells[outer, 0], across)
     return np.asarray(np.einsum("cij,csj->csi", np.linalg.inv(moments), scaled))

@@ -18,6 +18,10 @@ from scipy import sparse
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mesh.finite_volume import Grid
 
+# In the fit, of the condition that nothing crosses the boundary. It settles J in a corner, and is
+# small because a held side breaks it.
+_BOUNDARY_WEIGHT = 0.1
+
 
 class Operators:
     """`slope` and `mean` take cells to faces; `divergence` and `to_cells` take them back.
@@ -30,7 +34,7 @@ class Operators:
         self.first, self.second = np.asarray(mesh.faceCellIDs)[:, self.inner]
         self.volume = np.asarray(mesh.cellVolumes)
         self.area = np.asarray(mesh.scaledFaceAreas)[self.inner]
-        self._side = side = (grid.neighbour[self.first] == self.second[:, None]).argmax(1)
+        side = (grid.neighbour[self.first] == self.second[:, None]).argmax(1)
         self._face = np.where(side % 2, self.first, self.second), side // 2
         #: 1 where the `Grid` runs the same way across a face, and else −1
         self.sign = np.where(side % 2, 1.0, -1.0)
@@ -45,7 +49,7 @@ class Operators:
         self.to_cells = _rows(1 / self.volume, _rows(self.area * self.distance, self.mean).T)
         self._skew = sparse.csr_array((len(self.inner),) * 2)
         if len(grid.gradient):
-            self._skew = self._skew_matrix(mesh, grid, first, second)
+            self._skew = self._skew_matrix(mesh, cells)
 
     def slope(self, values: Any) -> Any:
         """The difference comes first, so that a uniform field has none, however large it is."""
@@ -64,21 +68,25 @@ class Operators:
         """Values (cells, axes, ...) on the `Grid`'s faces, as (..., faces)."""
         return np.moveaxis(values[self._face], 0, -1)
 
-    def _skew_matrix(self, mesh: Any, grid: Grid, first: Any, second: Any) -> Any:
-        centres = np.asarray(mesh.cellCenters)
-        line = (centres[:, self.second] - centres[:, self.first]) / self.distance
-        normal = np.asarray(mesh.faceNormals)[:, self.inner]
-        cosine = (normal * line).sum(0)
-        normal, cosine = normal * np.sign(cosine), np.abs(cosine)
-        ahead, behind = (
-            grid.gradient[self.first, self._side],
-            grid.gradient[self.second, self._side ^ 1],
-        )
-        skew = sparse.diags_array((1 / cosine - 1) / self.distance)
-        for axis, tangent in enumerate(normal - line / cosine):
-            gradient = (_rows(ahead[:, axis], first) - _rows(behind[:, axis], second)).T
-            skew = skew + _rows(tangent, self.mean @ gradient)
-        return sparse.csr_array(skew @ sparse.diags_array(self.distance))
+    def _skew_matrix(self, mesh: Any, cells: Any) -> Any:
+        centres, normals = np.asarray(mesh.cellCenters).T, np.asarray(mesh.faceNormals).T
+        line = (centres[self.second] - centres[self.first]) / self.distance[:, None]
+        cosine = (normals[self.inner] * line).sum(1, keepdims=True)
+        tangent = (normals[self.inner] - line / cosine) * np.sign(cosine)
+        # One fit over both cells. One for each makes tetrahedra at a boundary unstable.
+        around = (self.mean @ self.mean.T).astype(bool).tocoo()
+        outer = np.flatnonzero(mesh.exteriorFaces)
+        bounding = cells[np.asarray(mesh.faceCellIDs)[0, outer]].T @ _squares(normals[outer])
+        moments = around @ _squares(line) + 2 * _BOUNDARY_WEIGHT * (self.mean @ bounding)
+        fit = np.linalg.solve(moments.reshape(*line.shape, -1), tangent[..., None])[..., 0]
+        weights = (fit[around.row] * line[around.col]).sum(1)
+        across = sparse.csr_array((weights, around.coords), around.shape)
+        return sparse.csr_array(across + sparse.diags_array(1 / np.abs(cosine[:, 0]) - 1))
+
+
+def _squares(vectors: Floats) -> Floats:
+    """Each vector's outer product with itself, as a row."""
+    return (vectors[:, :, None] * vectors[:, None]).reshape(len(vectors), -1)
 
 
 def _rows(factors: Floats, matrix: Any) -> Any:

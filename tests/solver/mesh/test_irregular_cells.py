@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 from scipy.special import erfc
+from scipy.stats import qmc
 
 from pfpipe.pipelines.verify.irregular_meshes import shaken_box
 from pfpipe.solver import ConvergenceError, SetupError, Simulation
@@ -46,6 +48,20 @@ def test_the_skew_makes_a_uniform_gradient_exact(element):
     assert abs(on.divergence @ slope)[inner].max() > 1
     assert abs(on.divergence @ (slope + on.skew(slope)))[inner].max() < 1e-10
     assert on.volume == pytest.approx(domain.mesh.volumes)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_pattern_grows_on_tetrahedra_between_random_points(seed):
+    corners = np.indices((2, 2, 2)).reshape(3, -1).T
+    vertices = np.vstack([corners, qmc.PoissonDisk(3, radius=0.22, rng=seed).fill_space()])
+    vertices[8:] = (1.3 * vertices[8:] - 0.15).clip(0, 1)  # many onto the sides
+    cells = Delaunay(vertices).simplices.astype(np.int32)
+    inverted = UnstructuredMesh(vertices, cells).volumes < 0
+    cells[inverted] = cells[inverted][:, [1, 0, 2, 3]]
+    domain = MeshDomain(UnstructuredMesh(vertices, cells))
+    on = Operators(whole_mesh(domain), build_grid(Part(domain)))
+    slope = on.difference.toarray() / on.distance[:, None]
+    assert np.linalg.eigvals(on.divergence @ (slope + on.skew(slope))).real.max() < 1e-6
 
 
 def held_side_error(toy, cells, element):
