@@ -90,10 +90,13 @@ class Simulation:
             validation.check_initial_state(model, initial)
         chemistry.add_susceptibility(constants.added_chi, constants.reference_mu)
         self._coupling, engine = Chemomechanics(model), _engine(model)
-        self._monitor, self._stalls = Monitor(model, self._coupling), StallMonitor(model)
+        self._terms = UserTerms(model, terms)
+        self._monitor, self._stalls = (
+            Monitor(model, self._coupling, self._terms),
+            StallMonitor(model),
+        )
         if initial is not None:
             self._monitor.check_start(state)
-        self._terms = UserTerms(model, terms)
         self._stepper = Stepper(model, engine, self._coupling, self._terms)
         self._engine, self._table_range = engine, TableRangeMonitor(model, widenable)
         self._state = state if engine.sparse else _with_every_field(model, state)

@@ -17,7 +17,7 @@ from pfpipe.pipelines.errors import InputError, naming
 from pfpipe.pipelines.meshes.stored import has_same_cells, is_on_mesh
 from pfpipe.pipelines.run_folder import files, open_run
 from pfpipe.pipelines.tables.cache import database_hashes
-from pfpipe.precompute.table.format import numbered
+from pfpipe.precompute.table.format import database_phase, numbered
 from pfpipe.tdb import DatabaseError
 from pfpipe.tdb.notes import mobility_of
 
@@ -66,7 +66,7 @@ def pass_on_warnings(case: Case, tables: precompute.Tables) -> None:
     """Repeat the tables' warnings that bear on the case; warn if they are of another database."""
     subjects = set()
     for phase in case.phases.values():
-        name = phase.tdb_phase.split("#")[0]
+        name = database_phase(phase.tdb_phase)
         subjects |= {name, numbered(phase.tdb_phase)}
         if not phase.given("onsager", "diffusivity"):
             subjects.add(mobility_of(name))

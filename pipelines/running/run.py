@@ -41,6 +41,7 @@ from pfpipe.pipelines.tables.branches import choose_branches
 from pfpipe.pipelines.tables.for_case import cached_tables
 from pfpipe.pipelines.tables.widening import Widener, are_of_database, widenable_axes
 from pfpipe.precompute.errors import NotTabulated, TableError
+from pfpipe.precompute.table.format import database_phase
 from pfpipe.solver.errors import CompositionOutOfRange
 from pfpipe.solver.term import Term, term_names
 
@@ -335,7 +336,7 @@ def _check_resumed(
         record["automatic_tables"] = (automatic or tables is None) and are_of_database(case, kept)
     for name, phase in case.phases.items():
         branch = record["physics"].get(f"phases.{name}.tdb_phase", "")
-        if branch.split("#")[0] == phase.tdb_phase:
+        if database_phase(branch) == phase.tdb_phase:
             phase.tdb_phase = branch  # as it was chosen at the start
     keep_defaults(case, record["physics"])
     if "first_composition" in record:

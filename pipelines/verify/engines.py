@@ -1,10 +1,13 @@
 """Checks of the FiPy engine, of irregular meshes, and of a user's term in both engines."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import xarray as xr
+from scipy.optimize import newton
 
 from pfpipe.pipelines.verify.exact import similarity_constant
-from pfpipe.pipelines.verify.findings import Findings, relative
+from pfpipe.pipelines.verify.findings import Findings, Measurement, relative
 from pfpipe.pipelines.verify.growth import LAYER_ONSAGER, measured_constant
 from pfpipe.pipelines.verify.irregular_meshes import shaken_box
 from pfpipe.pipelines.verify.trials import CASES, MICRON, Laboratory, Trial, coat, small_couple
@@ -79,38 +82,70 @@ def mesh_growth(lab: Laboratory) -> Findings:
         yield relative(f"k, neighbours × {ratio:g}", measured, exact, "m²/s", 0.02)
 
 
-class _StoredEnergy(Term):
-    """That of cold work, which rises with the distance from the centre."""
+@dataclass
+class _PhaseEnergy(Term):
+    """An energy density of one phase, J/m³."""
 
-    slope = 4e11  # J/m⁴
+    phase: str
+    density: float
 
     def energy(self, at: Sites) -> Floats:
         """J/m³."""
-        return np.where(at.phase == "worked", self.slope * at.position[:, 0], 0.0)
+        return np.where(at.phase == self.phase, self.density, 0.0)
 
 
 def user_term(lab: Laboratory) -> Findings:
-    """A spherical grain grows into metal whose stored energy, a user's term, is s r.
+    """An energy E of one phase, as a user's term.
 
-    Then dr/dt = M (s r − 2σ/r), so that r² − 2σ/s grows as exp(2 M s t).
+    In a magnetic field γ and γ′ coexist where their Ω differ by V_m E. A grain grows into
+    cold-worked metal at the speed M E, while E is small beside 6σ/width. The last row shows what
+    happens when it is not, and only reports.
     """
-    mobility, sigma, radius, end = 1e-15, 0.5, 3 * MICRON, 2000.0
-    alloy = {"composition": {"AL": 0.1}}
+    field = _PhaseEnergy("gamma_prime", -2e6)
+    layer = coat("gamma_prime", layer=[3 * MICRON, 6 * MICRON])
+    changes = small_couple(mechanics=None, time__end=1e7, domain__size=[6 * MICRON])
+    changes |= {"initial": [coat("gamma"), layer], "interface.width": 0.6 * MICRON}
+    for engine in _ENGINES:
+        trial = lab.run(CASES["I"], changes | {"solver.engine": engine}, terms=[field])
+        without = _coexistence(trial, 0.0)
+        found, exact = (
+            trial.values("diffusion_potential")[:, 0].mean(),
+            _coexistence(trial, field.density),
+        )
+        yield relative(f"Shift of μ, {engine}", found - without, exact - without, "J/mol", 0.01)
+
+    for engine in _ENGINES:
+        yield _recrystallisation(lab, engine, 0.02, 0.01)
+    yield _recrystallisation(lab, "compiled", 0.2, None)
+
+
+def _coexistence(trial: Trial, density: float) -> float:
+    matrix, layer = (trial.phase(name) for name in ("gamma", "gamma_prime"))
+
+    def excess(mu: float) -> float:
+        difference = layer(np.array([[mu]]))[0] - matrix(np.array([[mu]]))[0]
+        return float(difference[0] + trial.problem.molar_volume * density)
+
+    return float(newton(excess, trial.starting_potentials()[0, 0], tol=1e-6))
+
+
+def _recrystallisation(
+    lab: Laboratory, engine: str, force: float, limit: float | None
+) -> Measurement:
+    mobility, sigma, width, travel = 1e-15, 0.5, 0.3 * MICRON, 3 * MICRON
+    stored, alloy = force * 6 * sigma / width, {"composition": {"AL": 0.1}}
     changes = {
         "phases": {name: {"tdb_phase": "FCC_A1"} for name in ("worked", "fresh")},
-        "interface": {"energy": sigma, "width": 0.3 * MICRON, "mobility": mobility},
-        "domain": {"shape": "sphere", "size": [8 * MICRON]},
+        "interface": {"energy": sigma, "width": width, "mobility": mobility},
+        "domain.size": [6 * MICRON],
         "initial": [
             alloy | {"phase": "worked"},
-            alloy | {"phase": "fresh", "region": {"layer": [0, radius]}},
+            alloy | {"phase": "fresh", "region": {"layer": [0, 1.5 * MICRON]}},
         ],
         "mechanics": None,
-        "time.end": end,
+        "solver.engine": engine,
+        "time.end": travel / (mobility * stored),
     }
-    term = _StoredEnergy()
-    critical = 2 * sigma / term.slope
-    exact = np.sqrt(critical + (radius**2 - critical) * np.exp(2 * mobility * term.slope * end))
-    for engine in _ENGINES:
-        fronts = lab.run(CASES["I"], changes | {"solver.engine": engine}, terms=[term]).fronts
-        moved = (fronts[-1, 0] - fronts[0, 0]) / MICRON
-        yield relative(f"Travel, {engine}", moved, (exact - radius) / MICRON, "µm", 0.01)
+    fronts = lab.run(CASES["I"], changes, terms=[_PhaseEnergy("worked", stored)]).fronts[:, 0]
+    name = f"Travel at E = {force:g} × 6σ/width, {engine}"
+    return relative(name, (fronts[-1] - fronts[0]) / MICRON, travel / MICRON, "µm", limit)

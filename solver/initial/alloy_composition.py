@@ -8,6 +8,7 @@ import xarray as xr
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import open_tables
+from pfpipe.precompute.table.format import composition_text
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import CompositionOutOfRange, SetupError
 from pfpipe.solver.initial.state import InitialState, initial_state
@@ -126,5 +127,5 @@ def _check_held(problem: Problem, chemistry: Chemistry, part: Part, index: int, 
 
 def left_over(phase: str, components: tuple[str, ...], x: Floats) -> str:
     """The start of a message about the first coat's composition."""
-    amounts = ", ".join(f"{name} = {value:.4g}" for name, value in zip(components, x, strict=False))
+    amounts = composition_text(components, x, ".4g")
     return f"system.composition: the other coats leave {phase} with {amounts}"

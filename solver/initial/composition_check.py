@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pfpipe.precompute.table.format import composition_text
 from pfpipe.precompute.table.stoichiometry import completed, is_rounding
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
@@ -40,8 +41,8 @@ def check_painting(
     if not size <= _UNEXPLAINED:
         raise SetupError(
             f"{structure.keys[number]}.composition: where it meets another coat, the cells hold "
-            f"{_named(components, wanted)}, but their phases can only have "
-            f"{_named(components, nearest)}. {cure or _BETWEEN_BRANCHES}"
+            f"{composition_text(components, wanted)}, but their phases can only have "
+            f"{composition_text(components, nearest)}. {cure or _BETWEEN_BRANCHES}"
         )
     # Near an interface, or another coat, a cell is a mixture.
     sizes = problem.domain.cell_sizes(np.arange(part.count))
@@ -54,12 +55,9 @@ def check_painting(
         ends = part.ranks.max(np.array([own.max(0, initial=-1), -own.min(0, initial=2)]))
         for painted in ends[0], -ends[1]:
             if not is_rounding(completed(painted) - completed(typed), completed(typed)):
+                asked, got = (composition_text(components, own) for own in (typed, painted))
                 raise SetupError(
-                    f"{structure.keys[number]}.composition is {_named(components, typed)}, but the "
-                    f"tables could only paint {_named(components, painted)}. Change the "
+                    f"{structure.keys[number]}.composition is {asked}, but the "
+                    f"tables could only paint {got}. Change the "
                     "composition, or make tables that hold it."
                 )
-
-
-def _named(components: Sequence[str], x: Sequence[float] | Floats) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(components, x, strict=False))

@@ -7,12 +7,14 @@ import numpy as np
 
 from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.monitors.driving_force import DrivingForceMonitor
 from pfpipe.solver.monitors.peclet import PecletMonitor
 from pfpipe.solver.monitors.resolution import Resolution
 from pfpipe.solver.monitors.tearing import check_interfaces
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.boundary_conditions import check_fluxes
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
+from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import check_balance
 
@@ -24,7 +26,8 @@ _EVERY = 5  # steps between looks at the fields
 class Monitor:
     """Stops a run that has gone wrong, and warns once of a lesser trouble, alike on every rank."""
 
-    def __init__(self, model: Model, coupling: Chemomechanics) -> None:
+    def __init__(self, model: Model, coupling: Chemomechanics, terms: UserTerms) -> None:
+        self._terms, self._driving_force = terms, DrivingForceMonitor(model)
         self._model, self._coupling, self._peclet = model, coupling, PecletMonitor(model)
         self._resolution, self._rough = Resolution(model), False
 
@@ -45,6 +48,9 @@ class Monitor:
             self._resolution.look(state)
             check_interfaces(model, state)
             self._peclet.look(state, mu, bulk, shown)
+            if shown and self._terms.has("energy"):
+                omega = self._coupling.chemical(bulk, state.shift)
+                self._driving_force.look(state, omega, self._terms.energy(layout, state.time))
         check_fluxes(model, state)
         check_balance(model, state, bulk)
         if not self._rough and len(model.constants.layers) > 1:

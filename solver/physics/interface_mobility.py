@@ -128,7 +128,8 @@ def _relaxation(
                     invert(m, resistance, 0)
                     invert(m, resistance, 1)
                     # ∫ q_a q_b/(q_a L_b + q_b L_a) dx holds the logarithmic mean of the two L.
-                    contrast, zeta = compare(m, resistance, pair_x, 0, 1)
+                    contrast, zeta, bare = compare(m, resistance, pair_x, 0, 1)
+                    zeta = bare if drag[pair] else zeta  # a mobility is friction enough
                     zeta *= (contrast + 1e-9) / -np.expm1(-contrast - 1e-9)
                     thickness = 1 / (sharpness(contrast) * steepness)
                     friction = drag[pair] + zeta * thickness / molar_volume

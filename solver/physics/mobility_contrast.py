@@ -49,8 +49,11 @@ def invert(m: int, matrices: Floats, which: int) -> None:
 
 
 @inlined
-def compare(m: int, resistance: Floats, x: Floats, a: int, b: int) -> tuple[float, float]:
-    """|ln(ζ_a/ζ_b)| and the lesser ζ = ΔXᵀ L⁻¹ ΔX, for two members of a stack."""
+def compare(m: int, resistance: Floats, x: Floats, a: int, b: int) -> tuple[float, float, float]:
+    """|ln(ζ_a/ζ_b)| and the lesser ζ = ΔXᵀ L⁻¹ ΔX, for two members of a stack.
+
+    Both are with the least ΔX. The third value is that ζ without it.
+    """
     zeta_a = zeta_b = ease_a = ease_b = 0.0
     for i in range(m):
         ease_a += 1 / resistance[a, i, i]
@@ -59,6 +62,7 @@ def compare(m: int, resistance: Floats, x: Floats, a: int, b: int) -> tuple[floa
             jumps = (x[a, i] - x[b, i]) * (x[a, j] - x[b, j])
             zeta_a += jumps * resistance[a, i, j]
             zeta_b += jumps * resistance[b, i, j]
+    bare = min(zeta_a, zeta_b)
     zeta_a += _LEAST_JUMP**2 / ease_a
     zeta_b += _LEAST_JUMP**2 / ease_b
-    return abs(np.log(zeta_a / zeta_b)), min(zeta_a, zeta_b)
+    return abs(np.log(zeta_a / zeta_b)), min(zeta_a, zeta_b), bare

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pfpipe.precompute.table.format import composition_text
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.monitors.bulk_cells import bulk_states
 from pfpipe.solver.state import Model, State, temperature_at
@@ -33,11 +34,9 @@ def branch_end(model: Model, state: State) -> str:
     if not found:
         return ""
     _, index, fractions = min(found)
-    named = (
-        f"{name} = {own:.4g}" for name, own in zip(chemistry.components, fractions, strict=False)
-    )
+    named = composition_text(chemistry.components, fractions, ".4g")
     return (
-        f"With {', '.join(named)}, {model.problem.phases[index].name} is at the end of its branch, "
+        f"With {named}, {model.problem.phases[index].name} is at the end of its branch, "
         "where a real phase would decompose or transform. Start it further from there, or paint "
         "the phase that forms."
     )

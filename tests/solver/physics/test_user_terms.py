@@ -164,3 +164,27 @@ def test_a_term_that_stops_being_finite_stops_the_run(toy):
     term = made(energy=lambda at: np.inf if at.time > 100 else 0.0)
     with pytest.raises(ConvergenceError, match=r"Mine\.energy did not return"):
         toy.run(bicrystal(toy, "compiled"), 4e3, terms=[term])
+
+
+@pytest.mark.parametrize(("stored", "warned"), [(1.5e6, False), (3e6, True)])
+def test_an_energy_that_slows_its_interface_by_2_percent_is_warned_of(toy, caplog, stored, warned):
+    end = 2e9 / stored
+    simulation = toy.run(bicrystal(toy, "compiled"), end, terms=[Stored(lambda at: stored)])[0]
+    slowing = 1 - (new_grain(simulation) - 6 * toy.WIDTH) / (MOBILITY * stored * end)
+    assert ("drives an interface so hard" in caplog.text) == (slowing > 0.02) == warned
+
+
+def test_an_energy_that_diffusion_balances_is_not(toy, caplog):
+    term = made(energy=lambda at: -4e6 * (at.phase == "B"))
+    toy.run(toy.couple(20, 5), 2e4, terms=[term])
+    assert "drives an interface" not in caplog.text
+
+
+def test_two_slow_phases_of_one_composition_move_by_their_mobility_alone(toy):
+    slow = np.array([[1e-27]])
+    problem = replace(
+        bicrystal(toy, "compiled"), phases=(Phase("A", "A", slow), Phase("B", "A", slow))
+    )
+    problem = replace(problem, initial=(problem.initial[0], replace(problem.initial[1], phase="B")))
+    simulation = toy.run(problem, 1e4, terms=[Stored(lambda at: 2e5)])[0]
+    assert new_grain(simulation) - 6 * toy.WIDTH == pytest.approx(MOBILITY * 2e5 * 1e4, rel=0.01)
