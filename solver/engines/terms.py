@@ -183,9 +183,15 @@ def _solve(matrix: Any, right: Floats) -> Floats:
     """FiPy's own LU solver orders the columns for a general matrix, and takes many times longer."""
     scale = sparse.diags_array(np.abs(matrix.diagonal()) ** -0.5)
     scaled = sparse.csc_array(scale @ matrix @ scale)
-    if not np.isfinite(scaled.data).all():
-        return np.full(len(right), np.nan)  # the step is taken again, shorter
     scaled.data[np.abs(scaled.data) < _NEGLIGIBLE] = 0.0
     scaled.eliminate_zeros()
-    factors = splu(scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    failure = np.full(len(right), np.nan)  # the step is then taken again, shorter
+    if not np.isfinite(scaled.data).all():
+        return failure
+    try:
+        factors = splu(
+            scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:  # singular
+        return failure
     return np.asarray(scale @ factors.solve(scale @ right))

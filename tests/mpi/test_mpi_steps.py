@@ -126,6 +126,28 @@ def test_ranks_take_the_steps_of_the_serial_engine(on_ranks):
         assert_alike(results, name, wanted, 1e-5)
 
 
+class Uneven:
+    def energy(self, at):
+        return 1e6 * (at.phase == "B") * at.position[:, 0] / W
+
+    def force(self, at):
+        return 1e6 * at.phi * (1 - at.phi) * (at.grain == 0)
+
+    def source(self, at):
+        return {"P": 10 * at.position[:, 1] / W * (0.14 - at.x["P"])}
+
+
+def with_terms(communicator):
+    problem, end = fixed(growing((6, 5), Ball((3 * W, 2 * W), 1.5 * W)), 300.0)
+    simulation = toy.run(problem, end, communicator=communicator, terms=[Uneven()])[0]
+    frame = simulation.frame()
+    return {"": (simulation.part.box, {name: frame[name].to_numpy() for name in FIELDS[:3]}, None)}
+
+
+def test_ranks_take_users_terms_as_the_serial_engine_does(on_ranks):
+    assert_alike(on_ranks(3, with_terms), "", with_terms(None)[""][1], 1e-5)
+
+
 def layer_growth(communicator):
     problem = toy.couple(across=(8,), cells=(600, 6), onsager=(1e-27, 1e-22, 1e-17))
     return toy.measured_growth(toy.run(problem, 1e6, communicator=communicator)[1])
