@@ -185,9 +185,10 @@ class Simulation:
         return temperature_at(self._model.problem, self.time)
 
     def _checked_step(self, until: float, thorough: bool) -> tuple[State, StepCost]:
-        state, work = self._stepper.advance(self._state, until, thorough)
-        self._table_range.look(state)
-        self._monitor.look(state, shown=state.time == until)
+        with self._terms.blamed_for_draining(self._state):
+            state, work = self._stepper.advance(self._state, until, thorough)
+            self._table_range.look(state)
+            self._monitor.look(state, shown=state.time == until)
         return state, work
 
     def _solve_mechanics(self) -> BulkEnergy:

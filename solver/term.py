@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,12 @@ class Sites:
     grain: Ints
     position: Floats
     rotation: Floats
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(
+            f"`at` has no {name} here, only {', '.join(vars(self))}. A force alone is given phi, "
+            "and a source x and mu. An energy that depends on composition belongs in the database."
+        )
 
 
 @dataclass(frozen=True)
@@ -79,7 +85,7 @@ def defines(term: Term, method: str) -> bool:
 
 
 def term_names(terms: Sequence[Term]) -> list[str]:
-    """The names of the terms' classes. Raises SetupError for anything that is not a term."""
+    """As in StoredEnergy.energy, for each method. Raises SetupError for what is not a term."""
     if not isinstance(terms, Sequence):
         raise SetupError("terms: give a list, as in terms=[MyTerm()].")
     for term in terms:
@@ -88,6 +94,8 @@ def term_names(terms: Sequence[Term]) -> list[str]:
         if not any(defines(term, kind) for kind in KINDS):
             raise SetupError(
                 f"terms: {type(term).__name__} has none of the methods {', '.join(KINDS)}. "
-                "See pfpipe.solver.Term."
+                "A plain function goes in as types.SimpleNamespace(energy=function)."
             )
-    return [type(term).__name__ for term in terms]
+    return [
+        f"{type(term).__name__}.{kind}" for term in terms for kind in KINDS if defines(term, kind)
+    ]

@@ -28,7 +28,8 @@ class Step(NamedTuple):
 
     Reservoirs add `supply` (cells, m) − `uptake` (cells, m, m) Δμ to ∂X/∂t. `pull` (entries,) is
     the friction on ψ, times its past value. `drift` (cells, axes, m, m) adds −drift (Δμ_c + Δμ_d)
-    to a face's flux, as in `kirchhoff`, and may be empty.
+    to a face's flux, as in `kirchhoff`, and may be empty. So may `steep_flux` (cells, axes, m),
+    the flux that makes up its part of the supply, which only skewed cells need.
     """
 
     length: float
@@ -44,6 +45,8 @@ class Step(NamedTuple):
     uptake: Floats
     pull: Floats
     drift: Floats
+    steep_flux: Floats
+    temperature: float
 
 
 class Guess(NamedTuple):

@@ -19,9 +19,9 @@ TransientTerm, DiffusionTerm = fipy.TransientTerm, fipy.DiffusionTerm
 class Coefficients(NamedTuple):
     """What is fixed within a step. `phase` is each grain's, and `mu` (m, cells) the prediction.
 
-    On the faces: L (m, m), the anti-trapping coefficient a (phases, m), and the `drift` (m, m) of
-    `kirchhoff`. In the cells: the phases' `h_past`, and the `supply` (m,) and `uptake` (m, m) of
-    the sides and of users' terms.
+    On the faces: L (m, m), the anti-trapping coefficient a (phases, m), the `drift` (m, m) and
+    `steep_flux` (m,) of `kirchhoff`, and the `skew_share`. In the cells: the phases' `h_past`, and
+    the `supply` (m,) and `uptake` (m, m) of the sides and of users' terms.
     """
 
     on: Operators
@@ -33,6 +33,8 @@ class Coefficients(NamedTuple):
     onsager: Floats
     antitrapping: Floats
     drift: Floats
+    steep_flux: Floats
+    skew_share: Floats
     h_past: Floats
     supply: Floats
     uptake: Floats
@@ -77,7 +79,7 @@ def sources(c: Coefficients, h: list, mu: list) -> Iterator:
     for k, onsager in enumerate(c.onsager):
         flux = dot(c.antitrapping[:, k], rate) - dot(onsager, map(on.slope, c.mu))
         flux -= dot(c.drift[k], [on.mean @ own for own in mu])
-        flux += on.skew(flux - dot(onsager, map(on.slope, mu)))
+        flux += on.skew(flux + c.steep_flux[k] - dot(onsager, map(on.slope, mu)), c.skew_share)
         yield c.supply[k] - dot(c.uptake[k], mu) - on.divergence @ flux
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from pfpipe.precompute.table.constants import GAS_CONSTANT
+from pfpipe.precompute.table.stoichiometry import completed
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines import fipy_equations
 from pfpipe.solver.engines.dual import Dual, as_matrix
@@ -22,6 +24,9 @@ from pfpipe.solver.mesh.operators import Operators
 from pfpipe.solver.physics.multiwell import EMPTY_WELL, well
 from pfpipe.solver.state import Model
 
+# Where both μ/RT and ln X range further than this around a face, its skew fades as a dilute X
+# does. It would else take solute from a cell that has none, by the flux in one that has plenty.
+_GENTLE = 1.0
 _NEGLIGIBLE = 1e-12  # of the diagonal: far tails would else couple all fields, and fill the factors
 
 
@@ -143,6 +148,14 @@ class TermsEngine:
         area = on.from_grid(model.grid.area)
         onsager = on.from_grid(faces.conductance) * on.from_grid(model.grid.distance) / area
         drift = 2 * on.from_grid(step.drift) * on.sign / area if len(step.drift) else 0 * onsager
+        steep = (
+            on.from_grid(step.steep_flux) * on.sign / area if len(step.steep_flux) else 0 * drift[0]
+        )
+        amounts = np.log(completed(step.x_past).clip(1e-300))
+        spread = np.minimum(
+            on.range_around(amounts.T),
+            on.range_around(step.mu.T) / (GAS_CONSTANT * step.temperature),
+        )
         return Coefficients(
             on,
             model.wells,
@@ -153,6 +166,8 @@ class TermsEngine:
             onsager,
             on.from_grid(faces.carried) * on.sign / area,
             drift,
+            steep,
+            np.exp(-(spread - _GENTLE).clip(0)),
             step.h_past.T,
             step.supply.T,
             np.moveaxis(step.uptake, 0, -1),

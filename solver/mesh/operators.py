@@ -47,17 +47,27 @@ class Operators:
         self.difference, self.mean = second - first, (first + second) / 2
         self.divergence = _rows(1 / self.volume, _rows(-self.area, self.difference).T)
         self.to_cells = _rows(1 / self.volume, _rows(self.area * self.distance, self.mean).T)
-        self._skew = sparse.csr_array((len(self.inner),) * 2)
+        self._nearby = np.column_stack([np.arange(len(self.volume)), grid.neighbour])
+        self._slant, self._across = np.zeros(len(side)), sparse.csr_array((len(side),) * 2)
         if len(grid.gradient):
-            self._skew = self._skew_matrix(mesh, cells)
+            self._slant, self._across = self._skew_parts(mesh, cells)
 
     def slope(self, values: Any) -> Any:
         """The difference comes first, so that a uniform field has none, however large it is."""
         return (self.difference @ values) / self.distance
 
-    def skew(self, along_line: Any) -> Any:
-        """A vector's part along each face's normal, less its part along the line of the centres."""
-        return self._skew @ along_line
+    def skew(self, along_line: Any, share: Floats | float = 1.0) -> Any:
+        """A vector's part along each face's normal, less its part along the line of the centres.
+
+        `share` is how much of the other faces' part in that is kept.
+        """
+        return self._slant * along_line + share * (self._across @ along_line)
+
+    def range_around(self, values: Floats) -> Floats:
+        """How far values (columns, cells) range over the cells that a face's skew draws on."""
+        ends = [end.reduce(values[:, self._nearby], axis=2) for end in (np.maximum, np.minimum)]
+        high, low = (own[:, [self.first, self.second]] for own in ends)
+        return np.asarray((high.max(1) - low.min(1)).max(0))
 
     def between(self, values: Floats) -> Floats:
         """The mean on each face of values (cells, axes) along its axis, or of values (cells, 1)."""
@@ -68,7 +78,7 @@ class Operators:
         """Values (cells, axes, ...) on the `Grid`'s faces, as (..., faces)."""
         return np.moveaxis(values[self._face], 0, -1)
 
-    def _skew_matrix(self, mesh: Any, cells: Any) -> Any:
+    def _skew_parts(self, mesh: Any, cells: Any) -> tuple[Floats, Any]:
         centres, normals = np.asarray(mesh.cellCenters).T, np.asarray(mesh.faceNormals).T
         line = (centres[self.second] - centres[self.first]) / self.distance[:, None]
         cosine = (normals[self.inner] * line).sum(1, keepdims=True)
@@ -81,7 +91,7 @@ class Operators:
         fit = np.linalg.solve(moments.reshape(*line.shape, -1), tangent[..., None])[..., 0]
         weights = (fit[around.row] * line[around.col]).sum(1)
         across = sparse.csr_array((weights, around.coords), around.shape)
-        return sparse.csr_array(across + sparse.diags_array(1 / np.abs(cosine[:, 0]) - 1))
+        return 1 / np.abs(cosine[:, 0]) - 1, across
 
 
 def _squares(vectors: Floats) -> Floats:

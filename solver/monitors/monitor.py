@@ -49,8 +49,7 @@ class Monitor:
             check_interfaces(model, state)
             self._peclet.look(state, mu, bulk, shown)
             if shown and self._terms.has("energy"):
-                omega = self._coupling.chemical(bulk, state.shift)
-                self._driving_force.look(state, omega, self._terms.energy(layout, state.time))
+                self._driving_force.look(state, self._terms.energy(layout, state.time))
         check_fluxes(model, state)
         check_balance(model, state, bulk)
         if not self._rough and len(model.constants.layers) > 1:

@@ -68,8 +68,8 @@ def is_needed(model: Model, mu: Floats, temperature: float) -> bool:
 
 def remainder(
     model: Model, faces: Faces, leading_phases: LeadingPhases, mu: Floats, temperature: float
-) -> tuple[Floats, Floats]:
-    """What `faces` leave out at the cells' `mu`: a supply (cells, m), and `Step.drift`."""
+) -> tuple[Floats, Floats, Floats]:
+    """What `faces` leave out at the cells' `mu`: a supply, `Step.drift` and `.steep_flux`."""
     grid, (cells, m) = model.grid, mu.shape
     above, alone = grid.neighbour[:, 1::2], leading_phases.h > _ALONE
     plain = ~faces.mixed & (above != np.arange(cells)[:, None])
@@ -104,7 +104,10 @@ def remainder(
     supply = np.zeros((cells, m))
     np.add.at(supply, high, flux)
     np.subtract.at(supply, low, flux)
-    return supply / grid.volume[:, None], drift
+    by_face = np.zeros((cells * bool(len(grid.gradient)), above.shape[1], m))
+    if len(by_face):
+        by_face[low, axis] = flux
+    return supply / grid.volume[:, None], drift, by_face
 
 
 def drifted(grid: Grid, drift: Floats, change: Floats) -> Floats:

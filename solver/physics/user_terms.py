@@ -5,21 +5,24 @@
 `term.Term` is their side of it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pfpipe.precompute.table.stoichiometry import completed
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines.equations import LocalProperties
-from pfpipe.solver.errors import ConvergenceError, SetupError
+from pfpipe.solver.errors import ConvergenceError, OutOfRange, SetupError
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.term import KINDS, FieldSites, Sites, SoluteSites, Term, defines, term_names
 from pfpipe.solver.thermodynamics.properties import ChemicalProperties
 
+_SOON = 0.05  # of the time gone: an element that would last no longer counts as drained
 _NUDGE = 1e-6  # in φ, for a derivative by differences
 _NUDGE_MU = 0.01  # likewise in μ, J/mol
 
@@ -53,6 +56,30 @@ class UserTerms:
                 "terms: a force must vanish where φ is 0 or 1, since there is no interface there "
                 "for it to move. Give a driving force in the bulk as an `energy` instead."
             )
+
+    @contextmanager
+    def blamed_for_draining(self, state: State) -> Iterator[None]:
+        """Name the cause, if a step fails where a source takes what is all but gone."""
+        try:
+            yield
+        except OutOfRange:
+            raise
+        except ConvergenceError as error:
+            if self.has("source") and (element := self._drained(state)):
+                error.args = (
+                    f"At t = {state.time:.4g} s a term's source has drained the alloy of "
+                    f"{element}. Let its rate fall to zero with at.x, or end the run sooner.",
+                )
+            raise
+
+    def _drained(self, state: State) -> str:
+        model, layout = self._model, state.layout
+        x, mu = state.x[0][layout.cell], state.mu[0][layout.cell]
+        at = self._solute_sites(self._sites(layout, state.time), x, mu)
+        rate = np.sum([self._rates(term, at) for term in self._of["source"]], axis=0)
+        loss = -model.problem.molar_volume * (completed(rate) - completed(0 * x))
+        ending = model.part.ranks.max((loss * _SOON * state.time > completed(x).clip(0)).any(0) * 1)
+        return model.chemistry.components[ending.argmax()] if ending.any() else ""
 
     def added(
         self, local: LocalProperties, layout: FieldLayout, time: float, phi: Floats
@@ -142,6 +169,9 @@ class UserTerms:
     @staticmethod
     def _by_key(term: Term, method: str, at: Sites, keys: Sequence) -> dict[Any, Floats]:
         given = getattr(term, method)(at)
+        if isinstance(given, Mapping):  # in any letter case, as in a case file
+            spelled = {str(key).upper(): key for key in keys}
+            given = {spelled.get(str(key).upper(), key): own for key, own in given.items()}
         if not isinstance(given, Mapping) or not set(given) <= set(keys):
             raise ConvergenceError(
                 f"terms: {type(term).__name__}.{method} must return a dictionary whose keys are "

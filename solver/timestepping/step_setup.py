@@ -94,14 +94,16 @@ class StepSetup:
         if self._terms.has("source"):
             gained, damped = self._terms.sources(layout, time, phi, potentials, properties)
             supply, uptake = supply + gained, uptake + damped
-        drift = faces.conductance[:0]
+        drift, steep_flux = faces.conductance[:0], np.empty((0, 1, 1))
         if wide:
             leading = interpolation.dominant(layout, phi)
             share = h[np.arange(len(h)), phase[leading]]
             leading_phases = kirchhoff.LeadingPhases(
                 phase[leading], share, potentials[leading], onsager[leading]
             )
-            further, drift = kirchhoff.remainder(model, faces, leading_phases, mu, temperature)
+            further, drift, steep_flux = kirchhoff.remainder(
+                model, faces, leading_phases, mu, temperature
+            )
             supply += further
 
         length, reach = bdf2.backward_difference(state.times, time)
@@ -124,6 +126,8 @@ class StepSetup:
             uptake,
             interface_mobility.pull(layout, resistance * (1 - share), phi, past),
             drift,
+            steep_flux,
+            temperature,
         )
         guess = Guess(phi, h, np.zeros_like(mu))
         return PreparedStep(step, guess, shift, properties, temperature, history, relaxation, time)

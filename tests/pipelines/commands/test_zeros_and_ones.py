@@ -1,14 +1,19 @@
 """Pure elements and missing ones, in coats and on held sides, against exact solutions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 from scipy.special import erf, erfc
 
 from pfpipe import pipelines
+from pfpipe.pipelines.verify.irregular_meshes import shaken_box
 from pfpipe.solver import ConvergenceError, SetupError, Simulation
 from pfpipe.solver.analysis.jacobian_check import jacobian_error
 from pfpipe.solver.initial import state
+from pfpipe.solver.mesh.domain import MeshDomain
+from pfpipe.solver.problem import Numerics
 
 D, SIZE, END, VOLUME = 1e-14, 2e-4, 3e4, 1e-5
 MASSES = {"A": 20, "B": 60, "C": 90}
@@ -167,3 +172,33 @@ def test_a_flux_cannot_draw_out_what_is_not_there(run, tmp_path):
     failed = pipelines.open_run(tmp_path / "out")
     assert failed.status == "failed"
     assert failed.fields["mole_fraction"].min() > -1e-3
+
+
+@pytest.mark.parametrize(
+    ("element", "left", "right", "held"),
+    [
+        ("triangle", 0.1, 0, True),
+        pytest.param("triangle", 0, 1, False, marks=pytest.mark.slow),
+        pytest.param("mixed", 0, 0.1, True, marks=pytest.mark.slow),
+        pytest.param("tetrahedron", 0.1, 1e-4, True, marks=pytest.mark.slow),
+    ],
+)
+def test_irregular_cells_follow_the_error_function_too(run, tmp_path, element, left, right, held):
+    cells = (50, 2, 2)[: 2 + (element == "tetrahedron")]
+    mesh = shaken_box(np.multiply(cells, SIZE / 50), cells, element, 0.2)
+    case = diffuse(run, "A B", {"A": left}, {"A": right}, held, end=1.0, cells=50)
+    problem = replace(
+        pipelines.build_problem(case.case), domain=MeshDomain(mesh), numerics=Numerics("terms")
+    )
+    if not held:  # a step that cuts through no cell
+        mesh.vertices[np.abs(mesh.vertices[:, 0] / SIZE - 0.5) < 0.01, 0] = SIZE / 2
+        problem = replace(problem, domain=MeshDomain(replace(mesh)))
+    simulation = Simulation(problem, case.tables)
+    for _ in range(400):
+        if simulation.time < END:
+            simulation.step(END)
+    x = simulation.frame()["mole_fraction"][0]
+    z = x["x"].values / (2 * np.sqrt(D * END))
+    shape = erf(z) if held else (1 + erf(z - SIZE / (4 * np.sqrt(D * END)))) / 2
+    assert simulation.time == END
+    assert x.values == pytest.approx(left + (right - left) * shape, abs=0.01 * abs(right - left))

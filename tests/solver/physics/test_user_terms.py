@@ -188,3 +188,13 @@ def test_two_slow_phases_of_one_composition_move_by_their_mobility_alone(toy):
     problem = replace(problem, initial=(problem.initial[0], replace(problem.initial[1], phase="B")))
     simulation = toy.run(problem, 1e4, terms=[Stored(lambda at: 2e5)])[0]
     assert new_grain(simulation) - 6 * toy.WIDTH == pytest.approx(MOBILITY * 2e5 * 1e4, rel=0.01)
+
+
+def test_an_energy_far_beyond_the_width_stops_the_run(toy):
+    with pytest.raises(ConvergenceError, match="far too slow, so the result would be wrong"):
+        toy.run(bicrystal(toy, "compiled"), 20.0, terms=[Stored(lambda at: 1e7)])
+
+
+def test_an_energy_is_told_that_it_has_no_composition(toy):
+    with pytest.raises(AttributeError, match="belongs in the database"):
+        toy.run(bicrystal(toy, "compiled"), 1.0, terms=[made(energy=lambda at: at.x["P"])])
