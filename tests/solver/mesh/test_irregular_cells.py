@@ -168,6 +168,7 @@ def test_depths_below_the_boundary_are_those_of_the_box(element):
     assert boundary.depth(points) == pytest.approx(exact, abs=0.02)
 
 
+@pytest.mark.slow
 def test_coarse_cells_are_refused_only_where_an_interface_is(toy):
     def graded(points):
         along = points[:, 0] / toy.WIDTH

@@ -11,7 +11,9 @@ from pfpipe.solver.initial.regions import Ball
 from pfpipe.solver.problem import Initial, Interface, Numerics, Phase
 
 MOBILITY = 1e-15
-engines = pytest.mark.parametrize("engine", ["compiled", "terms"])
+engines = pytest.mark.parametrize(
+    "engine", ["compiled", pytest.param("terms", marks=pytest.mark.slow)]
+)
 
 
 class Stored:
