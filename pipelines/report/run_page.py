@@ -69,6 +69,7 @@ def _facts(run: Run) -> dict[str, str]:
         "Cells": cells,
         "Interface": interface,
         "Mechanics": case.mechanics.scheme if case.mechanics else "none (stress-free)",
+        **({"Your own terms": ", ".join(run.record["terms"])} if "terms" in run.record else {}),
         "Started": run.record["started"],
         "Versions": ", ".join(f"{name} {value}" for name, value in run.record["versions"].items()),
     }
