@@ -60,8 +60,9 @@ def test_no_pattern_grows_on_tetrahedra_between_random_points(seed):
     cells[inverted] = cells[inverted][:, [1, 0, 2, 3]]
     domain = MeshDomain(UnstructuredMesh(vertices, cells))
     on = Operators(whole_mesh(domain), build_grid(Part(domain)))
-    slope = on.difference.toarray() / on.distance[:, None]
-    assert np.linalg.eigvals(on.divergence @ (slope + on.skew(slope))).real.max() < 1e-6
+    slopes = map(on.slope, np.eye(domain.count))
+    laplacian = [on.divergence @ (slope + on.skew(slope)) for slope in slopes]
+    assert np.linalg.eigvals(laplacian).real.max() < 1e-6
 
 
 def held_side_error(toy, cells, element):
