@@ -16,7 +16,10 @@ def cells_at(mesh: UnstructuredMesh, points: Floats) -> Ints:
     from scipy.spatial import KDTree
 
     flat = points.reshape(-1, mesh.dimension)
-    cell, corners = _simplices(mesh)
+    simplices, cell = mesh.simplices()
+    corners = mesh.vertices[simplices]
+    solid = np.linalg.det(corners[:, 1:] - corners[:, :1]) != 0  # a collapsed one has no inside
+    cell, corners = cell[solid], corners[solid]
     low, high = corners.min(1), corners.max(1)
     slack = _SLACK * (high - low)
     near = np.flatnonzero(((low - slack <= flat.max(0)) & (high + slack >= flat.min(0))).all(1))
@@ -33,15 +36,3 @@ def cells_at(mesh: UnstructuredMesh, points: Floats) -> Ints:
         inside = (weights >= -_SLACK).all(1) & (weights.sum(1) <= 1 + _SLACK)
         found[point[inside]] = cell[some[which[inside]]]
     return found.reshape(points.shape[:-1])
-
-
-def _simplices(mesh: UnstructuredMesh) -> tuple[Ints, Floats]:
-    """Each one's cell and corners (simplices, dimension + 1, dimension). A quadrilateral is two."""
-    cell, corners = np.arange(len(mesh.corners)), mesh.corners
-    if corners.shape[1] > mesh.dimension + 1:
-        halved = np.flatnonzero(corners[:, 3] != NONE)
-        cell = np.concatenate([cell, halved])
-        corners = np.concatenate([corners[:, :3], corners[halved][:, [0, 2, 3]]])
-    points = mesh.vertices[corners]
-    solid = np.linalg.det(points[:, 1:] - points[:, :1]) != 0  # a straight corner gives none
-    return cell[solid], points[solid]

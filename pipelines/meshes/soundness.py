@@ -3,8 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.meshes.locate import cells_at
@@ -83,9 +81,7 @@ def _check_one_body(mesh: UnstructuredMesh) -> None:
         "parts of it touch or overlap without sharing their nodes",
         f"Nothing would diffuse from one to the other. {_JOIN}",
     )
-    pairs, count = mesh.faces.cells[~outer].T, len(mesh.corners)
-    links = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (count, count))
-    pieces, piece = connected_components(links, directed=False)
+    pieces, piece = mesh.pieces()
     if pieces > 1:
         _refuse(
             mesh.centres[piece == np.bincount(piece).argmin()][:1],

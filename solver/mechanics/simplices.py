@@ -24,7 +24,7 @@ class Simplices:
 
     def __init__(self, mesh: UnstructuredMesh, degree: int) -> None:
         self._mesh, d = mesh, mesh.dimension
-        simplices, self._cell = _cut(mesh)
+        simplices, self._cell = mesh.simplices()
         self._used, simplices = np.unique(simplices, return_inverse=True)
         points, simplices = mesh.vertices[self._used], simplices.reshape(-1, d + 1)
         kind = skfem.MeshTri if d == 2 else skfem.MeshTet
@@ -60,20 +60,3 @@ class Simplices:
         )
         wanted = self.nodes(self._mesh.faces.vertices[faces]).tolist()
         return np.unique([known[frozenset(face)] for face in wanted])
-
-
-def _cut(mesh: UnstructuredMesh) -> tuple[np.ndarray, np.ndarray]:
-    """The simplices' corners, and the cell of each."""
-    corners, cells = mesh.corners, np.arange(len(mesh.corners))
-    if corners.shape[1] == mesh.dimension + 1:
-        return corners, cells
-    four = corners[:, 3] != NONE
-    # Along the diagonal whose smaller half is the larger, which lies inside even a dented cell.
-    halves = corners[four][:, [[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]]]
-    points = mesh.vertices[halves]
-    areas = np.linalg.det(points[..., 1:, :] - points[..., :1, :])
-    halves = halves[np.arange(len(halves)), areas.min(axis=2).argmax(axis=1)]
-    return (
-        np.concatenate([corners[~four, :3], halves.reshape(-1, 3)]),
-        np.concatenate([cells[~four], np.repeat(cells[four], 2)]),
-    )

@@ -6,6 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from pfpipe.solver.arrays import Floats, Ints
 
@@ -89,6 +91,28 @@ class UnstructuredMesh:
             return np.asarray(np.linalg.det(edges) / 6)
         fan = np.stack([edges[:, :-1], edges[:, 1:]], axis=2)
         return np.asarray(np.linalg.det(fan).sum(1) / 2)
+
+    def simplices(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of triangles or tetrahedra, and the cell of each. A quadrilateral is two."""
+        corners, cells = self.corners, np.arange(len(self.corners))
+        if corners.shape[1] == self.dimension + 1:
+            return corners, cells
+        four = corners[:, 3] != NONE
+        # Along the diagonal whose smaller half is the larger: it lies inside even a dented cell.
+        halves = corners[four][:, [[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]]]
+        points = self.vertices[halves]
+        areas = np.linalg.det(points[..., 1:, :] - points[..., :1, :])
+        halves = halves[np.arange(len(halves)), areas.min(axis=2).argmax(axis=1)]
+        return (
+            np.concatenate([corners[~four, :3], halves.reshape(-1, 3)]),
+            np.concatenate([cells[~four], np.repeat(cells[four], 2)]),
+        )
+
+    def pieces(self) -> tuple[int, np.ndarray]:
+        """How many pieces share no face with each other, and the piece of each cell."""
+        pairs = self.faces.cells[self.faces.cells[:, 1] != NONE].T
+        links = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), (len(self.corners),) * 2)
+        return connected_components(links, directed=False)
 
     def side_faces(self, name: str) -> Ints:
         """The faces of one of `sides`, with NONE for any that is not on the boundary."""

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import skfem
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
@@ -134,9 +133,7 @@ def _side_loads(
 
 def _check_connected(mesh: UnstructuredMesh) -> None:
     """Pieces that share no face could drift apart, or swing about a common vertex."""
-    pairs = mesh.faces.cells[mesh.faces.cells[:, 1] != NONE]
-    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(mesh.corners),) * 2)
-    if (pieces := connected_components(links, directed=False)[0]) > 1:
+    if (pieces := mesh.pieces()[0]) > 1:
         raise SetupError(
             f"mechanics: domain.mesh is in {pieces} pieces that share no face, and elasticity "
             "needs one body. Join them in the mesher, so that they share their nodes."
