@@ -120,6 +120,8 @@ class Job:
             "domain": {"cells": [finer * count for count in ran.domain.cells]},
             "solver": {"tolerance": ran.solver.tolerance / finer**3},
         }
+        if ran.domain.graded:
+            settled["domain"]["graded"] = True
         if interface and interface.width and not self.one_phase:
             width = interface.width / finer
             settled["interface"] = {"width": width, "adaptive": bool(interface.adaptive)}

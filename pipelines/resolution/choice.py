@@ -10,6 +10,7 @@ from pfpipe.pipelines.resolution.graded import (
     can_grade,
     choose_adaptive_width,
     grade_at_given_width,
+    grade_one_grain,
 )
 from pfpipe.pipelines.resolution.limit import length_text
 from pfpipe.pipelines.resolution.width import choose_width
@@ -25,9 +26,12 @@ def choose_resolution(case: Case, tables: Tables, equal_cells: bool = False) -> 
     `equal_cells` are for MPI ranks, and for users' terms, which may act anywhere.
     """
     interface, earlier = case.interface, case.initial[0].run
-    graded = interface and (earlier or second_grain(case)) and not equal_cells and can_grade(case)
+    may_grade = not equal_cells and can_grade(case)
+    graded = interface and (earlier or second_grain(case)) and may_grade
     if not earlier and not second_grain(case):
         choose_cells(case, tables)
+        if may_grade:
+            grade_one_grain(case)
     elif earlier and not has_own_cells(case) and not (interface and interface.width):
         cells = open_run(earlier).case.domain.cells
         if len(cells) == len(case.domain.cells):  # or else painting refuses the domain

@@ -15,7 +15,7 @@ from pfpipe.pipelines.resolution.budget import MOST_CELLS
 from pfpipe.pipelines.resolution.limit import Limit, length_text
 from pfpipe.pipelines.tables.for_case import phase_at
 from pfpipe.precompute.table import Tables
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.regions import Ball, Box, Layer, Particles
 from pfpipe.solver.problem import Problem
@@ -27,6 +27,7 @@ _log = logging.getLogger(__name__)
 _PER_LENGTH = 8  # cells to √(D t): a profile is then within 0.1% of its step, and uptake too
 _ENOUGH = 4  # and with these, within 0.5%
 _COARSE = 1.5  # and with fewer than these, it may be off by percents
+_CLIFF = 0.15  # of a profile's mean √(D t): where D gives less, the faster parts overrun it
 _PER_FEATURE = 8  # cells across the thinnest layer or box, or along the smallest radius
 _FROZEN = 0.05  # √(D t) in cells, below which a step stays within 0.5% of a step
 _FEWEST = {1: 100, 2: 32, 3: 16}  # along the longest axis, by the number of axes that vary
@@ -149,34 +150,41 @@ def _diffusion_lengths(problem: Problem, tables: Tables, times: list[float]) -> 
     kelvins, which = np.unique(
         [temperature_at(problem, t) for t in instants.flat], return_inverse=True
     )
-    for x, step in _steps(problem):
-        try:
-            matrices = np.array([diffusivity_at(chemistry, 0, x, kelvin) for kelvin in kelvins])
-        except SetupError:  # inside a gap, or a fault that the solver will name
-            continue
-        matrix = matrices[which.reshape(instants.shape)].mean(1)
-        if np.isfinite(matrix).all():
-            rates, vectors = np.linalg.eig(matrix[0])
-            order = np.argsort(rates.real)
-            carried = np.abs(vectors * np.linalg.lstsq(vectors, step)[0])[:, order]
-            scale = np.maximum(np.abs(step), _SLIGHT * np.abs(step).max())
-            rising = np.sort(np.linalg.eigvals(matrix).real).clip(0)
-            yield np.sqrt(rising.T * ends)[(carried > _SLIGHT * scale[:, None]).any(0)]
+    for path, step in _paths(problem):
+        lengths, stirred = [], []
+        for x in path:
+            try:
+                matrices = np.array([diffusivity_at(chemistry, 0, x, kelvin) for kelvin in kelvins])
+            except SetupError:  # inside a gap, or a fault that the solver will name
+                continue
+            matrix = matrices[which.reshape(instants.shape)].mean(1)
+            if np.isfinite(matrix).all():
+                lengths.append(np.sqrt(np.sort(np.linalg.eigvals(matrix).real).clip(0).T * ends))
+                stirred.append(_stirred_modes(matrix[0], step))
+        for own, modes in zip(lengths, stirred, strict=True):
+            yield np.maximum(own, _CLIFF * np.sqrt(np.mean(np.square(lengths), 0)))[modes]
 
 
-def _steps(problem: Problem) -> Iterator[tuple[Floats, Floats]]:
-    """Compositions that the run passes through, each with the direction of its gradient."""
+def _stirred_modes(diffusivity: Floats, step: Floats) -> Flags:
+    """Which modes, from the slowest up, carry some of a step in composition."""
+    rates, vectors = np.linalg.eig(diffusivity)
+    carried = np.abs(vectors * np.linalg.lstsq(vectors, step)[0])[:, np.argsort(rates.real)]
+    scale = np.maximum(np.abs(step), _SLIGHT * np.abs(step).max())
+    return np.asarray((carried > _SLIGHT * scale[:, None]).any(0))
+
+
+def _paths(problem: Problem) -> Iterator[tuple[list[Floats], Floats]]:
+    """The compositions along each profile that the run makes, with its direction."""
     painted = [problem.composition, *(coat.composition for coat in problem.initial)]
     painted += [side.composition for side in problem.reservoirs.values()]
     given = np.unique([x for x in painted if x is not None], axis=0)
     for one, other in islice(combinations(given, 2), 15):
-        for share in 0.05, 0.25, 0.5, 0.75, 0.95:
-            yield one + share * (other - one), other - one
+        yield [one + share * (other - one) for share in (0.05, 0.25, 0.5, 0.75, 0.95)], other - one
     for side in problem.reservoirs.values():
         if side.flux is not None and side.flux.any():
-            yield from ((x, side.flux) for x in given[:15])
+            yield from (([x], side.flux) for x in given[:15])
     if problem.mechanics:  # stress may stir any mode
-        yield from ((x, np.ones(len(x))) for x in given[:15])
+        yield from (([x], np.ones(len(x))) for x in given[:15])
 
 
 def potentials_of(chemistry: Chemistry, phase: int, x: Floats, kelvin: float) -> Floats:

@@ -59,6 +59,12 @@ def grade_at_given_width(case: Case) -> None:
         set_default_cells(case, [_FRAME_CELLS[1]])
 
 
+def grade_one_grain(case: Case) -> None:
+    """Where a steep profile would need many equal cells."""
+    if case.domain.cells[0] > 300:
+        case.domain.graded = True
+
+
 def choose_adaptive_width(case: Case, tables: Tables) -> str:
     """Set the starting width and the frames' cells. Returns what set that width."""
     assert case.interface is not None

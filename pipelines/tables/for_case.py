@@ -75,20 +75,24 @@ def run_request(case: Case) -> dict[str, Any]:
     if chosen or case.tables.tolerance or case.tables.max_nodes:
         return request
     long = len(request["temperature"]) > _FEWEST_TEMPERATURES
-    if count >= 5 or (count >= 3 and (long or _is_lean_line(case))):
+    if count >= 5 or (count >= 3 and (long or _is_demanding_line(case))):
         return request | {"method": "on-demand"}
     return request
 
 
-def _is_lean_line(case: Case) -> bool:
-    """Whether a line or a radius has a coat or a side that all but lacks an element.
+def _is_demanding_line(case: Case) -> bool:
+    """Whether a line or a radius needs more than a grid gives.
 
-    A grid would have to span many RT of that one's potential, and its error may exceed the amount.
+    A width that the run chooses resolves a phase right up to the end of its branch, where a grid is
+    rough. And if a coat or a side all but lacks an element, a grid's error may exceed the amount.
     """
+    interface = case.interface
+    chooses_width = interface is None or interface.width is None or bool(interface.adaptive)
     given = [coat.expected_composition for coat in case.initial]
     given += [side.composition for side in case.reservoirs.values()]
     whole = ([x.get(name, 0.0) for name in case.system.components[:-1]] for x in given if x)
-    return len(case.domain.cells) == 1 and any(min(*x, 1 - sum(x)) < _LEAN for x in whole)
+    lean = any(min(*x, 1 - sum(x)) < _LEAN for x in whole)
+    return len(case.domain.cells) == 1 and (chooses_width or lean)
 
 
 def table_request(case: Case) -> dict[str, Any]:

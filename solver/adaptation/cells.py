@@ -22,6 +22,7 @@ _LARGEST = 1 / 64  # of the domain
 _FINE_ZONE, _LEAST_ZONE = 4.5, 2.0  # in widths from an interface, on a new mesh and at the least
 _BEND, _RISE = 1e-3, 0.03  # the most across a cell, as shares of a phase's range of composition
 _SLIGHT = 1e-4  # of an element's range in the alloy: a smaller one in a phase is not resolved
+_OF_THE_WAY = 1 / 24  # from where it began: the finest cell that a steep profile is granted
 _KEPT = 1.9  # times a cell's size: it is then not merged, nor are its neighbours split
 
 
@@ -32,9 +33,15 @@ def starting_cells(problem: Problem) -> GradedDomain:
 
 def _starting_zones(problem: Problem, fronts: Floats) -> tuple[Floats, Floats]:
     """The `_zones` of some fronts, the open sides and the coats' ends."""
-    domain, width = problem.domain, problem.interface.width
+    width = problem.interface.width
+    return _zones(_origins(problem, fronts), width, _finest(problem.domain, width))
+
+
+def _origins(problem: Problem, fronts: Floats) -> Floats:
+    """Where a step in composition can begin."""
+    domain = problem.domain
     sides = [domain.sides[side][1] * domain.size[0] for side in problem.reservoirs]
-    return _zones(np.array([*fronts, *sides, *coat_ends(problem)]), width, _finest(domain, width))
+    return np.array([*fronts, *sides, *coat_ends(problem)])
 
 
 def coat_ends(problem: Problem) -> list[float]:
@@ -79,11 +86,9 @@ def better_cells(
     leading = interpolation.dominant(state.layout, state.phi[:, 0].copy())
     grain = np.where(np.diff(state.layout.start) == 1, state.layout.grain[leading], -1)
     allowed = _for_composition(problem, domain, state.x[0], grain)
-    allowed = np.maximum(allowed, np.minimum(_KEPT * sizes, 1.01 * finest))
-    distance = np.abs(centres[:, None] - fronts.position).min(1, initial=np.inf)
-    if domain.periodic:
-        beyond = domain.size[0] - np.abs(centres[:, None] - fronts.position).max(1, initial=0)
-        distance = np.minimum(distance, beyond)
+    least = np.maximum(1.01 * finest, _for_steep_profiles(problem, domain, fronts.position))
+    allowed = np.maximum(allowed, np.minimum(_KEPT * sizes, least))
+    distance = _distances(domain, fronts.position)
     # An interface's energy depends a little on its cells, so a change in their size would pin it.
     unfit = (np.abs(sizes[distance < _LEAST_ZONE * width] / finest - 1) > 0.01).any()
     unfit |= (sizes > 2 * allowed).any()
@@ -93,6 +98,24 @@ def better_cells(
     places, wanted = _zones(fronts.position, width, finest)
     cells = _build(problem, np.append(places, centres), np.append(wanted, allowed))
     return cells if unfit or cells.count < 0.8 * domain.count else None
+
+
+def _distances(domain: Domain, places: Floats) -> Floats:
+    """From each cell to the nearest of some places."""
+    apart = np.abs(domain.centres(0)[:, None] - places)
+    if domain.periodic:
+        apart = np.minimum(apart, domain.size[0] - apart)
+    return np.asarray(apart.min(1, initial=np.inf))
+
+
+def _for_steep_profiles(problem: Problem, domain: Domain, fronts: Floats) -> Floats:
+    """Where D falls by decades a profile ends in a cliff, and each cell in its way costs steps.
+
+    The cliff need only be sharp against the way that it has come, which an earlier run hides.
+    """
+    if not problem.initial or problem.initial[0].region is not None:
+        return np.zeros(domain.count)
+    return _OF_THE_WAY * fineness(problem.numerics) * _distances(domain, _origins(problem, fronts))
 
 
 def _finest(domain: Domain, width: float) -> float:
