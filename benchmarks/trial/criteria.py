@@ -1,6 +1,9 @@
 """What a run must satisfy. Each error is a share of the effect that it measures."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +12,7 @@ from benchmarks.trial import diffusion
 from benchmarks.trial.ending import ending, offsets
 from benchmarks.trial.job import Job
 from benchmarks.trial.result import Result
-from benchmarks.trial.thermodynamics import GAS_CONSTANT
+from benchmarks.trial.thermodynamics import GAS_CONSTANT, NoAnswerError, State
 from pfpipe.solver.arrays import Floats
 
 # Five times the error that one step may make, and a hundred times that of a table.
@@ -80,10 +83,22 @@ def _on_the_tie_line(job: Job, number: int, painted: Floats) -> Error:
     """The word "equilibrium" means the end of the tie-line through the matrix's composition."""
     own, matrix = job.coats[number], job.coats[job.matrix]
     length = np.abs(own.state.x - matrix.state.x).max()
-    between = painted + 0.3 * length * (matrix.x - painted) / np.abs(matrix.x - painted).max()
-    found = job.system.relaxed([own.state, matrix.state], between, job.temperature).states
-    error = np.abs(found[0].x - painted).max() / length if found[1].amount else 1.0
-    return Error("first frame's equilibrium", error, LIMIT)
+    inward = (matrix.x - painted) / np.abs(matrix.x - painted).max()
+    relaxed = partial(job.system.relaxed, temperature=job.temperature)
+
+    def error(depth: float, states: list[State]) -> float:
+        ends = relaxed(states, painted + depth * length * inward).states
+        span = min(length, np.abs(ends[0].x - ends[1].x).max())
+        return np.abs(ends[0].x - painted).max() / span if ends[1].amount else 1.0
+
+    least = error(0.3, [own.state, matrix.state])
+    # It may be another tie-line than the one drawn, and a shorter one, which is sought from nearby.
+    for depth in (0.3, 0.6, 1.0) if least > LIMIT else ():
+        with suppress(NoAnswerError):
+            beyond = (painted + depth * length * inward).clip(1e-6)
+            starts = relaxed([own.state], painted).states + relaxed([matrix.state], beyond).states
+            least = min(least, error(0.1, [starts[0], replace(starts[1], amount=0.1)]))
+    return Error("first frame's equilibrium", least, LIMIT)
 
 
 def balance(result: Result) -> Error:

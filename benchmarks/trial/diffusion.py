@@ -5,6 +5,7 @@ equation in u-fractions and its diffusivities. That is solved here in Boltzmann'
 kawin's own explicit steps would take minutes where D spans decades.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +13,7 @@ from kawin.thermo import GeneralThermodynamics
 from kawin.thermo.Mobility import interstitials
 from scipy import sparse
 from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import PchipInterpolator, PPoly
 from scipy.sparse.linalg import spsolve
 from scipy.special import erfc
 
@@ -65,22 +66,11 @@ class Kinetics:
         path = _at(stations, _along(u), u)
         for _ in range(12):  # D is known along a path, and the path follows from D
             matrices = np.array([self.matrix(x) for x in self._fractions(path)])
-            size = np.trace(matrices, axis1=1, axis2=2)
-            shape = PchipInterpolator(stations, matrices / size[:, None, None])
-            logarithm = PchipInterpolator(stations, np.log(size))
-            for _ in range(200):
-                faces = (_along(u)[1:] + _along(u)[:-1]) / 2
-                own = shape(faces) * np.exp(logarithm(faces))[:, None, None]
-                change = _similarity(eta, own, ends) - u
-                u = u + 0.7 * change
-                if np.abs(change).max() < 1e-4 * scale:
-                    break
-            else:
-                break
+            u = _settled(eta, u, _integral(stations, matrices), 1e-4 * scale)
             before, path = path, _at(stations, _along(u), u)
             if np.abs(path - before).max() < 1e-3 * scale:
-                return eta, self._fractions(u)
-        raise NoAnswerError("the similarity solution did not converge")
+                return _refined(eta, u, _integral(stations, matrices), self._fractions)
+        raise NoAnswerError("the path of the similarity solution did not converge")
 
     def _fractions(self, u: Floats) -> Floats:
         solvent = 1 - u[:, self.substitutional[self._solutes]].sum(1)
@@ -112,6 +102,43 @@ def _along(u: Floats) -> Floats:
     """The share of a path's length that lies before each of its points."""
     length = np.append(0, np.cumsum(np.linalg.norm(np.diff(u, axis=0), axis=1)))
     return length / length[-1]
+
+
+def _integral(stations: Floats, matrices: Floats) -> PPoly:
+    """∫ D along the path, from D at some stations. Its size is interpolated by the logarithm."""
+    size, fine = np.trace(matrices, axis1=1, axis2=2), np.linspace(0, 1, 2001)
+    shape = PchipInterpolator(stations, matrices / size[:, None, None])(fine)
+    values = shape * np.exp(PchipInterpolator(stations, np.log(size))(fine))[:, None, None]
+    return PPoly(np.stack([np.diff(values, axis=0) / fine[1], values[:-1]]), fine).antiderivative()
+
+
+def _face_means(integral: PPoly, u: Floats) -> Floats:
+    """D's mean between each two nodes, which a cliff in the profile may part by decades."""
+    along = _along(u)
+    spans = np.diff(along)[:, None, None]
+    means = np.diff(integral(along), axis=0) / spans.clip(1e-300)
+    return np.where(spans > 1e-3, means, integral((along[1:] + along[:-1]) / 2, 1))
+
+
+def _settled(eta: Floats, u: Floats, integral: PPoly, tolerance: float) -> Floats:
+    """By Picard's iteration, whose stride shortens whenever it swings."""
+    stride, last = 0.7, np.zeros_like(u)
+    for _ in range(1500):
+        change = _similarity(eta, _face_means(integral, u), u[[0, -1]]) - u
+        if np.abs(change).mean() < tolerance / 30 and np.abs(change).max() < 30 * tolerance:
+            return u + stride * change
+        stride = min(stride * (0.6 if np.sum(change * last) < 0 else 1.1), 0.7)
+        u, last = u + stride * change, change
+    raise NoAnswerError("the similarity solution did not converge")
+
+
+def _refined(
+    eta: Floats, u: Floats, integral: PPoly, fractions: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """The profile on nodes four times as close, which place a cliff to a fraction of a percent."""
+    finer = np.interp(np.arange(4 * len(eta) - 3) / 4, np.arange(len(eta)), eta)
+    tolerance = 1e-4 * np.abs(u[-1] - u[0]).max()
+    return finer, fractions(_settled(finer, _at(finer, eta, u), integral, tolerance))
 
 
 def _similarity(eta: Floats, matrices: Floats, ends: Floats) -> Floats:

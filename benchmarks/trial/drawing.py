@@ -17,6 +17,7 @@ from benchmarks.trial.ending import ending
 from benchmarks.trial.job import MOLAR_VOLUME, POISSON, YOUNG, Coat, Job
 from benchmarks.trial.thermodynamics import GAS_CONSTANT, NoAnswerError, State, System
 from pfpipe.solver.arrays import Floats
+from pfpipe.tdb import DatabaseError
 
 SIZES = {2: 0.66, 3: 0.31, 4: 0.03}
 KINDS = {
@@ -52,7 +53,10 @@ def draw(seed: int, databases: Sequence[Database]) -> Job:
         database = _pick(rng, {database: database.weight for database in databases})
         if not (systems := database.systems(size)):
             continue
-        system = _system(database, systems[rng.integers(len(systems))])
+        try:
+            system = _system(database, systems[rng.integers(len(systems))])
+        except DatabaseError:  # some of pycalphad's files are faulty on purpose
+            continue
         for _ in range(10 if system.supported else 0):
             with suppress(_UnfitError, NoAnswerError):
                 return _Draw(seed, rng, system).job(kind, for_kawin)

@@ -11,6 +11,8 @@ from benchmarks.trial.thermodynamics import Equilibrium, NoAnswerError, State
 from pfpipe.solver import analytic
 from pfpipe.solver.arrays import Floats
 
+_GONE = 1e-3  # of the volume
+
 
 def offsets(job: Job, shares: Floats) -> Floats:
     """What sharp interfaces add to each coat's Gibbs energy, J/mol, when it has these shares."""
@@ -41,11 +43,15 @@ def ending(job: Job, overall: Floats, present: Sequence[int]) -> Equilibrium:
     system, temperature, kept = job.system, job.temperature, list(present)
     states = _flat(job, [job.coats[k].state for k in kept], overall)
     shares = job.shares(job.edges) * np.isin(range(len(job.coats)), kept)
-    for _ in range(40):
-        states, mu = system.relaxed(states, overall, temperature, offsets(job, shares)[kept])
+    for _ in range(80):
+        start = states
+        states, mu = system.relaxed(start, overall, temperature, offsets(job, shares)[kept])
         before, shares = shares, np.zeros(len(shares))
         shares[kept] = [state.amount for state in states]
-        if np.abs(shares - before).max() < 1e-6 or not offsets(job, shares).any():
+        if _GONE < before[0] and shares[0] < before[0] / 2 and offsets(job, before).any():
+            # Its stress may fall as it thins.
+            states, shares = start, np.array([before[0] / 2, 1 - before[0] / 2])
+        elif np.abs(shares - before).max() < 1e-6 or not offsets(job, shares).any():
             break
     else:
         raise NoAnswerError("the particle is close to its critical size")
