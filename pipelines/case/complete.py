@@ -19,6 +19,8 @@ from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.tdb import bundled_databases
 
 CELLS_PER_WIDTH = 6
+MOST_ON_A_LINE = 20_000  # cells that one grain gets by default
+_BELOW_THE_FRAMES = 64
 _CELLS_AROUND_RINGS = 24
 _CELLS_BEFORE_TABLES = 100
 # What TOML makes of a backslash in "data\new\table.tdb".
@@ -284,6 +286,15 @@ def cells_for(case: Case, width: float | None) -> list[int]:
         coat.run is None and (coat.region is None or coat.region.layer) for coat in case.initial
     )
     return [*cells, _CELLS_AROUND_RINGS if concentric else along(case.domain.size[0] * np.pi / 2)]
+
+
+def one_grain_width(case: Case) -> float:
+    """It only sets the finest graded cells, and how far painting looks for a coat's edge."""
+    domain = solver_domain(case)
+    if not case.domain.graded:
+        return domain.cell_size
+    capped = domain.count >= MOST_ON_A_LINE  # then the frames are too coarse for a slow solute
+    return CELLS_PER_WIDTH * domain.cell_size / (_BELOW_THE_FRAMES if capped else 1)
 
 
 def _by_side(case: Case, table: dict[str, Any], key: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pfpipe.pipelines.case import elastic, initial, schema
-from pfpipe.pipelines.case.complete import CELLS_PER_WIDTH, solver_domain, split_pair
+from pfpipe.pipelines.case.complete import one_grain_width, solver_domain, split_pair
 from pfpipe.solver import problem
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.initial import regions
@@ -48,10 +48,8 @@ def build_problem(case: schema.Case) -> problem.Problem:
 
 def _interface(case: schema.Case) -> problem.Interface:
     interface = case.interface
-    # With one grain the width only sets graded cells, and how far painting looks for a coat's edge.
     if interface is None:
-        cells = CELLS_PER_WIDTH if case.domain.graded else 1
-        return problem.Interface(energy=1.0, width=cells * solver_domain(case).cell_size)
+        return problem.Interface(energy=1.0, width=one_grain_width(case))
 
     def pairs(table: dict[str, float]) -> dict[frozenset[str], float]:
         return {frozenset(split_pair(case, pair)): value for pair, value in table.items()}

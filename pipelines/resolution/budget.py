@@ -2,11 +2,11 @@
 
 import math
 
-from pfpipe.pipelines.case.complete import cells_for
+from pfpipe.pipelines.case.complete import MOST_ON_A_LINE, cells_for
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.resolution.limit import two_digits
 
-MOST_CELLS = {1: 20_000, 2: 250_000, 3: 1_000_000}  # by the number of axes
+MOST_CELLS = {1: MOST_ON_A_LINE, 2: 250_000, 3: 1_000_000}  # by the number of axes
 _MOST_WITH_INTERFACES = {1: 100_000, 2: 500_000, 3: 2_200_000}  # of a binary; under 4 GB
 _MOST_FOR_TERMS = 20_000  # that engine factorises every field in every cell
 

@@ -4,11 +4,10 @@ import logging
 import math
 
 from pfpipe.pipelines.case.complete import (
-    CELLS_PER_WIDTH,
     cells_for,
     has_own_cells,
     set_default_cells,
-    solver_domain,
+    one_grain_width,
 )
 from pfpipe.pipelines.case.one_grain import second_grain
 from pfpipe.pipelines.case.schema import Case
@@ -44,8 +43,8 @@ def choose_width(case: Case, tables: Tables) -> str:
                 return "the earlier run's cells"
             return "the earlier run"
     if not second_grain(case):
-        cells = CELLS_PER_WIDTH if case.domain.graded else 1
-        interface.width = min(two_digits(cells * solver_domain(case).cell_size, up=True), WIDEST)
+        width = two_digits(one_grain_width(case), up=bool(case.domain.graded))
+        interface.width = min(max(width, NARROWEST), WIDEST)
         return "the cells, as one grain has no interface"
     interface.width, cause = _constant_width(case, width_limits(case, tables))
     if not earlier and not has_own_cells(case):
