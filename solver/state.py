@@ -14,8 +14,9 @@ from pfpipe.solver.mesh.narrow_band import link
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics.interface_energy import InterfaceParameters, interface_parameters
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.thermodynamics.properties import Chemistry
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
 
+_FLAT_BARRIER = 0.1  # in RT: the most that 6σ V_m/l is on a line whose width is the run's own
 _STORED_AS = {"added_chi": "leeway", "reference_mu": "anchor"}  # the checkpoint's format
 
 
@@ -66,9 +67,23 @@ class Model:
         """The number of phases."""
         return len(self.problem.phases)
 
+    @property
+    def softening(self) -> float:
+        """The share of their energies that the interfaces are given.
+
+        On a line σ moves nothing, and only shapes the profile. At a width of some atoms it would
+        outweigh the chemistry: the front would stick to the cells, and a last layer be torn away.
+        """
+        problem, interface = self.problem, self.problem.interface
+        if not interface.adaptive or problem.domain.is_round:
+            return 1.0
+        energy = min([interface.energy, *interface.pair_energy.values()])
+        barrier = 6 * energy * problem.molar_volume / interface.width
+        return min(1.0, _FLAT_BARRIER * GAS_CONSTANT * temperature_at(problem, 0.0) / barrier)
+
     def use_width(self, width: float) -> None:
         """Go on with another width, unless it is zero."""
-        if width:
+        if width and width != self.problem.interface.width:
             interface = replace(self.problem.interface, width=width)
             self.problem = replace(self.problem, interface=interface)
             self.wells = self._wells()
@@ -82,7 +97,10 @@ class Model:
         problem, grains = self.problem, np.bincount(self.constants.grain_phase, None, self.phases)
         pairs = np.outer(grains, grains) - np.diag(grains) > 0
         names = [phase.name for phase in problem.phases]
-        return interface_parameters(problem.interface, names, pairs, problem.domain)
+        interface, share = problem.interface, self.softening
+        energies = {pair: share * energy for pair, energy in interface.pair_energy.items()}
+        interface = replace(interface, energy=share * interface.energy, pair_energy=energies)
+        return interface_parameters(interface, names, pairs, problem.domain)
 
 
 def temperature_at(problem: Problem, time: float) -> float:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from pfpipe.solver.analysis import morphology
+from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines.equations import Engine
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.physics.user_terms import UserTerms
@@ -33,6 +35,8 @@ def history_row(
     grand = interpolation.mixture(layout, h, omega)
     chemical = (volume * (grand * problem.molar_volume + (state.mu[0] * state.x[0]).sum(1))).sum()
     interface = engine.interface_energy(layout, phi)
+    if problem.interface.adaptive and not problem.domain.is_round:
+        interface = _flat_energy(model, layout, phi)
     sums = model.part.ranks.sum(np.array([*fractions, *overall, chemical, interface]))
     fractions, (*overall, chemical, interface) = sums[: model.phases], sums[model.phases :].tolist()
     interface, elastic = np.multiply(problem.molar_volume, [interface, work.elastic_energy])
@@ -62,3 +66,11 @@ def history_row(
     if problem.interface.adaptive:
         row["width"] = model.wells.width
     return {name: float(value) for name, value in row.items()}
+
+
+def _flat_energy(model: Model, layout: FieldLayout, phi: Floats) -> float:
+    """The case's σ of each interface on a line, J/m³, whatever its profile's is."""
+    grain = layout.grain[interpolation.dominant(layout, phi)]
+    beyond, phase = grain[model.grid.neighbour[:, 1]], model.constants.grain_phase
+    energies = model.wells.energy[phase[grain], phase[beyond]][grain != beyond]
+    return float(energies.sum() / (model.softening * model.problem.domain.size[0]))

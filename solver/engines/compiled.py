@@ -9,6 +9,7 @@ from pfpipe.solver.engines import assembly
 from pfpipe.solver.engines.equations import Guess, LocalProperties, Step
 from pfpipe.solver.jit import unrolled
 from pfpipe.solver.linear import multigrid
+from pfpipe.solver.linear.banded import solve_line
 from pfpipe.solver.linear.coarsening import Unknowns
 from pfpipe.solver.linear.matrix import Skew, Symmetric, embed, offsets
 from pfpipe.solver.mesh.field_layout import FieldLayout
@@ -31,6 +32,9 @@ class CompiledEngine:
         self._layout: FieldLayout | None = None
         self._solver = _linear_solver(model.part, len(model.constants.grain_phase), potentials)
         self._sizes = unrolled(potentials), unrolled(sides)
+        domain = model.problem.domain
+        in_order = not (domain.periodic or domain.shape == "mesh" or model.part.parallel)
+        self._is_line = in_order and domain.dimension == 1 and domain.count > 1
 
     def correct(
         self, step: Step, guess: Guess, local: LocalProperties, reduction: float
@@ -40,6 +44,10 @@ class CompiledEngine:
             self._layout = step.layout
             self._solver.forget()
         matrix, unknowns, mode, residual = self.linearise(step, guess, local)
+        if self._is_line and len(step.drift):
+            drift = step.drift[:, 0] * (step.length / self._model.problem.molar_volume)
+            solution = solve_line(matrix, unknowns.start, drift, -residual)
+            return *self.split(step, unknowns, solution), 0
         skew = self.skew(step, unknowns)
         solution, iterations = self._solver.solve(
             matrix, unknowns, mode, -residual, reduction, skew

@@ -100,7 +100,7 @@ def initial_state(
         np.array([_count(part, cell_phase, phases, cells).argmax() for cells in sides], np.int32),
         morphology.starting_layers(problem, part, amplitude),
         _paper_relaxation(problem, chemistry, typical, temperature),
-        *line_compounds.added_chi(chemistry, typical, trace, centre, temperature),
+        *line_compounds.added_chi(chemistry, typical, trace, centre, temperature, cutoff),
     )
     state = State(np.zeros(1), layout, phi[:, None], mu[None], x[None], np.zeros((len(phi), 0)))
     contacts = _contacts(part, cell_phase, cell_phase, grid.neighbour, phases, phases)

@@ -14,10 +14,11 @@ from pfpipe.precompute.table import Status
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.errors import ConvergenceError, OutOfRange
 from pfpipe.solver.initial.geometry import ball_volume
+from pfpipe.solver.initial.regions import Layer
 from pfpipe.solver.mesh.finite_volume import side_cells
 from pfpipe.solver.monitors.bulk_cells import bulk_states
 from pfpipe.solver.state import Model, State, temperature_at
-from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, beyond_the_trace
 
 _log = logging.getLogger(__name__)
 
@@ -47,8 +48,7 @@ class TableRangeMonitor:
         self._widenable = np.zeros(len(model.chemistry.components) - 1, bool)
         self._widenable[: len(widenable)] = widenable
         self._said: set[tuple[int, str]] = set()
-        added_chi = model.constants.added_chi  # without the trace that all phases may share
-        self._added_chi = added_chi - added_chi[np.einsum("pii->p", added_chi).argmin()]
+        self._added_chi = beyond_the_trace(model.constants.added_chi)
 
     def look(self, state: State) -> None:
         """Check a state before it is kept. Raises OutOfRange or ConvergenceError."""
@@ -67,7 +67,8 @@ class TableRangeMonitor:
             if odd[index]:
                 scale = self._variation(bulk, alloy)
                 self._judge_range(state.time, bulk, self._past_range(bulk, scale))
-                self._judge_extension(state.time, bulk, self._past_branch(bulk, scale))
+                error = self._past_branch(bulk, scale) * self._bearing(bulk.cells)
+                self._judge_extension(state.time, bulk, error)
             if loose[index]:
                 self._judge_added_chi(state.time, bulk, alloy)
 
@@ -114,6 +115,15 @@ class TableRangeMonitor:
         added = np.abs(self._x(bulk, mu) - self._x(bulk, edge))
         error[extended] = depth * (added / scale[1]).max(1)
         return error
+
+    def _bearing(self, cells: Ints) -> Floats | float:
+        """The share of a round domain's particle that is left when it has shrunk to each cell."""
+        problem, domain = self._model.problem, self._model.problem.domain
+        regions = [coat.region for coat in problem.initial if coat.region is not None]
+        radii = [own.stop for own in regions if isinstance(own, Layer) and own.start <= 0]
+        if not (domain.is_round and domain.dimension == 1 and radii):
+            return 1.0
+        return np.minimum(domain.centres(0)[cells] / min(radii), 1) ** domain.volume_power
 
     def _is_widespread(self, bulk: _Bulk, marked: Flags) -> bool:
         part, domain = self._model.part, self._model.problem.domain

@@ -66,6 +66,23 @@ class LatticeFrame:
         basis = self._basis(x)
         return np.asarray(basis @ values @ basis.mT)
 
+    def potentials(self, values: Floats, x: Floats) -> Floats:
+        """μ′ (states, m), which drive J′, from μ."""
+        return np.einsum("nij,ni->nj", self._basis(x), values) if self.is_needed else values
+
+    def by_element(self, fluxes: Floats) -> Floats:
+        """J′ (states, m) with the one that the other substitutional elements imply."""
+        exchanged = ~self._moving if self.is_needed else slice(None)
+        return np.column_stack([fluxes, -fluxes[:, exchanged].sum(1)])
+
+    def exchanges(self, x: Floats) -> Floats:
+        """For each of those, the J′ (states, m + 1, m) that adds it to the mixture as it is."""
+        own = np.eye(x.shape[1] + 1, x.shape[1])
+        if not self.is_needed:
+            return np.asarray(own - x[:, None].clip(0, 1))
+        substitutional = np.append(~self._moving, True)[:, None]
+        return np.asarray(own - substitutional * self._shares(x)[:, None, self._kept])
+
     def _shares(self, x: Floats) -> Floats:
         hosts = completed(x) * self._hosts
         hosts = hosts.clip(0) + 1e-12 * self._hosts  # graphite has none

@@ -18,6 +18,7 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import kernel
+from pfpipe.solver.linear import stacks
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics.diffusion import Faces
@@ -114,8 +115,10 @@ def remainder(
         drift = drift.clip(-most[..., None], most[..., None])
     drift *= (shape / 2)[..., None, None]
     mixed = within & ~plain
-    own, whole = (np.einsum("fii->fi", part[mixed]) for part in (drift, faces.conductance))
-    drift[mixed] /= np.abs(own / (_MOST_DRIFT * whole + 1e-300)).max(1).clip(1)[:, None, None]
+    # In every mode, as that of a scarce last element is on no diagonal.
+    shares = np.nan_to_num(stacks.solve(faces.conductance[mixed], drift[mixed]))
+    largest = np.sqrt(np.abs(np.einsum("fij,fji->f", shares, shares)))
+    drift[mixed] /= (largest / _MOST_DRIFT).clip(1)[:, None, None]
 
     rise = steps.max(2)
     low, axis = np.nonzero(plain & (rise > _STEEP * GAS_CONSTANT * temperature))

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.linalg import eigh
 
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.initial.compositions import Coat
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
 
 _STIFF, _SLOW = 1e-3, 5e-6  # of the other phases' χ and L
 _ROUNDING = 3e-11  # χ RT where there is none, so that the rounding of X does not move μ
+_SHORT_TAILS = 4e-3  # the φ at which they are dropped by default, unless the interfaces are flat
 _STOPS = 2000  # on the way from a coat's own potentials to the others'
 
 Coats = Mapping[int, Coat]
@@ -53,24 +54,39 @@ def _mean_potentials(chemistry: Chemistry, coats: Coats, temperature: float) -> 
     return plain + np.linalg.lstsq(chi.sum(0), np.einsum("nij,nj->i", chi, mu - plain))[0]
 
 
+def _saturations(
+    chemistry: Chemistry, phase: Ints, mu: Floats, n: int, temperature: float
+) -> Floats:
+    """How far (phases, m) the n-th phase's potentials go toward each one's, until they meet it."""
+    result = mu.copy()
+    for k, other in enumerate(phase):
+        way = mu[n] + np.outer(np.linspace(0, 1, _STOPS // 10), mu[k] - mu[n])
+        ours, theirs = (chemistry.at(own, way, temperature).omega for own in (phase[n], other))
+        result[k] = way[np.nan_to_num(np.abs(ours - theirs), nan=np.inf).argmin()]
+    return result
+
+
 def added_chi(
     chemistry: Chemistry,
     potentials: Mapping[int, Floats],
     trace: Floats,
     centre: Floats,
     temperature: float,
+    cutoff: float,
 ) -> tuple[Floats, Floats]:
     """The arguments of `Chemistry.add_susceptibility`, from each phase's typical potentials.
 
     All phases have the `trace` (m, m) about their `centre`, and one that can neither store nor
     conduct has more. A passing interface leaves a little solute behind. In such a phase nothing
-    could take it up, and the potentials there would run away.
+    could take it up, and the potentials there would run away. Tails that are kept down to a smaller
+    `cutoff` leave less.
     """
     phase, mu = np.array(list(potentials), np.int32), np.array(list(potentials.values()))
     extra, reference_mu = np.zeros((len(centre), *trace.shape)), centre.copy()
     if not trace.any():
         reference_mu[phase] = mu
     typical = chemistry.evaluate(phase, mu, temperature).chi
+    lent = _STIFF * min(cutoff / _SHORT_TAILS, 1)
     for n, index in enumerate(phase):
         # A phase that starts pure will be saturated where it meets the others.
         where, chi = mu.copy(), typical.copy()
@@ -80,9 +96,10 @@ def added_chi(
             there = chemistry.evaluate(phase, np.tile(mu[n], (len(mu), 1)), temperature).chi
             richer = np.einsum("nii->n", there - typical) > 0
             where[richer], chi[richer] = mu[n], there[richer]
-        own = chemistry.at(index, mu, temperature).chi
+        met = _saturations(chemistry, phase, mu, n, temperature)
+        own = chemistry.at(index, met, temperature).chi
         richest = np.linalg.slogdet(own + 1e-20 * np.eye(len(trace)))[1].argmax()
-        where[n], chi[n] = mu[richest], own[richest]
+        where[n], chi[n] = met[richest], own[richest]
         if not chi.any():
             continue
         onsager = np.nan_to_num(chemistry.onsager(phase, where, temperature, chi))
@@ -90,7 +107,7 @@ def added_chi(
         shares, directions = eigh(chi[n], total)
         for direction in directions.T[shares < _STIFF]:
             if direction @ (onsager[n] - _SLOW * onsager.sum(0)) @ direction < 0:
-                extra[index] += _STIFF * np.outer(total @ direction, total @ direction)
+                extra[index] += lent * np.outer(total @ direction, total @ direction)
         if extra[index].any() and trace.any():
             reference_mu[index] += np.linalg.lstsq(
                 extra[index] + trace, extra[index] @ (mu[n] - centre[index])

@@ -23,6 +23,7 @@ from pfpipe.solver.thermodynamics.fixed_ratios import BORROWED, classify
 # this much of its own trace, and of the fastest phase's, on its diagonal.
 _OWN_FLOOR, _SHARED_FLOOR = 1e-10, 1e-14
 _NONE = 1e-30  # of that trace
+_IDLE = 1 - 1e-9  # of a lent χ, which conducts nothing. The rest keeps L definite against rounding
 _AT_A_LIMIT = 5e-5  # in a mole fraction that is far from zero and one
 
 
@@ -37,6 +38,11 @@ class ChemicalProperties(NamedTuple):
 def as_tables(tables: xr.Dataset | Tables) -> Tables:
     """Scattered states need the minimiser, which only the caller may load."""
     return tables if isinstance(tables, Tables) else Tables(tables)
+
+
+def beyond_the_trace(added_chi: Floats) -> Floats:
+    """Each phase's added χ (phases, m, m), without the trace that all may share."""
+    return np.asarray(added_chi - added_chi[np.einsum("pii->p", added_chi).argmin()])
 
 
 class Chemistry:
@@ -54,6 +60,7 @@ class Chemistry:
         self.present = np.ones(len(phases), bool)  # in the domain
         self.held_mu: list[Floats] = []  # at the sides that hold a composition
         self._added_chi: dict[int, tuple[Floats, Floats]] = {}
+        self._lent_chi = np.zeros((len(phases), 1, 1))
         self._reference_mu = np.empty((0, len(self.components) - 1))
 
     def add_susceptibility(self, added_chi: Floats, reference_mu: Floats) -> None:
@@ -62,6 +69,7 @@ class Chemistry:
             n: (added_chi[n], reference_mu[n]) for n in range(len(added_chi)) if added_chi[n].any()
         }
         self._reference_mu = reference_mu.reshape(-1, len(self.components) - 1)
+        self._lent_chi = beyond_the_trace(added_chi)
 
     def evaluate(self, phase: Ints, mu: Floats, temperature: float) -> ChemicalProperties:
         """Ω, X and χ."""
@@ -109,7 +117,10 @@ class Chemistry:
                     part[rows] = self._loan(index, mu[first:stop][rows], temperature)
                 elif given.diffusivity is not None:
                     rows = own == index
-                    part[rows] = onsager_from(given.diffusivity, chi[first:stop][rows])
+                    own_chi = chi[first:stop][rows]
+                    if self._lent_chi[index].any():  # it only stores, or a layer would grow on it
+                        own_chi = own_chi - _IDLE * self._lent_chi[index]
+                    part[rows] = onsager_from(given.diffusivity, own_chi)
                     if self.has_fixed_ratio[index]:
                         part[rows] += self._loan(index, mu[first:stop][rows], temperature)
             return float(np.fmax.reduce(part, axis=None, initial=0.0))

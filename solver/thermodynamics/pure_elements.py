@@ -35,15 +35,21 @@ class TraceSusceptibility:
     """The trace that some compositions (N, m) call for, if any.
 
     `dissolving` (N) marks those whose phase can take up the last component. Where there are
-    `interfaces`, its solubility may be small, however much of it another phase holds.
+    `interfaces`, its solubility may be small, however much of it another phase holds. A run that
+    `resolves` such solubilities may drain a cell of any element.
     """
 
     def __init__(
-        self, chemistry: Chemistry, compositions: Floats, dissolving: Flags, interfaces: bool
+        self,
+        chemistry: Chemistry,
+        compositions: Floats,
+        dissolving: Flags,
+        interfaces: bool,
+        resolves: bool = False,
     ) -> None:
         x, self._chemistry = completed(compositions), chemistry
         self._largest = largest_amounts(x)
-        self._share = _SHARE * bool((x < _SCARCE * self._largest).any())
+        self._share = _SHARE * bool(resolves or (x < _SCARCE * self._largest).any())
         self._mean, self._unresolved = self._largest / self._largest.sum(), 0.0
         # Where the last component is missing from a mixture of others, its amount is a difference
         # of theirs. Its part of the trace must then exceed their error.
@@ -124,5 +130,9 @@ def problem_traces(
     x = np.reshape([x for x, _ in given], (-1, len(chemistry.components) - 1))
     interfaces = len({coat.phase for coat in problem.initial}) > 1
     return TraceSusceptibility(
-        chemistry, x, np.array([flag for _, flag in given], bool), interfaces
+        chemistry,
+        x,
+        np.array([flag for _, flag in given], bool),
+        interfaces,
+        interfaces and problem.interface.adaptive,
     )

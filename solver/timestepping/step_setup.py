@@ -19,12 +19,16 @@ from pfpipe.solver.timestepping.transport import Prediction, transport
 
 _LARGEST_TREND = 1.0  # in RT: μ leaps where solute first arrives, and does not go on so
 _MOST_BEND = 0.25  # of that, away from the steady course
+_CLIFF = 1.0  # in RT from cell to cell, where the mesh's error is far above a step's
+# Of the time gone. The last of a particle may collapse more quickly than the clock has digits for.
+_INSTANT = 1e-11
 
 
 class PreparedStep(NamedTuple):
     """A step's equations, where its iteration starts, and the history in the step's layout.
 
-    Where L is steep, μ in an interface jerks at each cell that it passes. Other cells are `quiet`.
+    Where L is steep, μ jerks at each cell that an interface or a cliff in the profile passes.
+    Elsewhere the potentials (cells, m) are `quiet`.
     """
 
     step: Step
@@ -78,14 +82,16 @@ class StepSetup:
         most = _LARGEST_TREND * GAS_CONSTANT * temperature
         mu = state.mu[0] + trend.clip(-most, most)
         wide = kirchhoff.is_needed(model, mu, temperature)
-        quiet = np.ones(len(mu), bool)
+        quiet = np.ones(mu.shape, bool)
         if wide and any(own.onsager is None for own in model.problem.phases):
             # L goes as exp(μ/RT) in a dilute phase. Taken on a parabola, it would feed that one's
             # error back and magnify it, above all through an interface's friction.
             steady = bdf2.steady_course(state.mu, state.times, time, 2 * most)
-            quiet = h.max(1) > kirchhoff.ALONE
-            bend = _MOST_BEND * most * quiet[:, None]
+            alone = h.max(1, keepdims=True) > kirchhoff.ALONE
+            bend = _MOST_BEND * most * alone
             mu = mu.clip(steady - bend, steady + bend)
+            steps = np.abs(state.mu[0][grid.neighbour] - state.mu[0][:, None]).max(1)
+            quiet = alone & (steps < _CLIFF * GAS_CONSTANT * temperature)
 
         potentials, properties = self._coupling.read(layout, phase, mu, shift, temperature)
         rate = (h_course - h_now) / (time - state.time)
@@ -94,6 +100,8 @@ class StepSetup:
         faces, relaxation, further, drift, steep_flux, spikes = transport(
             model, expected, 8 * self._cutoff**2, wide
         )
+        if time - state.time < _INSTANT * time:
+            relaxation = np.minimum(relaxation, 1 / (model.wells.barrier * _INSTANT * time))
         supply, uptake = self._reservoirs.sources(mu, h, temperature)
         supply += further
         if self._terms.has("source"):

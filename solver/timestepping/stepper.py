@@ -153,7 +153,7 @@ class Stepper:
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
         counted = start.quiet & (not first)
-        error, worst = error_norm.measure(phi - start.guess.phi, guess.change * counted[:, None])
+        error, worst = error_norm.measure(phi - start.guess.phi, guess.change * counted)
         error *= step.length / (time - state.times[-1]) / self._model.problem.numerics.tolerance
         x, part = self._engine.conserved(step, guess), self._model.part
         if part.parallel:  # only x must be, but unlike processors may round the others apart

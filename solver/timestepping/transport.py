@@ -10,6 +10,7 @@ from pfpipe.solver.physics import diffusion, interface_mobility, interpolation, 
 from pfpipe.solver.physics.interstitials import LatticeFrame
 from pfpipe.solver.physics.mobility_contrast import Material
 from pfpipe.solver.physics.slow_solutes import with_loans
+from pfpipe.solver.physics.uphill import limit_uphill_fluxes
 from pfpipe.solver.state import Model
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties
 
@@ -56,14 +57,18 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
     x, spikes = at.properties.x, False
     given = at.phase, at.potentials, at.temperature, at.properties.chi, model.part.ranks
     onsager = lattice.onsager(model.chemistry.onsager(*given), x)
-    if lattice.is_needed:
+    chi = lattice.susceptibility(at.properties.chi, x)
+    may_drain = wide and x.shape[1] > 1
+    if lattice.is_needed or may_drain:
         mixture = interpolation.mixture(layout, interpolation.fractions(layout, at.phi), x)
+    if lattice.is_needed:
         x = lattice.compositions(x, mixture[layout.cell])
     material = Material(
         layout.start,
         at.phase,
         x,
         onsager,
+        chi,
         model.problem.molar_volume,
         GAS_CONSTANT * at.temperature,
     )
@@ -71,7 +76,6 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
         faces = diffusion.parallel_faces(grid, wells, material, at.h_course)
         relaxation = np.full(len(at.h), model.constants.paper_relaxation)
     else:
-        chi = lattice.susceptibility(at.properties.chi, at.properties.x)
         *lent, spikes = with_loans(model, layout, at.phase, at.h_course, at.rate, onsager, chi)
         conducting, dragging = (material._replace(onsager=own) for own in lent)
         faces = diffusion.series_faces(grid, wells, conducting, at.h_course, at.rate, least)
@@ -87,6 +91,9 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
             at.phase[entry], share, at.potentials[entry], onsager[entry]
         )
         further, drift = kirchhoff.remainder(model, faces, leading, at.temperature, lattice)
+        if may_drain:
+            state = at.mu, mixture, at.rate
+            limit_uphill_fluxes(grid, faces, further, lattice, state, material.thermal)
     if lattice.is_needed:
         between = (mixture[:, None] + mixture[grid.neighbour[:, 1::2]]) / 2
         faces = faces._replace(
