@@ -41,5 +41,7 @@ def rounded(system: System, x: Floats, by_weight: bool) -> Floats:
 
 
 def can_have(system: System, state: State, x: Floats, temperature: float) -> bool:
-    """Whether the state's branch holds this composition."""
-    return system.outside(state.phase, x) < 1e-12 and system.is_stable(state, x, temperature)
+    """Whether the state's branch holds this composition, with no spinodal on the way to it."""
+    way = (x + share * (state.x - x) for share in (0, 0.1, 0.3, 0.6))
+    inside = system.outside(state.phase, x) < 1e-12
+    return inside and all(system.is_stable(state, own, temperature) for own in way)

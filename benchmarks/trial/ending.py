@@ -48,7 +48,7 @@ def ending(job: Job, overall: Floats, present: Sequence[int]) -> Equilibrium:
         states, mu = system.relaxed(start, overall, temperature, offsets(job, shares)[kept])
         before, shares = shares, np.zeros(len(shares))
         shares[kept] = [state.amount for state in states]
-        if _GONE < before[0] and shares[0] < before[0] / 2 and offsets(job, before).any():
+        if before[0] > _GONE and shares[0] < before[0] / 2 and offsets(job, before).any():
             # Its stress may fall as it thins.
             states, shares = start, np.array([before[0] / 2, 1 - before[0] / 2])
         elif np.abs(shares - before).max() < 1e-6 or not offsets(job, shares).any():

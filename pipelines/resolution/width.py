@@ -6,8 +6,8 @@ import math
 from pfpipe.pipelines.case.complete import (
     cells_for,
     has_own_cells,
-    set_default_cells,
     one_grain_width,
+    set_default_cells,
 )
 from pfpipe.pipelines.case.one_grain import second_grain
 from pfpipe.pipelines.case.schema import Case

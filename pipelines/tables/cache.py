@@ -52,15 +52,29 @@ def cached(
 
 
 def atomic_masses(databases: Sequence[str], components: Sequence[str]) -> dict[str, float]:
-    """The components' masses in g/mol, as the databases' ELEMENT commands give them."""
+    """The components' masses in g/mol, from the ELEMENT commands or else the periodic table."""
 
     def make(folder: Path) -> None:
         known = tdb.read_database(databases, components, phases=(), warn=False).masses
         masses = {name: known.get(name, 0.0) for name in components}
+        if lacking := [name for name, mass in masses.items() if not mass > 0]:
+            masses |= _standard_weights(lacking)
+            if all(masses.values()):
+                taken = ", ".join(f"{masses[name]:.5g} g/mol for {name}" for name in lacking)
+                _log.warning("The database lacks masses, so wt%% takes the standard %s.", taken)
         (folder / "masses.json").write_text(json.dumps(masses))
 
     entry = cached(databases, {"masses": list(components)}, make)
     return json.loads((entry / "masses.json").read_bytes())
+
+
+def _standard_weights(elements: Sequence[str]) -> dict[str, float]:
+    """pycalphad's, or zero for a name that is no element's."""
+    from pycalphad import Database
+
+    text = "\n".join(f"ELEMENT {name} BLANK 0 0 0 !" for name in elements)
+    known = Database.from_string(text, fmt="tdb").refstates
+    return {name: float(known[name]["mass"]) for name in elements}
 
 
 def _locked(entry: Path) -> Any:

@@ -41,7 +41,7 @@ class CompiledExpressions(MachineCode):
         plain = [se.Symbol(f"_y{i}") for i in range(len(fractions))]
         renamed = dict(zip(fractions, plain, strict=True))
         hoister = _Hoister(set(plain))
-        outputs = [hoister.rewrite(se.sympify(e).xreplace(renamed)) for e in expressions]
+        outputs = [hoister.rewrite(_real(se.sympify(e)).xreplace(renamed)) for e in expressions]
         if derivatives:
             gradient = [outputs[0].diff(y) for y in plain]
             hessian = [g.diff(y) for i, g in enumerate(gradient) for y in plain[: i + 1]]
@@ -80,6 +80,13 @@ class CompiledExpressions(MachineCode):
         inputs[:, : fractions.shape[1]] = fractions
         inputs[:, fractions.shape[1] :] = coefficients
         return np.asarray(self.function(inputs)).reshape(len(fractions), -1)
+
+
+def _real(expression: Any) -> Any:
+    """symengine takes a negative number to a power such as −1.0 through its complex logarithm."""
+    numbers = {own: complex(own) for own in expression.atoms(se.ComplexDouble)}
+    rounded = {own: z.real for own, z in numbers.items() if abs(z.imag) < 1e-12 * abs(z.real)}
+    return expression.xreplace(rounded) if rounded else expression
 
 
 class _Hoister:

@@ -14,6 +14,7 @@ from pfpipe.precompute.table.solving import newton_step
 from pfpipe.precompute.table.stoichiometry import completed, freedoms, stoichiometric, with_traces
 
 _STARTS = 40  # sampled states near x; more find rarer metastable minima, and take longer
+_ABSURD, _INWARD = 1e3, 1e-3  # a first potential in RT, and how far inside to seek another
 _MOST_ITERATIONS = 60  # a start that has not arrived by then is taken to be inside a spinodal
 
 
@@ -44,6 +45,9 @@ def state_at_composition(
         )
     if not fixed[0]:
         return None
+    if np.abs(mu).max() > _ABSURD * minimiser.thermal:  # the slope between two samples' traces
+        inside = (1 - _INWARD) * x + _INWARD * trials.mean(axis=0)
+        mu = equilibrium_potentials([minimiser], inside[None])[0]
     starts = y[np.abs(trials - x).sum(axis=1).argsort()[:_STARTS]]
     states = States.join(
         [minimiser.lowest(mu), minimiser.descend(mu.repeat(len(starts), 0), np.log(starts))]

@@ -36,7 +36,7 @@ def history_row(
     chemical = (volume * (grand * problem.molar_volume + (state.mu[0] * state.x[0]).sum(1))).sum()
     interface = engine.interface_energy(layout, phi)
     if problem.interface.adaptive and not problem.domain.is_round:
-        interface = _flat_energy(model, layout, phi)
+        interface = _flat_energy(model, layout, h)
     sums = model.part.ranks.sum(np.array([*fractions, *overall, chemical, interface]))
     fractions, (*overall, chemical, interface) = sums[: model.phases], sums[model.phases :].tolist()
     interface, elastic = np.multiply(problem.molar_volume, [interface, work.elastic_energy])
@@ -68,9 +68,12 @@ def history_row(
     return {name: float(value) for name, value in row.items()}
 
 
-def _flat_energy(model: Model, layout: FieldLayout, phi: Floats) -> float:
-    """The case's σ of each interface on a line, J/m³, whatever its profile's is."""
-    grain = layout.grain[interpolation.dominant(layout, phi)]
-    beyond, phase = grain[model.grid.neighbour[:, 1]], model.constants.grain_phase
-    energies = model.wells.energy[phase[grain], phase[beyond]][grain != beyond]
-    return float(energies.sum() / (model.softening * model.problem.domain.size[0]))
+def _flat_energy(model: Model, layout: FieldLayout, h: Floats) -> float:
+    """The case's σ for each whole change of grain along a line, J/m³, whatever the profile's is."""
+    phase = model.constants.grain_phase
+    by_grain = interpolation.by_phase(layout, layout.grain, h, len(phase))
+    change = by_grain[model.grid.neighbour[:, 1]] - by_grain
+    gained, lost = change.clip(0), (-change).clip(0)
+    shares = gained / (gained.sum(1, keepdims=True) + 1e-300)
+    total = np.einsum("ca,ab,cb->", shares, model.wells.energy[np.ix_(phase, phase)], lost)
+    return float(total / (model.softening * model.problem.domain.size[0]))

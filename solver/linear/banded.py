@@ -15,8 +15,8 @@ from pfpipe.solver.linear.matrix import Indices, Symmetric
 def solve_line(matrix: Symmetric, start: Indices, drift: Floats, right: Floats) -> Floats:
     """The solution; NaN if the system is singular.
 
-    Each cell's unknowns begin at `start`, and the last m are its potentials. Through the face above
-    cell c, it gains and the next cell loses drift[c] (m, m) times the sum of both cells' potentials.
+    Each cell's unknowns begin at `start`, and the last m are its potentials. Cell c gains, and the
+    next one loses, drift[c] (m, m) times the sum of their potentials.
     """
     reach = int((start[2:] - start[:-2]).max()) - 1
     scale = 1 / np.sqrt(np.abs(matrix.diagonal))

@@ -38,6 +38,14 @@ def check_interfaces(model: Model, state: State) -> None:
     if first < domain.count:
         raise ConvergenceError(
             f"At t = {state.time:.4g} s, near ({domain.place(first)}) m, an interface has spread "
-            "into a mixture of phases, so the result would be wrong. It is too wide for this "
-            "driving force: halve interface.width until it holds."
+            f"into a mixture of phases, so the result would be wrong. {_cure(model)}"
         )
+
+
+def _cure(model: Model) -> str:
+    if model.problem.interface.adaptive:
+        return (
+            "The phase ahead of it is supersaturated, so the real front breaks up into a zone of "
+            "both phases, which no line or radius can hold. Run it in two dimensions."
+        )
+    return "It is too wide for this driving force: halve interface.width until it holds."

@@ -11,6 +11,7 @@ from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
 
 _STIFF, _SLOW = 1e-3, 5e-6  # of the other phases' χ and L
 _ROUNDING = 3e-11  # χ RT where there is none, so that the rounding of X does not move μ
+_IDEAL = 0.1  # of an ideal solution's χ, which a compound falls far short of
 _SHORT_TAILS = 4e-3  # the φ at which they are dropped by default, unless the interfaces are flat
 _STOPS = 2000  # on the way from a coat's own potentials to the others'
 
@@ -105,7 +106,13 @@ def added_chi(
         onsager = np.nan_to_num(chemistry.onsager(phase, where, temperature, chi))
         total = chi.sum(0) + 1e-12 * np.trace(chi.sum(0)) * np.eye(mu.shape[1])
         shares, directions = eigh(chi[n], total)
+        x = chemistry.at(index, where[n], temperature).x[0]
+        ideal = (np.diag(x) - np.outer(x, x)) / (GAS_CONSTANT * temperature)
         for direction in directions.T[shares < _STIFF]:
+            # A dilute solution takes up any excess itself, and the trace any lack.
+            is_dilute = not fixed.size and direction @ (chi[n] - _IDEAL * ideal) @ direction > 0
+            if is_dilute and trace.any():
+                continue
             if direction @ (onsager[n] - _SLOW * onsager.sum(0)) @ direction < 0:
                 extra[index] += lent * np.outer(total @ direction, total @ direction)
         if extra[index].any() and trace.any():

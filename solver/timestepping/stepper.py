@@ -27,6 +27,8 @@ _LARGEST_FIELD_CHANGE = 0.25  # in one Newton iteration
 _MOST_SHIFT = 0.3  # in RT: beyond that a dilute X is no longer linear in μ
 # The norms overlook a cell that holds next to no solute. Left unsolved, its X would turn negative.
 _SETTLED = 0.2  # in RT, in every cell
+# Near a critical point that is much solute, which the norms overlook in a sphere's small cells.
+_CALM, _SETTLED_FRACTION = 0.01, 0.02  # in RT, above which the change of X is looked at; its most
 
 
 @dataclass
@@ -236,7 +238,11 @@ class Stepper:
             elif thorough or self._fixed or self._coupling.shifts:
                 contraction = 1.0
             trusted = field_change <= _LARGEST_FIELD_CHANGE and not bisecting
-            done = (size * contraction if trusted else size) <= goal and leap <= _SETTLED
+            # A kink in a magnetic energy gives X(μ) a small step, across which no iteration ends.
+            enough = self.accuracy if left <= 2 else goal
+            done = (size * contraction if trusted else size) <= enough and leap <= _SETTLED
+            if done and leap > _CALM:
+                done = self._largest_gain(step, guess, bulk, mu) <= _SETTLED_FRACTION
             if not done:  # X follows from the fluxes, which only the whole change balances
                 mu = potentials(mu)
                 bisecting = bool(iteration and ranks.any(potentials.holding))
@@ -255,6 +261,12 @@ class Stepper:
             if not left:
                 break
         raise _Stalled(worst)
+
+    def _largest_gain(self, step: Step, guess: Guess, bulk: BulkEnergy, mu: Floats) -> float:
+        """The most that a change of the potentials adds to any cell's mole fractions."""
+        gain = np.einsum("eij,ej->ei", bulk.local.chi, mu.take(step.layout.cell, axis=0))
+        h = interpolation.fractions(step.layout, guess.phi)
+        return float(self._model.part.ranks.max(np.abs(h[:, None] * gain).max()))
 
     def _first_step(self, state: State, until: float) -> float:
         """A small part of the quickest time scale: a field's relaxation, or a cell's diffusion."""
