@@ -25,7 +25,6 @@ _SAMPLES = 3  # points at which q is averaged between two cell centres
 _TRACE = 1e-14  # keeps ln h finite where a phase is absent
 _STIRRING = 2.0  # times the conduction that holds the cell Péclet number at one
 _MOST_STIRRING = 0.2  # times h_a h_b and the faster phase's conduction; more would short it
-_UPWINDING = 2.0  # times v Δx χ, as the carried flux lags behind the potentials
 _STEEPEST = 0.3  # in RT: the step in μ to a cell that may carry the flux of a passing interface
 _LEAK = 0.005  # the most that conduction along an interface may add to that across it
 
@@ -92,7 +91,7 @@ def _faces(
     faces: Faces,
 ) -> None:
     neighbour, _, area, distance, _, stencil = grid
-    start, phase, x, onsager, chi, molar_volume, thermal = material
+    start, phase, x, onsager, molar_volume, thermal = material
     h, log_h, rate = fractions
     conductance, carried, mixed = faces
     steepness, stirring = wells.steepness, _STIRRING / (wells.strength * molar_volume)
@@ -100,7 +99,6 @@ def _faces(
     # Row n describes the face's n-th phase. `inverse` has one more: the L of all in series.
     present, q, h_face = np.empty(phases, np.int32), np.empty(phases), np.empty(phases)
     own, inverse = np.empty((phases, m, m)), np.empty((phases + 1, m, m))
-    own_chi, work = np.empty((phases, m, m)), np.empty((4, m, m))
     own_x, jump, pushed = np.empty((phases, m)), np.empty(m), np.empty(m)
     for c in range(first, stop):
         for axis in range(area.shape[1]):
@@ -142,7 +140,6 @@ def _faces(
                     inverse[count, i, j] = total
             invert(m, inverse, count)
 
-            sweep = 0.0  # the interface's speed times the cells' distance
             facing = 0.0  # the squared cosine between the interface's normal and the axis
             for n in range(count):
                 for o in range(n):
@@ -174,7 +171,6 @@ def _faces(
                         abs(rate[c, a]) + abs(rate[d, a]), abs(rate[c, b]) + abs(rate[d, b])
                     )
                     passing *= distance[c, axis] / (2 * steepness)
-                    sweep += 4 * h_a * h_b / weights * passing / overlap
                     faster = compare(m, inverse, own_x, o, n)[1]
                     needed = min(passing * stirring[a, b], _MOST_STIRRING * h_a * h_b / faster)
                     # Nor may a cell be drained, where L falls with the solute.
@@ -187,14 +183,6 @@ def _faces(
                             conductance[c, axis, i, j] += missing * jump[i] * jump[j]
                         carried[c, axis, b, i] -= total * h_a
                         carried[c, axis, a, i] += total * h_b
-
-            if m > 1 and sweep > 0:
-                for n in range(count):
-                    _average(m, start, phase, x, chi, c, d, present[n], own_x, own_chi, n)
-                _upwind(m, count, h_face, q, inverse, own_chi, _UPWINDING * sweep, work)
-                for i in range(m):
-                    for j in range(m):
-                        conductance[c, axis, i, j] += shape * work[0, i, j]
 
             # Along an interface the phases conduct side by side. An axis at a slant to it also
             # leads across, so there only so much of that is granted as leaves the series intact.
@@ -211,56 +199,6 @@ def _faces(
                     for n in range(count):
                         total += along * q[n] * own[n, i, j]
                     conductance[c, axis, i, j] += shape * total
-
-
-@inlined
-def _upwind(
-    m: int,
-    count: int,
-    h: Floats,
-    q: Floats,
-    inverse: Floats,
-    chi: Floats,
-    sweep: float,
-    work: Floats,
-) -> None:
-    """Leave in work[0] what L lacks of the W that upwinding the carried flux would give.
-
-    W (W + L)⁻¹ W,    W = v Δx Σ [h (1 − h) χ + (h − w) χ (h − w)ᵀ]
-    """
-    wanted, total, lag = 1, 2, 3
-    for i in range(m):
-        for j in range(m):
-            work[wanted, i, j] = 0.0
-    for n in range(count):
-        for i in range(m):
-            for j in range(m):
-                work[lag, i, j] = h[n] * (i == j)
-                for k in range(m):
-                    work[lag, i, j] -= q[n] * inverse[count, i, k] * inverse[n, k, j]
-        _add_congruent(m, work, lag, chi, n, sweep, wanted)
-        for i in range(m):
-            for j in range(m):
-                work[wanted, i, j] += sweep * abs(h[n] * (1 - h[n])) * chi[n, i, j]
-    for i in range(m):
-        for j in range(m):
-            work[0, i, j], work[total, i, j] = 0.0, work[wanted, i, j] + inverse[count, i, j]
-    invert(m, work, total)
-    _add_congruent(m, work, wanted, work, total, 1.0, 0)
-
-
-@inlined
-def _add_congruent(
-    m: int, work: Floats, outer: int, stack: Floats, inner: int, factor: float, to: int
-) -> None:
-    """work[to] += factor A B Aᵀ, with A = work[outer] and B = stack[inner]."""
-    for i in range(m):
-        for k in range(m):
-            product = 0.0
-            for j in range(m):
-                product += work[outer, i, j] * stack[inner, j, k]
-            for j in range(m):
-                work[to, i, j] += factor * product * work[outer, j, k]
 
 
 @inlined

@@ -126,7 +126,7 @@ def _relaxation(
     result: Floats,
 ) -> None:
     steepness, drag = wells.steepness, wells.drag
-    start, phase, x, onsager, _, molar_volume, _ = material
+    start, phase, x, onsager, molar_volume, _ = material
     m = len(potentials)
     resistance, pair_x = np.empty((2, m, m)), np.empty((2, m))
     for c in range(first, stop):

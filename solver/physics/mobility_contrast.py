@@ -17,13 +17,12 @@ _LEAST_JUMP = 1e-4  # keeps the friction finite where two phases have one compos
 
 
 class Material(NamedTuple):
-    """The layout's `start`, each entry's phase, X, L and χ, and V_m and RT."""
+    """The layout's `start`, each entry's phase, composition and Onsager matrix, V_m and RT."""
 
     start: Ints
     phase: Ints
     x: Floats
     onsager: Floats
-    chi: Floats
     molar_volume: float
     thermal: float
 

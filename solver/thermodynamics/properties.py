@@ -42,6 +42,8 @@ def as_tables(tables: xr.Dataset | Tables) -> Tables:
 
 def beyond_the_trace(added_chi: Floats) -> Floats:
     """Each phase's added χ (phases, m, m), without the trace that all may share."""
+    if not len(added_chi):
+        return added_chi
     return np.asarray(added_chi - added_chi[np.einsum("pii->p", added_chi).argmin()])
 
 
@@ -60,7 +62,7 @@ class Chemistry:
         self.present = np.ones(len(phases), bool)  # in the domain
         self.held_mu: list[Floats] = []  # at the sides that hold a composition
         self._added_chi: dict[int, tuple[Floats, Floats]] = {}
-        self._lent_chi = np.zeros((len(phases), 1, 1))
+        self._lent_chi = np.empty(0)
         self._reference_mu = np.empty((0, len(self.components) - 1))
 
     def add_susceptibility(self, added_chi: Floats, reference_mu: Floats) -> None:
@@ -118,7 +120,7 @@ class Chemistry:
                 elif given.diffusivity is not None:
                     rows = own == index
                     own_chi = chi[first:stop][rows]
-                    if self._lent_chi[index].any():  # it only stores, or a layer would grow on it
+                    if index in self._added_chi:  # a loan only stores, or a layer would grow on it
                         own_chi = own_chi - _IDLE * self._lent_chi[index]
                     part[rows] = onsager_from(given.diffusivity, own_chi)
                     if self.has_fixed_ratio[index]:

@@ -57,7 +57,6 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
     x, spikes = at.properties.x, False
     given = at.phase, at.potentials, at.temperature, at.properties.chi, model.part.ranks
     onsager = lattice.onsager(model.chemistry.onsager(*given), x)
-    chi = lattice.susceptibility(at.properties.chi, x)
     may_drain = wide and x.shape[1] > 1
     if lattice.is_needed or may_drain:
         mixture = interpolation.mixture(layout, interpolation.fractions(layout, at.phi), x)
@@ -68,7 +67,6 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
         at.phase,
         x,
         onsager,
-        chi,
         model.problem.molar_volume,
         GAS_CONSTANT * at.temperature,
     )
@@ -76,6 +74,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
         faces = diffusion.parallel_faces(grid, wells, material, at.h_course)
         relaxation = np.full(len(at.h), model.constants.paper_relaxation)
     else:
+        chi = lattice.susceptibility(at.properties.chi, at.properties.x)
         *lent, spikes = with_loans(model, layout, at.phase, at.h_course, at.rate, onsager, chi)
         conducting, dragging = (material._replace(onsager=own) for own in lent)
         faces = diffusion.series_faces(grid, wells, conducting, at.h_course, at.rate, least)
