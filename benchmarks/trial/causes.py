@@ -78,6 +78,7 @@ _CAUSES: dict[str, tuple[str, Callable[[Job, str], bool]]] = {
     "spinodal": ("inside a spinodal", _off_the_branch),
     "not ordered there": ("not ordered there", _off_the_branch),
     "no mass for": ("wt% with no masses in the database", _weightless),
+    "has reached the right side": ("an interface reached a held side", lambda *_: False),
     "stopped converging": ("stopped converging", lambda job, _: job.careless),
     r"interface\.width|too wide": (TOO_WIDE, lambda job, _: job.careless),
 }

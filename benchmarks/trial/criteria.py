@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ LIMIT = 0.01
 INTERFACE_LIMIT = 0.03
 _SMALLEST_EFFECT = 2e-3  # in X. Below it, 1% would be less than the tables' own tolerance
 _BULK = 0.9999  # the h from which a cell counts as one phase
+_DEPTH = 0.3  # of a tie-line, at which its ends are sought
 _GONE = 1e-4  # of the volume
 
 
@@ -83,21 +85,28 @@ def _on_the_tie_line(job: Job, number: int, painted: Floats) -> Error:
     """The word "equilibrium" means the end of the tie-line through the matrix's composition."""
     own, matrix = job.coats[number], job.coats[job.matrix]
     length = np.abs(own.state.x - matrix.state.x).max()
-    inward = (matrix.x - painted) / np.abs(matrix.x - painted).max()
+    toward = (matrix.x - painted) / np.abs(matrix.x - painted).max()
     relaxed = partial(job.system.relaxed, temperature=job.temperature)
 
-    def error(depth: float, states: list[State]) -> float:
+    def error(inward: Floats, depth: float, states: list[State]) -> float:
         ends = relaxed(states, painted + depth * length * inward).states
-        span = min(length, np.abs(ends[0].x - ends[1].x).max())
-        return np.abs(ends[0].x - painted).max() / span if ends[1].amount else 1.0
+        if not ends[1].amount:
+            return 1.0
+        span = np.abs(ends[1].x - ends[0].x).max()
+        # A shallow probe would hide a tie-line that points elsewhere.
+        askew = (_DEPTH - depth) * np.abs((ends[1].x - ends[0].x) / span - inward).max()
+        return max(np.abs(ends[0].x - painted).max() / min(length, span), askew)
 
-    least = error(0.3, [own.state, matrix.state])
+    least = error(toward, _DEPTH, [own.state, matrix.state])
     # It may be another tie-line than the one drawn, and a shorter one, which is sought from nearby.
-    for depth in (0.3, 0.6, 1.0) if least > LIMIT else ():
+    # The matrix may lie on either side of it.
+    for inward, depth in product((toward, -toward), (0.1, 0.3, 0.6, 1.0)) if least > LIMIT else ():
         with suppress(NoAnswerError):
             beyond = (painted + depth * length * inward).clip(1e-6)
             starts = relaxed([own.state], painted).states + relaxed([matrix.state], beyond).states
-            least = min(least, error(0.1, [starts[0], replace(starts[1], amount=0.1)]))
+            least = min(
+                least, error(inward, depth / 10, [starts[0], replace(starts[1], amount=0.1)])
+            )
     return Error("first frame's equilibrium", least, LIMIT)
 
 

@@ -111,7 +111,10 @@ class Job:
         changes: dict[str, Any] = {
             "width": {"width": self.width / (6 if self.careless else 2)},
             "phases": {"phases": dict(reversed(self.phases.items()))},
-            "elements": {"components": (self.components[-1], *self.components[:-1])},
+            "elements": {
+                "components": (self.components[-1], *self.components[:-1]),
+                "phases": {name: self._turned(own) for name, own in self.phases.items()},
+            },
         }[self.repeat]
         if ran is None or self.typed:
             return replace(self, times=(end,), **changes)
@@ -127,6 +130,13 @@ class Job:
             settled["interface"] = {"width": width, "adaptive": bool(interface.adaptive)}
         # An adaptive width looks ahead to the next frame.
         return replace(self, times=(*(t for t in self.times if t < 0.99 * end), end), **changes)
+
+    def _turned(self, keys: dict[str, Any]) -> dict[str, Any]:
+        """A phase's keys with the last element first: one `onsager` is for the others' fluxes."""
+        if "onsager" not in keys or (size := len(self.components) - 1) == 1:
+            return keys
+        fluxes = np.vstack([-np.ones(size), np.eye(size)[:-1]])
+        return keys | {"onsager": (float(keys["onsager"].split()[0]) * fluxes @ fluxes.T).tolist()}
 
     def case(self) -> dict[str, Any]:
         """The case, shaped like its file."""

@@ -22,7 +22,7 @@ _LARGEST = 1 / 64  # of the domain
 _FINE_ZONE, _LEAST_ZONE = 4.5, 2.0  # in widths from an interface, on a new mesh and at the least
 _BEND, _RISE = 1e-3, 0.03  # the most across a cell, as shares of a phase's range of composition
 _SLIGHT = 1e-4  # of an element's range in the alloy: a smaller one in a phase is not resolved
-_OF_THE_WAY = 1 / 36  # from where it began: the finest cell that a steep profile is granted
+_OF_THE_WAY = 1 / 52  # from where it began: the finest cell that a steep profile is granted
 _KEPT = 1.9  # times a cell's size: it is then not merged, nor are its neighbours split
 
 

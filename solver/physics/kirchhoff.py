@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear import stacks
 from pfpipe.solver.mesh.finite_volume import Grid
@@ -31,6 +31,7 @@ _STEEP = 0.1  # likewise across a face, where the plain mean errs by a twelfth o
 _KEENEST = 4.0  # the most that ln L is taken to change over RT; in an ideal solution it is 2
 ALONE = 1 - 1e-4  # the h of a phase that has a cell to itself
 _MOST_DRIFT = 0.5  # of the conductance of a face in an interface, so that both cells' μ still count
+_CLIFF = 2.5  # the ratio of two neighbours' D
 _PANEL, _MOST_PANELS = 1.0, 64  # in RT
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
@@ -133,6 +134,18 @@ def remainder(
     )
     excess = mean * shape[low, axis, None, None] - faces.conductance[low, axis]
     return SteepFaces(low, axis, excess), drift
+
+
+def cliffs(grid: Grid, onsager: Floats, chi: Floats) -> Flags:
+    """Where (cells, m) an element's D is far from a neighbour's, given each cell's L and χ.
+
+    A profile ends there in a cliff, and the mesh's error is far above a step's.
+    """
+    rates = (np.einsum("cii->ci", onsager) + 1e-300) / (np.einsum("cii->ci", chi) + 1e-100)
+    found = np.zeros(rates.shape, bool)
+    for beside in (rates[cells] for cells in grid.neighbour.T):
+        found |= (beside > _CLIFF * rates) | (rates > _CLIFF * beside)
+    return found
 
 
 def steep_fluxes(grid: Grid, steep: SteepFaces, mu: Floats) -> tuple[Floats, Floats]:

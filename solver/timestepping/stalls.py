@@ -6,12 +6,15 @@ import numpy as np
 
 from pfpipe.precompute.table.format import composition_text
 from pfpipe.solver.errors import ConvergenceError
+from pfpipe.solver.mesh.finite_volume import side_cells
 from pfpipe.solver.monitors.advice import narrowing
 from pfpipe.solver.monitors.bulk_cells import bulk_states
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _NEAR = 0.05  # in RT: how far from a state to look for the end of its branch
+_USED_UP = 0.99  # the h at a held side below which an interface has arrived
 _STEPS = 500  # between looks
 _STRUGGLING = 0.1  # rejected attempts to a step
 _STUCK = 1e-7  # of the time gone: less is no progress, whatever solver.max_step asks
@@ -20,10 +23,12 @@ _OF_THE_PAST, _OF_THE_REST = 0.01, 1e-5  # the least that those steps must cover
 
 def cure(model: Model, state: State) -> str:
     """What a user can change when no step from this state works. All ranks call this together."""
-    if cause := unsolved(model, state):
+    if cause := unsolved(model, state) or at_held_side(model, state):
         return cause
     if model.problem.is_graded:
-        return branch_end(model, state) or f"To try again, {narrowing(model)}."
+        one_grain = len(model.constants.grain_phase) == 1
+        way = "lower solver.tolerance" if one_grain else narrowing(model)
+        return branch_end(model, state) or f"To try again, {way}."
     narrower = "a narrower interface.width or " * (len(model.constants.grain_phase) > 1)
     finer = "a finer domain.mesh" if model.problem.domain.shape == "mesh" else "more domain.cells"
     return branch_end(model, state) or f"Try {narrower}{finer}."
@@ -52,6 +57,26 @@ def unsolved(model: Model, state: State) -> str:
         f"{composition_text(chemistry.components, fractions, '.4g')} at {temperature:g} K. Check "
         "the database's parameters of that phase for that element, or leave the element out."
     )
+
+
+def at_held_side(model: Model, state: State) -> str:
+    """Says so if the phase whose composition a side holds is all but used up there; or else ""."""
+    layout, problem = state.layout, model.problem
+    h = interpolation.fractions(layout, state.phi[:, 0].copy())
+    by_phase = interpolation.by_phase(
+        layout, model.constants.grain_phase[layout.grain], h, model.phases
+    )
+    for side, phase in zip(
+        sorted(problem.reservoirs), model.constants.reservoir_phase, strict=True
+    ):
+        most = model.part.ranks.max(by_phase[side_cells(model.part, side), phase].max(initial=0.0))
+        if problem.reservoirs[side].composition is not None and most < _USED_UP:
+            return (
+                f"An interface has reached the {side} side, which holds a composition of "
+                f"{problem.phases[phase].name}, and that is all but used up. End the run sooner, "
+                "or make the domain longer."
+            )
+    return ""
 
 
 def branch_end(model: Model, state: State) -> str:

@@ -19,7 +19,6 @@ from pfpipe.solver.timestepping.transport import Prediction, transport
 
 _LARGEST_TREND = 1.0  # in RT: μ leaps where solute first arrives, and does not go on so
 _MOST_BEND = 0.25  # of that, away from the steady course
-_CLIFF = 1.0  # in RT from cell to cell, where the mesh's error is far above a step's
 # Of the time gone. The last of a particle may collapse more quickly than the clock has digits for.
 _INSTANT = 1e-11
 
@@ -90,14 +89,13 @@ class StepSetup:
             alone = h.max(1, keepdims=True) > kirchhoff.ALONE
             bend = _MOST_BEND * most * alone
             mu = mu.clip(steady - bend, steady + bend)
-            steps = np.abs(state.mu[0][grid.neighbour] - state.mu[0][:, None]).max(1)
-            quiet = alone & (steps < _CLIFF * GAS_CONSTANT * temperature)
+            quiet &= alone
 
         potentials, properties = self._coupling.read(layout, phase, mu, shift, temperature)
         rate = (h_course - h_now) / (time - state.time)
         by_entry = (phase, phi, course, potentials, properties)
         expected = Prediction(time, temperature, layout, *by_entry, mu, h, h_course, rate)
-        faces, relaxation, further, drift, steep_flux, spikes = transport(
+        faces, relaxation, further, drift, steep_flux, spikes, cliffs = transport(
             model, expected, 8 * self._cutoff**2, wide
         )
         if time - state.time < _INSTANT * time:
@@ -142,7 +140,7 @@ class StepSetup:
             time,
             course,
             spikes,
-            quiet,
+            quiet & ~cliffs,
         )
 
     def needed_hold(self, start: PreparedStep, omega: Floats, before: Floats) -> Floats:

@@ -22,6 +22,7 @@ from pfpipe.solver.timestepping.step_setup import PreparedStep, StepSetup
 _MOST_ITERATIONS = 9
 _MOST_FAILURES = 25
 _MOST_GROWTH = 2.0  # backward differences of second order are stable up to 1 + √2
+_SHRINKING = 0.8  # of the last step
 _STRIDE, _STEADY_GROWTH = 0.1, 1.06  # the change of φ in a step beyond which steps grow so slowly
 _LARGEST_FIELD_CHANGE = 0.25  # in one Newton iteration
 _MOST_SHIFT = 0.3  # in RT: beyond that a dilute X is no longer linear in μ
@@ -148,16 +149,20 @@ class Stepper:
         )
         bulk = self.bulk(start, start.guess, start.shift)
         hold = self.prepare.needed_hold(start, bulk.local.omega, state.hold)
+        # What one pass leaves at a kink in χ looks like a step's error, however short the step.
+        shrinking = time - state.time < _SHRINKING * np.ptp(state.times[:2])
         guess, shift, contraction = self._iterate(
             start._replace(step=self.prepare.held(start, hold)),
-            *(bulk, error_norm, state.contraction, thorough, work),
+            *(bulk, error_norm, 1.0 if shrinking else state.contraction, thorough, work),
         )
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
         counted = start.quiet & (not first)
         error, worst = error_norm.measure(phi - start.guess.phi, guess.change * counted)
-        error *= step.length / (time - state.times[-1]) / self._model.problem.numerics.tolerance
         x, part = self._engine.conserved(step, guess), self._model.part
+        if len(step.drift):
+            error = max(error, error_norm.measure_composition(x, start.properties, counted))
+        error *= step.length / (time - state.times[-1]) / self._model.problem.numerics.tolerance
         if part.parallel:  # only x must be, but unlike processors may round the others apart
             for by_cell in x, mu, hold:
                 part.refresh(by_cell)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import diffusion, interface_mobility, interpolation, kirchhoff
 from pfpipe.solver.physics.interstitials import LatticeFrame
@@ -39,7 +39,7 @@ class Prediction(NamedTuple):
 class Transport(NamedTuple):
     """The Allen-Cahn mobility (cells,), and the parts of a `Step` with the same names.
 
-    `spikes` says whether the interfaces carry any of `slow_solutes`.
+    `spikes` says whether interfaces carry any of `slow_solutes`. For `cliffs`, see `kirchhoff`.
     """
 
     faces: diffusion.Faces
@@ -48,6 +48,7 @@ class Transport(NamedTuple):
     drift: Floats
     steep_flux: Floats
     spikes: bool
+    cliffs: Flags
 
 
 def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transport:
@@ -57,6 +58,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
     x, spikes = at.properties.x, False
     given = at.phase, at.potentials, at.temperature, at.properties.chi, model.part.ranks
     onsager = lattice.onsager(model.chemistry.onsager(*given), x)
+    chi = lattice.susceptibility(at.properties.chi, x)
     may_drain = wide and x.shape[1] > 1
     if lattice.is_needed or may_drain:
         mixture = interpolation.mixture(layout, interpolation.fractions(layout, at.phi), x)
@@ -74,7 +76,6 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
         faces = diffusion.parallel_faces(grid, wells, material, at.h_course)
         relaxation = np.full(len(at.h), model.constants.paper_relaxation)
     else:
-        chi = lattice.susceptibility(at.properties.chi, at.properties.x)
         *lent, spikes = with_loans(model, layout, at.phase, at.h_course, at.rate, onsager, chi)
         conducting, dragging = (material._replace(onsager=own) for own in lent)
         faces = diffusion.series_faces(grid, wells, conducting, at.h_course, at.rate, least)
@@ -82,7 +83,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
         if wide:
             relaxation = interface_mobility.evened(model, layout, at.course, relaxation)
 
-    drift, further = faces.conductance[:0], None
+    drift, further, cliffs = faces.conductance[:0], None, np.zeros(at.mu.shape, bool)
     if wide:
         entry = interpolation.dominant(layout, at.phi)
         share = at.h[np.arange(len(at.h)), at.phase[entry]]
@@ -90,6 +91,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
             at.phase[entry], share, at.potentials[entry], onsager[entry]
         )
         further, drift = kirchhoff.remainder(model, faces, leading, at.temperature, lattice)
+        cliffs = kirchhoff.cliffs(grid, leading.onsager, chi[entry])
         if may_drain:
             state = at.mu, mixture, at.rate
             limit_uphill_fluxes(grid, faces, further, lattice, state, material.thermal)
@@ -106,4 +108,4 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
     supply, steep_flux = np.zeros_like(at.mu), np.empty((0, 1, 1))
     if further is not None:
         supply, steep_flux = kirchhoff.steep_fluxes(grid, further, at.mu)
-    return Transport(faces, relaxation, supply, drift, steep_flux, spikes)
+    return Transport(faces, relaxation, supply, drift, steep_flux, spikes, cliffs)
