@@ -30,6 +30,7 @@ _PER_LENGTH = 40.0  # widths to the slowest solute's √(Dt) at the first frame
 _MOST_PER_LENGTH = 2e4  # and to the fastest one's. A solute that asks for more counts as frozen
 _ATOMIC = 1e-10  # m
 _WORTH_GRADING = 4000  # equal cells. With fewer, a step's cost is in its overhead
+_STEEP = 300  # equal cells that one grain needs only for a cliff or a slow solute
 _FRAME_CELLS = 1000, MOST_CELLS[1]  # the fewest and the most, under an adaptive width
 _MOST_FRAME_CELLS = 200_000  # under a given width, up to which frames have six to it
 _PER_FEATURE = 10  # cells of a frame to the thinnest layer, and to the fastest √(Dt)
@@ -61,7 +62,9 @@ def grade_at_given_width(case: Case) -> None:
 
 def grade_one_grain(case: Case) -> None:
     """Where a steep profile would need many equal cells."""
-    if case.domain.cells[0] > 300:
+    if case.interface and case.interface.width:
+        grade_at_given_width(case)
+    elif case.domain.cells[0] > _STEEP:
         case.domain.graded = True
 
 

@@ -14,7 +14,7 @@ from pfpipe.precompute.table import Status
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.errors import ConvergenceError, OutOfRange
 from pfpipe.solver.initial.geometry import ball_volume
-from pfpipe.solver.initial.regions import Layer
+from pfpipe.solver.initial.regions import Ball, Layer
 from pfpipe.solver.mesh.finite_volume import side_cells
 from pfpipe.solver.monitors.bulk_cells import bulk_states
 from pfpipe.solver.state import Model, State, temperature_at
@@ -121,6 +121,7 @@ class TableRangeMonitor:
         problem, domain = self._model.problem, self._model.problem.domain
         regions = [coat.region for coat in problem.initial if coat.region is not None]
         radii = [own.stop for own in regions if isinstance(own, Layer) and own.start <= 0]
+        radii += [own.radius for own in regions if isinstance(own, Ball) and not any(own.centre)]
         if not (domain.is_round and domain.dimension == 1 and radii):
             return 1.0
         return np.minimum(domain.centres(0)[cells] / min(radii), 1) ** domain.volume_power

@@ -18,7 +18,6 @@ _PEAK_WEIGHT = 0.05  # the worst cell may be 20 times less accurate than the mea
 _HELD_SHARE = 0.3
 _MOST_HELD = 3000.0  # J/mol: a dilute matrix moves no interface, yet its own composition counts
 _POTENTIAL_WEIGHT = 5.0  # μ is measured over the whole domain, of which little may be changing
-_COMPOSITION_WEIGHT = 1.0
 _MINOR = 4.0  # an element may be this many times less accurate than the main ones, squared
 _WITH_SPIKES = 0.3  # of that weight: a slow solute's spike moves as a whole, with the fields
 _LEAST_OWN = 2000.0  # J/mol: the least spread that an element is granted of its own
@@ -91,14 +90,14 @@ class ErrorNorm:
         return float(size), LargestChange(peak, cell)
 
     def measure_composition(self, x: Floats, expected: ChemicalProperties, counted: Flags) -> float:
-        """The size of the largest surprise in a cell of one phase.
+        """The most by which a mole fraction missed its prediction, in a cell of one phase.
 
         Where μ spreads over tens of RT, a δμ that is small against that may still move much solute.
         """
         layout = self._step.layout
         alone = (np.diff(layout.start) == 1) & counted.all(1) & (self._grid.share > 0)
         surprise = np.abs(x[alone] - expected.x[layout.start[:-1][alone]]).max(initial=0.0)
-        return _COMPOSITION_WEIGHT * float(self._part.ranks.max(surprise))
+        return float(self._part.ranks.max(surprise))
 
     def measure_shift(self, shift: Floats) -> float:
         """The size of a change to the entries' shifts of potential."""

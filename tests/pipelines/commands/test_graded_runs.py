@@ -1,10 +1,12 @@
 """Cases on a line or a radius that leave the width and the cells to the run."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import brentq
-from scipy.special import erfcx
+from scipy.special import erf, erfcx
 
 from pfpipe import pipelines
 from pfpipe.pipelines import InputError
@@ -189,3 +191,47 @@ def test_keys_that_cannot_be_obeyed_are_refused(case, run, tmp_path, changes, me
     with pytest.raises((InputError, SetupError), match=message):
         run(case, *changes)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.fixture(scope="module")
+def thin_profile(case):
+    """One grain, with a step that spreads over a two-hundredth of the domain."""
+    coats = [{"phase": "lean", "composition": {"P": 0.3}}, plate(0, 8, 0.1) | {"phase": "lean"}]
+    kept = {name: case[name] for name in ("system", "domain", "solver")}
+    phases, time = {"lean": {"diffusivity": D}}, {"end": 1, "outputs": 1}
+    return kept | {"phases": phases, "initial": coats, "time": time}
+
+
+def profile_error(run, time):
+    x = run.fields["mole_fraction"].sel(component="P")[-1]
+    exact = 0.2 + 0.1 * erf((x["x"] - 8 * UM) / (2 * np.sqrt(D * time)))
+    return float(np.abs(x - exact).max() / 0.2)
+
+
+def test_one_grain_is_graded_and_can_be_resumed_checked_and_carried_on(thin_profile, run):
+    early = run(thin_profile)
+    assert early.case.domain.graded and profile_error(early, 1) < 2e-3
+    assert profile_error(run(thin_profile, "time.end=4", resume=True), 4) < 2e-3
+    for name, more in {"bare": {}, "with": {"interface": {"energy": 0.1}}}.items():
+        later = run(thin_profile | more | {"initial": [{"run": early.path}]}, name=name)
+        assert profile_error(later, 5) < 2e-3
+    estimate = pipelines.check(early.path, report=False).results["profile_P"]
+    assert 0 < abs(estimate.errors[-1]) < 3e-3 * 0.2
+
+
+def test_a_database_without_masses_takes_the_standard_ones_and_says_so(case, tmp_path, caplog):
+    text = DATABASE.replace(" 55 ", " 0 ").replace(" 12 ", " 0 ")
+    (tmp_path / "made-up.tdb").write_text(text)
+    (tmp_path / "real.tdb").write_text(re.sub(r"\bQ\b", "FE", text))
+
+    def load(name, components):
+        system = case["system"] | {"database": tmp_path / name, "components": components}
+        coats = [{"phase": "lean", "composition": {"P": "10 wt%"}}]
+        return pipelines.load_case(case | {"system": system, "initial": coats})
+
+    phosphorus, iron = 10 / 30.974, 90 / 55.845
+    found = load("real.tdb", "P FE").initial[0].composition["P"]
+    assert found == pytest.approx(phosphorus / (phosphorus + iron), rel=1e-4)
+    assert "lacks masses" in caplog.text
+    with pytest.raises(InputError, match="no mass for Q"):
+        load("made-up.tdb", "P Q")

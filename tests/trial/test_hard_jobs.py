@@ -1,0 +1,129 @@
+"""Kinds of job that strain the solver, each judged by pycalphad, kawin or the error function."""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pycalphad
+import pytest
+
+from benchmarks.trial import criteria
+from benchmarks.trial.databases import Database
+from benchmarks.trial.job import Coat, Job
+from benchmarks.trial.result import read
+from benchmarks.trial.thermodynamics import System
+from pfpipe import pipelines
+
+NM, UM = 1e-9, 1e-6
+slow = pytest.mark.slow
+
+
+@cache
+def system(database, components):
+    if database != "al-cr-ni":
+        database = str(Path(pycalphad.__file__).parent / "tests" / "databases" / database)
+    return System(Database(database), components)
+
+
+def job(database, components, kelvin, layers, edges, times, alloy=None, **keys):
+    """`layers` are (phase, the independent mole fractions, D or None), and coexist in `alloy`."""
+    components = tuple(components.split())
+    own = system(database, components)
+
+    def whole(x):
+        return np.array([*x, 1 - sum(x)])[np.argsort(components)]
+
+    names = [name for name, _, _ in layers]
+    found = own.equilibrium(names, whole(alloy or layers[0][1]), kelvin).states
+    states = {state.phase: state for state in found}
+    for name, x, _ in layers:
+        if name not in states:
+            states[name] = own.equilibrium([name], whole(x), kelvin).states[0]
+    coats = tuple(Coat(name, states[name], whole(x)) for name, x, _ in layers)
+    phases = {name: {"diffusivity": f"{rate} m^2/s"} if rate else {} for name, _, rate in layers}
+    keys |= {"phases": phases, "times": tuple(times), "matrix": len(coats) - 1}
+    return Job(1, own, kelvin, components, coats, np.array(edges), edges[1] / 4, **keys)
+
+
+@pytest.fixture
+def right(tmp_path):
+    def run(job, most_steps):
+        job = job.without_width()
+        found = pipelines.run(job.case(), tmp_path / "out", report=False, workers=1)
+        errors = list(criteria.errors(job, read(job, found)))
+        assert [str(error) for error in errors if not error.passed] == []
+        assert len(found.history) < most_steps
+        return found
+
+    return run
+
+
+def test_a_profile_that_ends_in_a_cliff_is_kawins(right):
+    """D falls by seven decades from aluminium to chromium."""
+    pure = job("al-cr-ni", "AL CR", 912.0, [("FCC_A1", [0.0], None)], [0, 60 * UM], [0.141])
+    assert right(replace(pure, held=np.array([1.0, 0.0])), 1200).case.domain.graded
+
+
+def test_a_couple_whose_potential_spans_sixty_rt_does_not_ripple(right):
+    layers = [("FCC_A1", [x], 2.71e-15) for x in (1.0, 0.0)]
+    edges, times = [0, 112 * UM, 200 * UM], [74200, 4.45e7]
+    right(job("alnipt.tdb", "AL PT", 800.0, layers, edges, times, alloy=[0.01]), 1500)
+
+
+def test_a_scarce_last_element_is_not_drained_from_an_interface(right):
+    layers = [("BCC_B2", [0.3679, 0.629833], 8.36e-15), ("BCC_A2", [0.001164, 0.998835], 2.64e-13)]
+    edges, times = [0, 2.1 * NM, 7 * NM], np.geomspace(2e-7, 6, 8)
+    keys = {"alloy": [0.25, 0.745], "shape": "cylinder", "energy": 0.5}
+    right(job("al-cr-ni", "NI AL CR", 934.0, layers, edges, times, **keys), 800)
+
+
+def test_a_phase_that_dissolves_next_to_nothing_has_the_right_potential(right):
+    layers = [("CAMG2_C14", [0.6402], 1.51e-14), ("FCC_A1", [2.3e-10], 4.25e-15)]
+    edges, times = [0, 4.5 * NM, 18.5 * NM], [2e-5, 1e-3, 80]
+    right(job("CaMg-06Zho.tdb", "MG CA", 656.0, layers, edges, times, alloy=[0.3]), 400)
+
+
+@slow
+def test_a_layer_of_a_compound_is_used_up_at_a_wall(right):
+    layers = [
+        ("AL5FE2", [0.7143], 1.91e-16),
+        ("AL13FE4", [0.764], 3.1e-17),
+        ("FCC_A1", [0.94253], 1.51e-16),
+    ]
+    edges, times = np.array([0, 2.9, 4.45, 20]) * NM, np.geomspace(2e-3, 1e7, 8)
+    layered = job("alfe.tdb", "AL FE", 710.0, layers[1:], edges[1:], times, alloy=[0.9])
+    found = layered.system.equilibrium(["AL5FE2", "AL13FE4"], np.array([0.73, 0.27]), 710.0).states
+    first = Coat("AL5FE2", min(found, key=lambda state: state.x[0]), np.array([0.7143, 0.2857]))
+    phases = {name: {"diffusivity": f"{rate} m^2/s"} for name, _, rate in layers}
+    keys = {"coats": (first, *layered.coats), "edges": edges, "matrix": 2, "energy": 0.336}
+    history = right(replace(layered, phases=phases, **keys), 1500).history
+    each = 0.336 * 1e-5 / edges[-1]
+    assert history["interface_energy"].iloc[[0, -1]].tolist() == pytest.approx(
+        [2 * each, each], rel=1e-4
+    )
+
+
+@slow
+def test_a_kink_in_the_susceptibility_does_not_shrink_the_steps(right):
+    """The phase starts to order within the couple."""
+    layers = [("FCC_L12", [x], 2.82e-14) for x in (0.01659, 0.05741)]
+    couple = job("alnifcc4sl.tdb", "AL NI", 1188.0, layers, [0, 29 * UM, 63.5 * UM], [715, 4e5])
+    settled = {"domain": {"cells": [228]}, "solver": {"tolerance": 2.5e-4}}
+    right(replace(couple, settled=settled), 1500)
+
+
+@slow
+def test_the_last_of_a_particle_may_collapse_at_once(right):
+    layers = [("AL3NI2", [0.4], 6.48e-19), ("FCC_L12", [0.03794], 1.53e-17)]
+    edges, times = [0, 1.6 * NM, 6 * NM], np.geomspace(2e-3, 5e4, 8)
+    keys = {"alloy": [0.2], "shape": "sphere", "energy": 0.961}
+    right(job("alni_tough_chempot.tdb", "NI AL", 750.0, layers, edges, times, **keys), 1000)
+
+
+@slow
+def test_negative_numbers_to_a_power_stay_real(right):
+    """This database's equation of state has them."""
+    layers = [("GRAPHITE", [0.0], None), ("LIQUID", [0.836], 1.65e-13)]
+    edges, times = [0, 9.66 * NM, 26 * NM], [1e-4, 1e-2, 5]
+    right(job("cfe_broshe.tdb", "FE C", 1587.0, layers, edges, times, alloy=[0.6]), 600)
