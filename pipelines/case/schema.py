@@ -200,7 +200,7 @@ class Domain(Section):
     graded: bool | None = None
     """Whether the run's own cells follow the interfaces, so that `cells` are only the frames'. For
     a line, a cylinder or a sphere. By default they do if `cells` is left out, and the width is
-    either left out too or would need more than 4000."""
+    either left out too or would need more than 4000. One grain is graded from 300 cells on."""
     mesh: str | None = None
     """In place of all the above: a gmsh file of triangles, quadrilaterals or tetrahedra."""
     mesh_unit: values.LengthUnit | None = None
@@ -308,7 +308,8 @@ class Tables(Section):
     method: Literal["dense", "on-demand"] | None = None
     """A grid of potentials, or the minimiser for each state as it is needed. A run takes the second
     for five or more components, and for three or more over a schedule that spans more than 60 K
-    or on a line where a composition has less than 1e-4 of one, unless a key below is given."""
+    or on a line that chooses its width or has less than 1e-4 of an element somewhere, unless a key
+    below is given."""
     mu: dict[str, PotentialRange] = Field(default_factory=dict)
     """For an independent component, its diffusion potential's `"start:stop:count"` in J/mol.
     Without the count, the spacing is automatic."""

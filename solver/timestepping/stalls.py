@@ -5,6 +5,8 @@ from itertools import product
 import numpy as np
 
 from pfpipe.precompute.table.format import composition_text
+from pfpipe.solver.adaptation.fronts import find_fronts
+from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.mesh.finite_volume import side_cells
 from pfpipe.solver.monitors.advice import narrowing
@@ -16,6 +18,7 @@ from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 _NEAR = 0.05  # in RT: how far from a state to look for the end of its branch
 _USED_UP = 0.99  # the h at a held side below which an interface has arrived
 _STEPS = 500  # between looks
+_ON = 2.0  # widths: a front that has come so far between looks is not stuck
 _STRUGGLING = 0.1  # rejected attempts to a step
 _STUCK = 1e-7  # of the time gone: less is no progress, whatever solver.max_step asks
 _OF_THE_PAST, _OF_THE_REST = 0.01, 1e-5  # the least that those steps must cover, of either
@@ -105,19 +108,32 @@ class StallMonitor:
 
     def __init__(self, model: Model) -> None:
         self._model, self._since, self._steps, self._rejected = model, 0.0, 0, 0
+        self._fronts = np.empty(0)
 
     def look(self, state: State, until: float, rejected: int) -> None:
         """Count a step. Raises ConvergenceError if the run would never reach `until`."""
         time = state.time
         if not self._steps:
-            self._since, self._rejected = time, 0
+            self._since, self._rejected, self._fronts = time, 0, self._positions(state)
         self._steps, self._rejected = (self._steps + 1) % _STEPS, self._rejected + rejected
         covered = time - self._since
         bounded = self._model.problem.numerics.max_step is not None and covered > _STUCK * time
         if self._steps or (bounded and self._rejected < _STRUGGLING * _STEPS):
             return
+        fronts = self._positions(state)
+        if len(fronts) != len(self._fronts) or any(
+            np.abs(fronts - self._fronts) > _ON * state.width
+        ):
+            return  # the last of a particle may go in no time, with no change of composition
         if covered < min(_OF_THE_PAST * time, _OF_THE_REST * (until - time)):
             raise ConvergenceError(
                 f"The run stopped converging at t = {time:.6g} s: its last {_STEPS} steps covered "
                 f"only {covered:.2g} s. {cure(self._model, state)}"
             )
+
+    def _positions(self, state: State) -> Floats:
+        """Those of the interfaces, if the width is adaptive."""
+        if not state.width:
+            return np.empty(0)
+        where = self._model.problem.domain, self._model.grid.neighbour, state.layout
+        return find_fronts(*where, state.phi, state.times).position
