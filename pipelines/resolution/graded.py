@@ -29,6 +29,8 @@ _FRONT_MARGIN = 15.0  # and the fronts: at a high supersaturation a start leaves
 _PER_LENGTH = 40.0  # widths to the slowest solute's √(Dt) at the first frame
 _MOST_PER_LENGTH = 2e4  # and to the fastest one's. A solute that asks for more counts as frozen
 _ATOMIC = 1e-10  # m
+# Of what such a structure allows. Only a curved interface needs its σ, which is stiff when narrow.
+_SMALL_ROUND, _SMALL_FLAT = 1 / 2, 1 / 8
 _WORTH_GRADING = 4000  # equal cells. With fewer, a step's cost is in its overhead
 _STEEP = 300  # equal cells that one grain needs only for a cliff or a slow solute
 _FRAME_CELLS = 1000, MOST_CELLS[1]  # the fewest and the most, under an adaptive width
@@ -88,7 +90,8 @@ def choose_adaptive_width(case: Case, tables: Tables) -> str:
         detail = min(detail, fastest)
     # Less than a few atoms' width is taken only for a structure that is as small.
     least = Limit(max(thermal_width(problem), _ATOMIC), "the size of an atom")
-    chosen = min(max(min(limits), least), Limit(features[0].width / 2, features[0].cause))
+    share = _SMALL_ROUND if problem.domain.is_round else _SMALL_FLAT
+    chosen = min(max(min(limits), least), Limit(share * features[0].width, features[0].cause))
     case.interface.width = two_digits(max(chosen.width, NARROWEST))
     case.interface.adaptive = case.domain.graded = True
     if not has_own_cells(case):

@@ -87,7 +87,7 @@ def added_chi(
     if not trace.any():
         reference_mu[phase] = mu
     typical = chemistry.evaluate(phase, mu, temperature).chi
-    lent = _STIFF * min(cutoff / _SHORT_TAILS, 1)
+    tails = min(cutoff / _SHORT_TAILS, 1)
     for n, index in enumerate(phase):
         # A phase that starts pure will be saturated where it meets the others.
         where, chi = mu.copy(), typical.copy()
@@ -114,6 +114,8 @@ def added_chi(
             if is_dilute and trace.any():
                 continue
             if direction @ (onsager[n] - _SLOW * onsager.sum(0)) @ direction < 0:
+                # What is fixed may lie many RT from its reference, and so is lent the least.
+                lent = _STIFF * tails ** (2 if fixed.size else 1)
                 extra[index] += lent * np.outer(total @ direction, total @ direction)
         if extra[index].any() and trace.any():
             reference_mu[index] += np.linalg.lstsq(
