@@ -6,6 +6,7 @@ import numpy as np
 
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.mesh.field_layout import ABSENT
+from pfpipe.solver.monitors.advice import narrowing
 from pfpipe.solver.state import Model, State
 
 _FLAT = 0.25  # of the slope that a field would have in a resting interface
@@ -45,7 +46,7 @@ def check_interfaces(model: Model, state: State) -> None:
 def _cure(model: Model) -> str:
     if model.problem.interface.adaptive:
         return (
-            "The phase ahead of it is supersaturated, so the real front breaks up into a zone of "
-            "both phases, which no line or radius can hold. Run it in two dimensions."
+            "If the phase ahead is supersaturated, the real front breaks up into a zone of both, "
+            f"which takes two dimensions. Otherwise, {narrowing(model)}."
         )
     return "It is too wide for this driving force: halve interface.width until it holds."
