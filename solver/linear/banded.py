@@ -40,7 +40,7 @@ def _fill(matrix: Symmetric, start: Indices, drift: Floats, scale: Floats, band:
         low, high = np.int64(start[c + 1]) - m, np.int64(start[c + 2]) - m
         for first, sign in ((low, 1.0), (high, -1.0)):
             for other in (low, high):
-                for i in range(first, first + m):
-                    for j in range(other, other + m):
-                        own = sign * drift[c, i - first, j - other]
-                        band[j, middle + i - j] += own * scale[i] * scale[j]
+                for a in range(first, first + m):
+                    for b in range(other, other + m):
+                        own = sign * drift[c, a - first, b - other]
+                        band[b, middle + a - b] += own * scale[a] * scale[b]

@@ -56,8 +56,9 @@ class TableRangeMonitor:
         cells, phase, mu = bulk_states(model, state)
         temperature = temperature_at(model.problem, state.time)
         status = model.chemistry.table.status(phase, mu, temperature)
-        odd = model.part.ranks.sum(np.bincount(phase[status != 0], minlength=model.phases)) > 0
-        loose = self._added_chi.any((1, 2)) & (state.steps % _EVERY == 0)
+        outside = np.bincount(phase[status != 0], minlength=model.phases)
+        odd = np.asarray(model.part.ranks.sum(outside) > 0)
+        loose = np.asarray(self._added_chi.any((1, 2)) & (state.steps % _EVERY == 0))
         if not (odd | loose).any():
             return
         alloy = model.part.ranks.sum(model.grid.share @ state.x[0])
