@@ -28,9 +28,8 @@ _MARGIN = 6.0  # on the constant width that the features would allow
 _FRONT_MARGIN = 15.0  # and the fronts: at a high supersaturation a start leaves them widths ahead
 _PER_LENGTH = 40.0  # widths to the slowest solute's √(Dt) at the first frame
 _MOST_PER_LENGTH = 2e4  # and to the fastest one's. A solute that asks for more counts as frozen
-_ATOMIC = 1e-10  # m
-# Of what such a structure allows. Only a curved interface needs its σ, which is stiff when narrow.
-_SMALL_ROUND, _SMALL_FLAT = 1 / 2, 1 / 8
+_ATOMIC, _NARROWEST_FLAT = 1e-10, 1e-12  # m
+_TINY_PARTICLE = 1 / 2  # of the width that it allows, if that is less than an atom's
 _WORTH_GRADING = 4000  # equal cells. With fewer, a step's cost is in its overhead
 _STEEP = 300  # equal cells that one grain needs only for a cliff or a slow solute
 _FRAME_CELLS = 1000, MOST_CELLS[1]  # the fewest and the most, under an adaptive width
@@ -88,16 +87,21 @@ def choose_adaptive_width(case: Case, tables: Tables) -> str:
         cause = f"the diffusion length in {name} at the first frame, {length_text(slowest)}"
         limits.append(Limit(max(slowest / _PER_LENGTH, fastest / _MOST_PER_LENGTH), cause))
         detail = min(detail, fastest)
-    # Less than a few atoms' width is taken only for a structure that is as small.
-    least = Limit(max(thermal_width(problem), _ATOMIC), "the size of an atom")
-    share = _SMALL_ROUND if problem.domain.is_round else _SMALL_FLAT
-    chosen = min(max(min(limits), least), Limit(share * features[0].width, features[0].cause))
-    case.interface.width = two_digits(max(chosen.width, NARROWEST))
+    chosen = max(min(limits), _narrowest_start(problem, features[0]))
+    case.interface.width = two_digits(chosen.width)
     case.interface.adaptive = case.domain.graded = True
     if not has_own_cells(case):
         cells = np.clip(two_digits(_PER_FEATURE * size / detail, up=True), *_FRAME_CELLS)
         set_default_cells(case, [int(cells)])
     return chosen.cause
+
+
+def _narrowest_start(problem: Problem, feature: Limit) -> Limit:
+    """Only a curved interface needs its own σ, which outweighs the chemistry within a few atoms."""
+    if not problem.domain.is_round:
+        return Limit(_NARROWEST_FLAT, "the least that a start is given")
+    atom = Limit(max(thermal_width(problem), _ATOMIC), "the size of an atom")
+    return min(atom, Limit(max(_TINY_PARTICLE * feature.width, NARROWEST), feature.cause))
 
 
 def _diffusion_lengths(case: Case, problem: Problem, tables: Tables) -> Iterator[tuple[float, str]]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-NARROWEST, WIDEST = 1e-11, 1e-3  # m: the widths that a case file takes
+NARROWEST, WIDEST = 1e-11, 1e-3  # m: the bounds of a constant width that is chosen
 
 
 class Limit(NamedTuple):

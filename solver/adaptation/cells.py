@@ -22,7 +22,9 @@ _LARGEST = 1 / 64  # of the domain
 _FINE_ZONE, _LEAST_ZONE = 4.5, 2.0  # in widths from an interface, on a new mesh and at the least
 _BEND, _RISE = 1e-3, 0.03  # the most across a cell, as shares of a phase's range of composition
 _SLIGHT = 1e-4  # of an element's range in the alloy: a smaller one in a phase is not resolved
-_OF_THE_WAY = 1 / 52  # from where it began: the finest cell that a steep profile is granted
+# The finest cell that a cliff is granted, as a share of the way that it has yet to go before the
+# next frame, and within these shares of the way that it has come.
+_OF_THE_REST, _OF_THE_WAY = 1 / 16, (1 / 130, 1 / 40)
 _KEPT = 1.9  # times a cell's size: it is then not merged, nor are its neighbours split
 
 
@@ -74,9 +76,9 @@ def cells_around(problem: Problem, fronts: Floats, earlier: Domain, x: Floats) -
 
 
 def better_cells(
-    problem: Problem, model: Model, state: State, fronts: Fronts, thrifty: bool
+    problem: Problem, model: Model, state: State, fronts: Fronts, until: float, thrifty: bool
 ) -> GradedDomain | None:
-    """None while the model's cells will do. `thrifty` also looks for cells to merge."""
+    """None while the model's cells will do for a frame at `until`. `thrifty` also merges cells."""
     domain, width = model.problem.domain, model.wells.width
     sizes, centres = domain.cell_sizes(slice(None)), domain.centres(0)
     finest = _finest(problem.domain, width)
@@ -86,7 +88,8 @@ def better_cells(
     leading = interpolation.dominant(state.layout, state.phi[:, 0].copy())
     grain = np.where(np.diff(state.layout.start) == 1, state.layout.grain[leading], -1)
     allowed = _for_composition(problem, domain, state.x[0], grain)
-    least = np.maximum(1.01 * finest, _for_steep_profiles(problem, domain, fronts.position))
+    cliffs = _for_steep_profiles(problem, domain, fronts.position, np.sqrt(until / state.time))
+    least = np.maximum(1.01 * finest, cliffs)
     allowed = np.maximum(allowed, np.minimum(_KEPT * sizes, least))
     distance = _distances(domain, fronts.position)
     # An interface's energy depends a little on its cells, so a change in their size would pin it.
@@ -108,14 +111,16 @@ def _distances(domain: Domain, places: Floats) -> Floats:
     return np.asarray(apart.min(1, initial=np.inf))
 
 
-def _for_steep_profiles(problem: Problem, domain: Domain, fronts: Floats) -> Floats:
+def _for_steep_profiles(problem: Problem, domain: Domain, fronts: Floats, growth: float) -> Floats:
     """Where D falls by decades a profile ends in a cliff, and each cell in its way costs steps.
 
-    The cliff need only be sharp against the way that it has come, which an earlier run hides.
+    The cliff need only be sharp against the way that it has come, which an earlier run hides. That
+    multiplies by `growth` before the next frame, and the further it has to go, the more it forgets.
     """
     if not problem.initial or problem.initial[0].region is not None:
         return np.zeros(domain.count)
-    return _OF_THE_WAY * fineness(problem.numerics) * _distances(domain, _origins(problem, fronts))
+    share = float(np.clip(_OF_THE_REST * (growth - 1), *_OF_THE_WAY))
+    return share * fineness(problem.numerics) * _distances(domain, _origins(problem, fronts))
 
 
 def _finest(domain: Domain, width: float) -> float:

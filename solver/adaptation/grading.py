@@ -49,7 +49,7 @@ class Grading:
             state = steered(model, state, fronts, until)
         thrifty = state.steps % _THIN_OUT == 0
         if state.steps % _LOOK or not (
-            better := cells.better_cells(self.problem, model, state, fronts, thrifty)
+            better := cells.better_cells(self.problem, model, state, fronts, until, thrifty)
         ):
             return state, False
         state = remeshed(model, state, better)
