@@ -7,9 +7,11 @@ import numpy as np
 
 from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.monitors.collapse import CollapseMonitor
 from pfpipe.solver.monitors.peclet import PecletMonitor
 from pfpipe.solver.monitors.resolution import Resolution
 from pfpipe.solver.monitors.tearing import check_interfaces
+from pfpipe.solver.monitors.traces import TraceMonitor
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.boundary_conditions import check_fluxes
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
@@ -27,6 +29,7 @@ class Monitor:
     def __init__(self, model: Model, coupling: Chemomechanics) -> None:
         self._model, self._coupling, self._peclet = model, coupling, PecletMonitor(model)
         self._resolution, self._rough = Resolution(model), False
+        self._collapse, self._traces = CollapseMonitor(model), TraceMonitor(model)
 
     def check_start(self, state: State) -> None:
         """Raises SetupError."""
@@ -45,6 +48,9 @@ class Monitor:
             self._resolution.look(state)
             check_interfaces(model, state)
             self._peclet.look(state, mu, bulk, shown)
+            self._collapse.look(state, shown)
+            if shown:
+                self._traces.look(state, bulk)
         check_fluxes(model, state)
         check_balance(model, state, bulk)
         if not self._rough and len(model.constants.layers) > 1:

@@ -127,3 +127,37 @@ def test_negative_numbers_to_a_power_stay_real(right):
     layers = [("GRAPHITE", [0.0], None), ("LIQUID", [0.836], 1.65e-13)]
     edges, times = [0, 9.66 * NM, 26 * NM], [1e-4, 1e-2, 5]
     right(job("cfe_broshe.tdb", "FE C", 1587.0, layers, edges, times, alloy=[0.6]), 600)
+
+
+@pytest.mark.parametrize(("frame", "warned"), [(0.4, False), (0.455, True)])
+def test_only_a_frame_in_a_particles_collapse_is_warned_of(tmp_path, frame, warned):
+    """Half the width moves the end from 0.4566 s to 0.4506 s, and the later frame by 9%."""
+    layers = [("LAVES_PHASE", [0.377], 6.99e-18), ("BCC_A2", [1 - 1e-9], 1.78e-17)]
+    edges, keys = [0, 2.628 * NM, 13.432 * NM], {"shape": "cylinder", "energy": 0.371}
+    rod = job("mc_fecocrnbti.tdb", "NB CR", 1523.0, layers, edges, [0.01, frame], [0.6], **keys)
+    case = rod.without_width().case()
+    case["initial"][1]["composition"] = "equilibrium"
+    run = pipelines.run(case, tmp_path / "out", report=False, workers=1)
+    assert any("collapse of the last of LAVES_PHASE" in line for line in run.warnings) == warned
+
+
+@slow
+@pytest.mark.parametrize(("kelvin", "warned"), [(721.0, True), (1000.0, False)])
+def test_a_disc_warns_of_a_trace_that_its_tails_outweigh(tmp_path, kelvin, warned):
+    """Lanthanum dissolves 4e-10 of gallium at the lower temperature."""
+    database = Path(pycalphad.__file__).parent / "tests" / "databases" / "GaLa-11Idb.tdb"
+    seed = {"ball": {"centre": [0, 0], "radius": 1.65 * NM}}
+    alloy = {"database": str(database), "components": ["LA", "GA"], "molar_volume": 1e-5}
+    case = {
+        "system": alloy | {"temperature": kelvin},
+        "phases": {"GALA3_L12": {"diffusivity": 5.68e-18}, "FCC_A1": {"diffusivity": 7e-19}},
+        "interface": {"energy": 0.654},
+        "domain": {"size": [4.5 * NM] * 2},
+        "initial": [
+            {"phase": "FCC_A1", "composition": {"LA": 0.95364}},
+            {"phase": "GALA3_L12", "composition": "equilibrium", "region": seed},
+        ],
+        "time": {"end": 29000.0},
+    }
+    run = pipelines.run(case, tmp_path / "out", report=False, workers=1)
+    assert any("dissolve less GA" in line for line in run.warnings) == warned
