@@ -26,6 +26,7 @@ class RunConstants(NamedTuple):
     Each grain's phase and rotation; the phase that touches each reservoir; the phases in order
     along a layered domain; and the paper's single Allen-Cahn mobility, NaN unless it is used.
     `added_chi` and `reference_mu` are the arguments of `Chemistry.add_susceptibility`.
+    `solubility` is that of the element which the saturated phases dissolve least.
     """
 
     grain_phase: Ints
@@ -35,6 +36,7 @@ class RunConstants(NamedTuple):
     paper_relaxation: Floats
     added_chi: Floats
     reference_mu: Floats
+    solubility: Floats = np.ones(())
 
     def arrays(self) -> dict[str, Any]:
         """By their names in a checkpoint."""
@@ -43,7 +45,8 @@ class RunConstants(NamedTuple):
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "RunConstants":
         """The inverse of `arrays`."""
-        return cls(*(np.asarray(arrays[_STORED_AS.get(name, name)]) for name in cls._fields))
+        keys = {name: _STORED_AS.get(name, name) for name in cls._fields}
+        return cls(**{name: np.asarray(arrays[key]) for name, key in keys.items() if key in arrays})
 
 
 @dataclass

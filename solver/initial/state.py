@@ -28,6 +28,7 @@ from pfpipe.solver.thermodynamics import line_compounds
 from pfpipe.solver.thermodynamics.mass_balance import balance
 from pfpipe.solver.thermodynamics.properties import Chemistry
 from pfpipe.solver.thermodynamics.pure_elements import TraceSusceptibility, problem_traces
+from pfpipe.solver.thermodynamics.solubility import least_solubility
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,7 @@ def initial_state(
     typical = {index: _median(part, mu, cell_phase == index) for index in present}
     amplitude = np.sqrt(interpolation.by_phase(layout, phase, phi**2, phases))
     sides = (side_cells(part, side) for side in sorted(problem.reservoirs))
+    at_rest = problem.domain.dimension == 1  # in the end, whereas on a mesh interfaces creep on
     constants = RunConstants(
         grain_phase,
         np.array(structure.grain_rotation),
@@ -101,6 +103,7 @@ def initial_state(
         morphology.starting_layers(problem, part, amplitude),
         _paper_relaxation(problem, chemistry, typical, temperature),
         *line_compounds.added_chi(chemistry, typical, trace, centre, temperature, cutoff),
+        np.array(1.0 if at_rest else least_solubility(chemistry, typical, temperature)),
     )
     state = State(np.zeros(1), layout, phi[:, None], mu[None], x[None], np.zeros((len(phi), 0)))
     contacts = _contacts(part, cell_phase, cell_phase, grid.neighbour, phases, phases)

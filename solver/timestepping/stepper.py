@@ -30,6 +30,8 @@ _MOST_SHIFT = 0.3  # in RT: beyond that a dilute X is no longer linear in μ
 _SETTLED = 0.2  # in RT, in every cell
 # Near a critical point that is much solute, which the norms overlook in a sphere's small cells.
 _CALM, _SETTLED_FRACTION = 0.01, 0.02  # in RT, above which the change of X is looked at; its most
+# The solute of a tail that is dropped must dissolve. Where next to none can, tails are kept longer.
+_CUTOFF_PER_SOLUBILITY, _LEAST_CUTOFF = 2e4, 1e-5
 
 
 @dataclass
@@ -71,7 +73,8 @@ class Stepper:
         self._model, self._engine, self._coupling = model, engine, coupling
         numerics = model.problem.numerics
         self._fixed = _is_fixed(numerics)
-        self.accuracy, self.cutoff = _accuracy(numerics), cutoff(model.problem)
+        dissolvable = max(_CUTOFF_PER_SOLUBILITY * float(model.constants.solubility), _LEAST_CUTOFF)
+        self.accuracy, self.cutoff = _accuracy(numerics), min(cutoff(model.problem), dissolvable)
         self.prepare = StepSetup(model, coupling, terms, self.cutoff, engine.sparse)
 
     def advance(self, state: State, until: float, thorough: bool = False) -> tuple[State, StepCost]:

@@ -1,0 +1,48 @@
+"""How little the phases dissolve where they meet: Ω_a(μ) = Ω_b(μ), with ∂Ω/∂μ = −X."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+
+from pfpipe.solver.arrays import Floats
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties, Chemistry
+
+_MOST_STEPS, _LONGEST, _MET = 12, 5.0, 0.1  # the last two in RT
+
+
+def least_solubility(
+    chemistry: Chemistry, potentials: Mapping[int, Floats], temperature: float
+) -> float:
+    """χRT of the saturated phase that has most, over the jump in X, for the worst element.
+
+    `potentials` are each phase's typical ones. It is one if no two phases meet.
+    """
+    met = [
+        bulk
+        for pair in combinations(potentials, 2)
+        if (bulk := _meeting(chemistry, pair, potentials[pair[0]], temperature))
+    ]
+    if not met:
+        return 1.0
+    chi = np.max([np.einsum("nii->ni", bulk.chi) for bulk in met], axis=(0, 1))
+    jump = np.max([np.ptp(bulk.x, axis=0) for bulk in met], axis=0)
+    return float(np.min((chi * GAS_CONSTANT * temperature + 1e-100) / (jump + 1e-100), initial=1))
+
+
+def _meeting(
+    chemistry: Chemistry, pair: tuple[int, int], mu: Floats, temperature: float
+) -> ChemicalProperties | None:
+    """The two phases at the nearest potentials at which they coexist, by Newton's method."""
+    phase, thermal = np.array(pair, np.int32), GAS_CONSTANT * temperature
+    for _ in range(_MOST_STEPS):
+        bulk = chemistry.evaluate(phase, np.array([mu, mu]), temperature)
+        jump = bulk.x[0] - bulk.x[1]
+        if not jump @ jump > 1e-12:
+            break
+        step = (bulk.omega[0] - bulk.omega[1]) * jump / (jump @ jump)
+        length = np.linalg.norm(step) / thermal
+        if length < _MET:
+            return bulk
+        mu = mu + step * min(1, _LONGEST / length)
+    return None
