@@ -181,7 +181,7 @@ class Simulation:
         frame = build_frame(self._model, self._state, equilibrium)
         if equilibrium is not None:
             equilibrium.restore(warm_start)
-        return self._grading.shown(self._model, frame) if self._grading else frame
+        return self._grading.shown(self._model, self._state, frame) if self._grading else frame
 
     def checkpoint(self) -> dict[str, Any]:
         """Arrays from which a new Simulation of the same problem repeats this one exactly."""

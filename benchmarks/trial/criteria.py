@@ -156,7 +156,7 @@ def end(job: Job, result: Result) -> Iterator[Error]:
     # which there cannot be if only the matrix starts out of equilibrium.
     if len(overall) == len(shares) == 2 and job.coats[0].saturated:
         present = [0, 1]
-    states, mu = ending(job, overall, present)
+    states, mu = ending(_as_painted(job, result), overall, present)
     states = states[: len(shares)]
     amounts, x = np.array([s.amount for s in states]), np.array([s.x for s in states])
     distance = _distance(result, -1, amounts, result.h[-1] @ x, np.ones(len(result.volume), bool))
@@ -173,6 +173,18 @@ def end(job: Job, result: Result) -> Iterator[Error]:
             scale += abs(offsets(job, amounts)[0]) / np.abs(x[0] - x[1]).max()
         error = (inside @ np.abs(gap)).max() / max(inside.sum(), 1e-300) / scale
         yield Error("potentials at equilibrium", error, limit)
+
+
+def _as_painted(job: Job, result: Result) -> Job:
+    """The word "equilibrium" may have found another tie-line than the one that was drawn."""
+    coats = list(job.coats)
+    for k, coat in enumerate(coats):
+        if not coat.typed:
+            painted = result.x[0, result.h[0, :, k].argmax()]
+            if np.abs(painted - coat.x).max() > _DEPTH:
+                (state,) = job.system.relaxed([coat.state], painted, job.temperature).states
+                coats[k] = replace(coat, state=replace(state, amount=coat.state.amount))
+    return replace(job, coats=tuple(coats))
 
 
 def under_way(job: Job, result: Result) -> int:

@@ -20,7 +20,7 @@ from pfpipe.tdb import bundled_databases
 
 CELLS_PER_WIDTH = 6
 MOST_ON_A_LINE = 20_000  # cells that one grain gets by default
-_BELOW_THE_FRAMES = 64
+_BELOW_THE_FRAMES, _FOR_A_BENT_PATH = 64, 4
 _CELLS_AROUND_RINGS = 24
 _CELLS_BEFORE_TABLES = 100
 # What TOML makes of a backslash in "data\new\table.tdb".
@@ -293,8 +293,11 @@ def one_grain_width(case: Case) -> float:
     domain = solver_domain(case)
     if not case.domain.graded:
         return domain.cell_size
-    capped = domain.count >= MOST_ON_A_LINE  # then the frames are too coarse for a slow solute
-    return CELLS_PER_WIDTH * domain.cell_size / (_BELOW_THE_FRAMES if capped else 1)
+    # A face's flux takes a straight path in μ, which is exact for one solute alone.
+    finer = _FOR_A_BENT_PATH if len(case.system.components) > 2 else 1
+    if domain.count >= MOST_ON_A_LINE:  # then the frames are too coarse for a slow solute
+        finer = _BELOW_THE_FRAMES
+    return CELLS_PER_WIDTH * domain.cell_size / finer
 
 
 def _by_side(case: Case, table: dict[str, Any], key: str) -> dict[str, Any]:

@@ -9,8 +9,11 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.from_frame import NOT_THIS_DOMAIN
 from pfpipe.solver.mesh.domain import Domain
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.graded import GradedDomain, Transfer, shells
+from pfpipe.solver.physics.interpolation import mixture
 from pfpipe.solver.problem import Problem
+from pfpipe.solver.thermodynamics.mass_balance import balance
 from pfpipe.solver.thermodynamics.properties import Chemistry
 
 _ASTRAY = 0.02  # of a phase's amount, by which its sharp layers may miss it
@@ -33,6 +36,26 @@ def on_equal_cells(frame: xr.Dataset, graded: Domain, equal: Domain) -> xr.Datas
     x[-1] = 1 - x[:-1].sum(0)
     result["phi"].data = np.sqrt(h * transfer((frame["phi"].to_numpy() ** 2).sum(0)))
     return result
+
+
+def balance_potentials(frame: xr.Dataset, chemistry: Chemistry, kelvin: float) -> None:
+    """Where μ is steep across an interface, its mean over a cell is not that of the cell's X."""
+    h, x, mu = (
+        frame[name].data.T for name in ("phase_fraction", "mole_fraction", "diffusion_potential")
+    )
+    mixed = np.flatnonzero(h.max(1) < 1 - _GONE)
+    cell, phase = (index.astype(np.int32) for index in np.nonzero(h[mixed] > _GONE**3))
+    start = np.searchsorted(cell, np.arange(len(mixed) + 1)).astype(np.int32)
+    layout, shares = FieldLayout(start, cell, phase, cell[:, None]), h[mixed[cell], phase]
+
+    def missed(potentials: Floats) -> Floats:
+        own = chemistry.evaluate(phase, potentials[cell], kelvin).x
+        return np.asarray(np.abs(mixture(layout, shares, own) - x[mixed, :-1]).max(1))
+
+    if len(mixed) and (before := missed(mu[mixed, :-1])).max() > _GONE:
+        found = balance(chemistry, layout, phase, shares, mu[mixed, :-1], x[mixed, :-1], kelvin)
+        better = (before > _GONE) & (missed(found) < _GONE * before)
+        mu[mixed[better], :-1] = found[better]
 
 
 def on_graded_cells(

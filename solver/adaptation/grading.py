@@ -56,6 +56,10 @@ class Grading:
         model.use_cells(better)
         return state, True
 
-    def shown(self, model: Model, frame: xr.Dataset) -> xr.Dataset:
+    def shown(self, model: Model, state: State, frame: xr.Dataset) -> xr.Dataset:
         """A frame of the model's, as it is stored."""
-        return frames.on_equal_cells(frame, model.problem.domain, self.problem.domain)
+        frame = frames.on_equal_cells(frame, model.problem.domain, self.problem.domain)
+        if not state.shift.size:  # or else each phase has potentials of its own
+            kelvin = temperature_at(self.problem, state.time)
+            frames.balance_potentials(frame, model.chemistry, kelvin)
+        return frame

@@ -13,6 +13,8 @@ from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import residual
 from pfpipe.solver.timestepping.stepper import StepCost
 
+_FADING = 0.6  # widths: the thickness below which a layer on a line has less than its whole σ
+
 
 def history_row(
     model: Model,
@@ -72,6 +74,13 @@ def _flat_energy(model: Model, layout: FieldLayout, h: Floats) -> float:
     """The case's σ for each whole change of grain along a line, J/m³, whatever the profile's is."""
     phase = model.constants.grain_phase
     by_grain = interpolation.by_phase(layout, layout.grain, h, len(phase))
+    # The height of a layer's last wavers as its profile is held, so its σ fades with its amount.
+    thickness = model.grid.share @ by_grain * model.problem.domain.size[0]
+    height = (thickness / (_FADING * model.wells.width)) ** 2
+    by_grain = by_grain * np.minimum(1, height / (by_grain.max(0) + 1e-300))
+    whole = height >= 1
+    missing = 1 - by_grain.sum(1, keepdims=True)
+    by_grain += missing * whole * by_grain / ((by_grain @ whole)[:, None] + 1e-300)
     change = by_grain[model.grid.neighbour[:, 1]] - by_grain
     gained, lost = change.clip(0), (-change).clip(0)
     shares = gained / (gained.sum(1, keepdims=True) + 1e-300)

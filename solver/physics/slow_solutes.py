@@ -15,13 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear import stacks
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.state import Model
+from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _MIXING = 4.0  # c. The interface's friction cancels the first order in 1/c
 _KEEPING_OPEN = 32.0  # c for a growing phase, whose composition errs as 1/c
@@ -34,6 +35,7 @@ _SOLUBLE = 0.2  # of the mean χ. A phase with less traps less, and is lent less
 _CONTRAST = 5.0  # a phase with more than its inverse of the conduction is not slow
 _CORE = 0.05  # the h₁h₂ above which the speed is read
 _SLIGHT = 0.02  # the v l/D below which no loan matters
+_CLIFF = 2.0  # in RT
 _BAND = 2.2  # widths from the core to the end of the tails
 
 
@@ -46,6 +48,18 @@ class Loans(NamedTuple):
     conduction: Floats
     friction: Floats
     spikes: bool
+
+
+def cliffs_at(model: Model, state: State, cells: Ints) -> Flags:
+    """Which potentials (cells, m) change by several RT across the width, of two solutes or more.
+
+    The path of the composition then turns within the interface, which errs as a spike does.
+    """
+    grid, mu = model.grid, state.mu[0]
+    slope = (mu[grid.neighbour[cells, 1::2]] - mu[cells, None]) / grid.distance[cells, :, None]
+    thermal = GAS_CONSTANT * temperature_at(model.problem, state.time)
+    steep = np.linalg.norm(slope, axis=1) * model.wells.width > _CLIFF * thermal
+    return np.asarray(steep & (mu.shape[1] > 1))
 
 
 class _Bands:

@@ -23,6 +23,7 @@ _WITH_SPIKES = 0.3  # of that weight: a slow solute's spike moves as a whole, wi
 _LEAST_OWN = 2000.0  # J/mol: the least spread that an element is granted of its own
 _NOISE = 1e4  # J/mol: a change of μ that moves only the trace of a pure phase
 _LEAST_CAPACITY = 1e-12  # mol/J: with less, an element is absent and its μ is noise
+_MAJOR, _TRACE = 0.1, 1e-5  # the X from which an element is major, and the least share of that
 
 
 class LargestChange(NamedTuple):
@@ -93,11 +94,13 @@ class ErrorNorm:
         """The most by which a mole fraction missed its prediction, in a cell of one phase.
 
         Where μ spreads over tens of RT, a δμ that is small against that may still move much solute.
+        A minor element's is a share of its own amount: its ripples would else pass, and grow.
         """
         layout = self._step.layout
         alone = (np.diff(layout.start) == 1) & counted.all(1) & (self._grid.share > 0)
-        surprise = np.abs(x[alone] - expected.x[layout.start[:-1][alone]]).max(initial=0.0)
-        return float(self._part.ranks.max(surprise))
+        missed = np.abs(x[alone] - expected.x[layout.start[:-1][alone]]).max(0, initial=0.0)
+        surprise, amount = self._part.ranks.max(np.array([missed, x.max(0)]))
+        return float(np.max(surprise / (amount / _MAJOR).clip(_TRACE, 1)))
 
     def measure_shift(self, shift: Floats) -> float:
         """The size of a change to the entries' shifts of potential."""
