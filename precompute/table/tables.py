@@ -171,11 +171,16 @@ class Tables:
             nearest = a + equilibria.lever(a, b, x).clip(0, 1)[:, None] * (b - a)
             starts = mu[np.linalg.norm(nearest - x, axis=1).argsort()[:24]]
             mu = equilibria.through(tables, pair, x, starts, temperature)
-        lines = [
-            line
-            for line in equilibria.tie_lines(tables, pair, mu, temperature, x)
-            if not line.extended
-        ]
+        found = equilibria.tie_lines(tables, pair, mu, temperature, x)
+        lines = [line for line in found if not line.extended]
+        if found and not lines:
+            status = (tables.status(np.full(1, p, np.int32), mu[:1], temperature) for p in pair)
+            ended = [name for name, own in zip((first, second), status, strict=True) if own[0]]
+            raise TableError(
+                f"{first} and {second} have no such equilibrium at {temperature:g} K: the "
+                f"tabulated branch of {' and of '.join(ended)} ends before they meet. Another "
+                "branch may reach it, and a composition near that one chooses it."
+            )
         if not lines:
             raise TableError(
                 f"{first} and {second} have no such equilibrium at {temperature:g} K within the "

@@ -198,3 +198,27 @@ def test_diffusivities_that_need_cross_fluxes_are_warned_of(tmp_path, dilution, 
     run = pipelines.run(couple.without_width().case(), tmp_path / "out", report=False, workers=1)
     assert any("cross-flux" in line for line in run.warnings) == warned
     assert criteria.profile(couple, read(couple, run)).passed != warned
+
+
+def test_a_tie_line_on_another_branch_is_refused_by_that_name(tmp_path):
+    """The ordered branch that is tabulated is Ni3Al, and the one beside aluminium Al3Ni."""
+    database = Path(pycalphad.__file__).parent / "tests" / "databases" / "issue43.tdb"
+    alloy = {"database": str(database), "components": ["CR", "NI", "AL"], "molar_volume": 1e-5}
+    seed = {"phase": "GAMMA_PRIME", "region": {"layer": [0, 60 * NM]}}
+    case = {
+        "system": alloy | {"temperature": 993},
+        "phases": {name: {"diffusivity": 4e-15} for name in ("GAMMA_PRIME", "FCC_A1")},
+        "interface": {"energy": 0.07},
+        "domain": {"size": [140 * NM]},
+        "initial": [
+            {"phase": "FCC_A1", "composition": {"CR": 0.0112, "NI": 0.008938}},
+            seed | {"composition": "equilibrium"},
+        ],
+        "time": {"end": 1e-3},
+    }
+    with pytest.raises(
+        pipelines.InputError, match=r"branch of GAMMA_PRIME.* ends before they meet"
+    ):
+        pipelines.run(case, tmp_path / "out", report=False, workers=1)
+    case["initial"][1]["composition"] = {"CR": 3.5e-4, "NI": 0.24775}
+    assert pipelines.run(case, tmp_path / "typed", report=False, workers=1).status == "finished"
