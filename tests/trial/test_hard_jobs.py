@@ -15,7 +15,7 @@ from benchmarks.trial.databases import Database
 from benchmarks.trial.job import Coat, Job
 from benchmarks.trial.result import read
 from benchmarks.trial.thermodynamics import System
-from pfpipe import pipelines
+from pfpipe import pipelines, solver
 
 NM, UM = 1e-9, 1e-6
 slow = pytest.mark.slow
@@ -216,9 +216,7 @@ def test_a_tie_line_on_another_branch_is_refused_by_that_name(tmp_path):
         ],
         "time": {"end": 1e-3},
     }
-    with pytest.raises(
-        pipelines.InputError, match=r"branch of GAMMA_PRIME.* ends before they meet"
-    ):
+    with pytest.raises(solver.SetupError, match=r"branch of GAMMA_PRIME.* ends before they meet"):
         pipelines.run(case, tmp_path / "out", report=False, workers=1)
     case["initial"][1]["composition"] = {"CR": 3.5e-4, "NI": 0.24775}
     assert pipelines.run(case, tmp_path / "typed", report=False, workers=1).status == "finished"
