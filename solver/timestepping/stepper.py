@@ -160,9 +160,11 @@ class Stepper:
         )
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
-        counted = start.quiet & (not first)
-        error, worst = error_norm.measure(phi - start.guess.phi, guess.change * counted)
-        x, part = self._engine.conserved(step, guess), self._model.part
+        counted, part = start.quiet & (not first), self._model.part
+        change = guess.change * counted
+        part.refresh(change)  # a ghost cannot see a cliff on its far side
+        error, worst = error_norm.measure(phi - start.guess.phi, change)
+        x = self._engine.conserved(step, guess)
         if len(step.drift):
             error = max(error, error_norm.measure_composition(x, start.properties, counted))
         error *= step.length / (time - state.times[-1]) / self._model.problem.numerics.tolerance
