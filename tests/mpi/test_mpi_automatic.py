@@ -84,3 +84,31 @@ def test_ranks_take_the_width_that_the_first_chooses(on_ranks, tmp_path):
     assert result.status == "finished"
     assert "diffusion length" in result.record["width_set_by"]
     assert result.fields.sizes["x"] * result.case.interface.width >= 6 * 300e-6
+
+
+def crossing(communicator, folder):
+    """A block with no B in a matrix with no C, whose corner is near the ranks' borders."""
+    block = {"box": {"lower": [0, 0], "upper": [2.1e-6, 1.9e-6]}}
+    case = {
+        "system": {"database": folder / "s.tdb", "components": "B C A", "temperature": 1000},
+        "phases": {"sol": {"diffusivity": {"B": D, "C": D / 30}}},
+        "domain": {"size": [4e-6, 4e-6], "cells": [24, 24]},
+        "initial": [
+            {"phase": "sol", "composition": {"B": 0.6, "C": 0}},
+            {"phase": "sol", "composition": {"B": 0, "C": 0.7}, "region": block},
+        ],
+        "time": {"end": 30, "outputs": 1},
+    }
+    case["system"]["molar_volume"] = 1e-5
+    run(case, folder / str(communicator.size), report=False, communicator=communicator)
+
+
+def test_steep_ternary_profiles_do_not_depend_on_the_number_of_ranks(on_ranks, tmp_path):
+    (tmp_path / "s.tdb").write_text(DATABASE)
+    for ranks in 1, 4:
+        on_ranks(ranks, crossing, tmp_path, timeout=500)
+    one, four = (open_run(tmp_path / ranks) for ranks in "14")
+    assert four.history["time"].values == pytest.approx(one.history["time"].values, rel=1e-7)
+    assert four.fields["mole_fraction"].values == pytest.approx(
+        one.fields["mole_fraction"].values, abs=1e-7
+    )
