@@ -29,7 +29,8 @@ def stoichiometric(x: Array, example: Array, fixed: Array) -> Array | None:
     rules = np.vstack([np.pad(fixed.T, ((0, 0), (0, 1))), np.ones(len(amounts))])
     scale = np.sqrt(amounts + 1e-14)
     change = scale * np.linalg.lstsq(rules * scale, np.append((example - x) @ fixed, 0.0))[0]
-    return x + change[:-1] if is_rounding(change, amounts) else None
+    # An element that hardly dissolves passes for a fixed direction, which may lead just below zero.
+    return np.maximum(x + change[:-1], x.clip(max=0)) if is_rounding(change, amounts) else None
 
 
 def is_rounding(change: Array, amounts: Array) -> bool:

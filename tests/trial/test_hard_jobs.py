@@ -92,6 +92,14 @@ def test_a_phase_that_dissolves_next_to_nothing_has_the_right_potential(right):
 
 
 @slow
+def test_an_element_that_hardly_dissolves_may_be_all_but_absent(right):
+    """This zirconium takes 1e-8 of silicon, so that amount passes for a fixed one."""
+    layers = [("HCP_A3", x, 1.51e-13) for x in ([0.999999, 0, 0], [0.993768, 1e-14, 0.002791])]
+    edges, keys = [0, 101 * UM, 229.5 * UM], {"alloy": [0.997, 1e-14, 0.001]}
+    right(job("COST507.tdb", "ZR SI MG CU", 1065.0, layers, edges, [1740, 1.05e6], **keys), 600)
+
+
+@slow
 def test_a_layer_of_a_compound_is_used_up_at_a_wall(right):
     layers = [
         ("AL5FE2", [0.7143], 1.91e-16),
