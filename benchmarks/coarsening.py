@@ -45,29 +45,50 @@ class Course(NamedTuple):
         )
 
 
-@cache
-def course(name: str, *settings: str, shared: bool = False) -> Course:
-    communicator = None
-    if shared:
-        from mpi4py import MPI
+class TimedRun:
+    """A run that is stepped from outside, and counts the CPU time of its steps."""
 
-        communicator = MPI.COMM_WORLD
-    case = load_case(name, [*settings, "solver.threads=1"])
-    given = build_problem(case), xr.open_zarr(case_tables(case)).load()
-    warm = Simulation(*given, communicator=communicator)
-    for _ in range(4):  # loads the kernels
-        warm.step(case.time.end)
-    simulation = Simulation(*given, communicator=communicator)
-    rows, seconds = [simulation.history_row()], 0.0
-    while simulation.time < case.time.end:
+    def __init__(self, name: str, *settings: str, shared: bool = False) -> None:
+        communicator = None
+        if shared:
+            from mpi4py import MPI
+
+            communicator = MPI.COMM_WORLD
+        case = load_case(name, [*settings, "solver.threads=1"])
+        given = build_problem(case), xr.open_zarr(case_tables(case)).load()
+        warm = Simulation(*given, communicator=communicator)
+        for _ in range(4):  # loads the kernels
+            warm.step(case.time.end)
+        self._simulation, self._end = Simulation(*given, communicator=communicator), case.time.end
+        self._rows, self._seconds = [self._simulation.history_row()], 0.0
+
+    @property
+    def time_left(self) -> float:
+        return self._end - self._simulation.time
+
+    def step(self) -> None:
         began = time.process_time()
-        simulation.step(case.time.end)
-        seconds += time.process_time() - began
-        rows.append(simulation.history_row())
-    count = next(key for key in rows[0] if key.startswith("particles_"))
-    keys = "time", count, count.replace("particles", "radius", 1)
-    columns = ([row[key] for row in rows] for key in keys)
-    return Course(seconds, sum(row["iterations"] for row in rows), *columns)
+        self._simulation.step(self._end)
+        self._seconds += time.process_time() - began
+        self._rows.append(self._simulation.history_row())
+
+    def course(self) -> Course:
+        count = next(key for key in self._rows[0] if key.startswith("particles_"))
+        keys = "time", count, count.replace("particles", "radius", 1)
+        columns = ([row[key] for row in self._rows] for key in keys)
+        return Course(self._seconds, sum(row["iterations"] for row in self._rows), *columns)
+
+
+def abreast(*runs: TimedRun) -> list[Course]:
+    """Always step the run that is behind, so that a machine's changing speed affects all alike."""
+    while (behind := max(runs, key=lambda run: run.time_left)).time_left > 0:
+        behind.step()
+    return [run.course() for run in runs]
+
+
+@cache
+def course(*case: str, shared: bool = False) -> Course:
+    return abreast(TimedRun(*case, shared=shared))[0]
 
 
 def apart(one: Course, other: Course) -> str:
@@ -88,7 +109,7 @@ def apart(one: Course, other: Course) -> str:
 
 # Each row takes a case and its settings.
 def cost(*case: str) -> Rows:
-    varied, plain = course(*case), course(*case, "mechanics.normal_variation=false")
+    varied, plain = abreast(TimedRun(*case), TimedRun(*case, "mechanics.normal_variation=false"))
     ratio = varied.seconds / plain.seconds
     yield "with the normal's variation against without", f"{ratio:.2f} times ({varied}; {plain})"
 
