@@ -31,31 +31,28 @@ def check_diffusivity(phase: Phase, potentials: int) -> None:
 
 def check_mobility(chemistry: Chemistry, index: int, mu: Floats, temperature: float) -> None:
     """At the potentials (states, m) that a phase starts with."""
-    own, chi = chemistry.phases[index], chemistry.at(index, mu, temperature).chi
+    own, properties = chemistry.phases[index], chemistry.at(index, mu, temperature)
+    x, chi = properties.x, properties.chi
     onsager = chemistry.onsager(np.full(len(mu), index, np.int32), mu, temperature, chi)
     if not np.isfinite(onsager).all():
         lacking = chemistry.table.mobilities[index].partition("no parameters")[2]
-        x = chemistry.at(index, mu[0], temperature).x[0]
         raise SetupError(
             f"phases.{own.name}: {own.table} has no mobility in the database{lacking}, at "
-            f"{composition_text(chemistry.components, x, '.3g')}. Give it `onsager` or "
+            f"{composition_text(chemistry.components, x[0], '.3g')}. Give it `onsager` or "
             "`diffusivity` in the case, or add a mobility database to system.database."
         )
     if own.diffusivity is None and own.onsager is None:
-        _warn_of_cross_terms(chemistry, index, chemistry.at(index, mu, temperature).x, onsager, chi)
+        _warn_of_cross_terms(chemistry, index, x, onsager, chi)
     if own.diffusivity is None or np.ndim(own.diffusivity) < 2:
         return
     typed = np.asarray(own.diffusivity, float)
     change = (onsager_from(typed, chi) - typed @ chi) @ np.linalg.pinv(chi, 1e-13, hermitian=True)
     mismatch = (np.abs(change) / (np.abs(typed).max(1, keepdims=True) + 1e-300)).max((1, 2))
     if mismatch[worst := int(mismatch.argmax())] > _MISMATCH:
-        x = zip(
-            chemistry.components, chemistry.at(index, mu[worst], temperature).x[0], strict=False
-        )
         rows = (", ".join(f"{entry:.3g}" for entry in row) for row in typed + change[worst])
         raise SetupError(
             f"phases.{own.name}.diffusivity: {own.table} cannot have this matrix at "
-            f"{', '.join(f'{name} = {value:.3g}' for name, value in x)}: with the database's "
+            f"{composition_text(chemistry.components, x[worst], '.3g')}: with the database's "
             "thermodynamics it breaks Onsager's reciprocal relations. One with the same "
             f"eigenvalues that keeps them is [[{'], ['.join(rows)}]]. Give that, or one "
             "diffusivity for each element, or `onsager`."
