@@ -12,7 +12,7 @@ import numpy as np
 from pfpipe.solver.adaptation.fronts import Fronts
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mesh.domain import Domain
-from pfpipe.solver.physics.slow_solutes import cliffs_at
+from pfpipe.solver.physics.slow_solutes import steep_potentials
 from pfpipe.solver.problem import Problem, fineness
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
@@ -46,7 +46,7 @@ def steered(model: Model, state: State, fronts: Fronts, until: float) -> State:
     if len(fronts.speed):
         consumed, shared = _boundary_layers(model, state, fronts)
         spikes = (shared[:, :-1] < travel / _UNRESOLVED).any()
-        spikes |= cliffs_at(model, state, state.layout.cell[fronts.entries[0]]).any()
+        spikes |= steep_potentials(model, state, state.layout.cell[fronts.entries[0]]).any()
         if spikes and model.problem.interface.partitioning == "local-equilibrium":
             wanted = expected / _PER_TRAVEL_WITH_SPIKE
         thinnest = consumed[consumed >= travel / _UNRESOLVED].min(initial=shared[:, -1].min())

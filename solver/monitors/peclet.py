@@ -17,7 +17,7 @@ from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.monitors.advice import narrowing
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.interstitials import INTERSTITIALS
-from pfpipe.solver.physics.slow_solutes import cliffs_at
+from pfpipe.solver.physics.slow_solutes import steep_potentials
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import ChemicalProperties
 
@@ -116,7 +116,7 @@ class PecletMonitor:
         fastest = (peclet == peclet.min(1, keepdims=True)) & partitioned
         slow = width**2 * capacity / slowest
         smeared = partitioned & ~fastest & ((speed[:, None] * slow > width) | (slow > state.time))
-        smeared |= partitioned & cliffs_at(model, state, layout.cell[own])
+        smeared |= partitioned & steep_potentials(model, state, layout.cell[own])
         product = np.where(phi[own] > state.phi[own, 1], 0, len(own)) + np.arange(len(own))
         stored, healed = (np.einsum("nii->ni", values[product]) for values in (chi, onsager))
         trapping = speed[:, None] * width * stored / (conduction + _HEALING * healed)

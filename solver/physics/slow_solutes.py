@@ -35,7 +35,7 @@ _SOLUBLE = 0.2  # of the mean χ. A phase with less traps less, and is lent less
 _CONTRAST = 5.0  # a phase with more than its inverse of the conduction is not slow
 _CORE = 0.05  # the h₁h₂ above which the speed is read
 _SLIGHT = 0.02  # the v l/D below which no loan matters
-_CLIFF = 2.0  # in RT
+_STEEP = 2.0  # in RT
 _BAND = 2.2  # widths from the core to the end of the tails
 
 
@@ -50,7 +50,7 @@ class Loans(NamedTuple):
     spikes: bool
 
 
-def cliffs_at(model: Model, state: State, cells: Ints) -> Flags:
+def steep_potentials(model: Model, state: State, cells: Ints) -> Flags:
     """Which potentials (cells, m) change by several RT across the width, of two solutes or more.
 
     The path of the composition then turns within the interface, which errs as a spike does.
@@ -58,7 +58,7 @@ def cliffs_at(model: Model, state: State, cells: Ints) -> Flags:
     grid, mu = model.grid, state.mu[0]
     slope = (mu[grid.neighbour[cells, 1::2]] - mu[cells, None]) / grid.distance[cells, :, None]
     thermal = GAS_CONSTANT * temperature_at(model.problem, state.time)
-    steep = np.linalg.norm(slope, axis=1) * model.wells.width > _CLIFF * thermal
+    steep = np.linalg.norm(slope, axis=1) * model.wells.width > _STEEP * thermal
     return np.asarray(steep & (mu.shape[1] > 1))
 
 
