@@ -5,13 +5,12 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import kawin.tests.databases
 import numpy as np
 import pycalphad
 import pytest
 
 from benchmarks.trial import criteria
-from benchmarks.trial.databases import Database
+from benchmarks.trial.databases import installed
 from benchmarks.trial.job import Coat, Job
 from benchmarks.trial.result import read
 from benchmarks.trial.thermodynamics import System
@@ -24,13 +23,8 @@ _FOLDER = TemporaryDirectory()
 
 @cache
 def system(database, components):
-    if database.startswith("kawin:"):
-        path = Path(_FOLDER.name) / f"{database[6:]}.tdb"
-        path.write_text(getattr(kawin.tests.databases, database[6:]), "utf-8")
-        database = str(path)
-    elif database != "al-cr-ni":
-        database = str(Path(pycalphad.__file__).parent / "tests" / "databases" / database)
-    return System(Database(database), components)
+    by_name = {Path(own.name).name: own for own in installed(Path(_FOLDER.name))}
+    return System(by_name[database], components)
 
 
 def job(database, components, kelvin, layers, edges, times, alloy=None, **keys):
@@ -182,19 +176,19 @@ def test_a_minor_fast_solute_beside_a_slow_one_does_not_ripple(right):
     """Aluminium, at 2e-4 and 1e-9, is a million times as fast as nickel."""
     layers = [("BCC_A2", x, None) for x in ([9.943e-3, 1.674e-4], [4.123e-3, 1e-9])]
     edges, times = [0, 34.72 * UM, 62 * UM], [1.06e4, 7.5e12]
-    right(job("kawin:NICRAL_TDB", "NI AL CR", 1064.0, layers, edges, times), 800)
+    right(job("kawin_nicral_tdb.tdb", "NI AL CR", 1064.0, layers, edges, times), 800)
 
 
 def test_a_held_side_that_bends_the_path_gives_kawins_profile(right):
     layers = [("BCC_A2", [0.4521, 0.3357], None)]
-    alloy = job("kawin:FECRNI_DB", "CR FE NI", 1612.0, layers, [0, 257.4 * UM], [49.3])
+    alloy = job("kawin_fecrni_db.tdb", "CR FE NI", 1612.0, layers, [0, 257.4 * UM], [49.3])
     right(replace(alloy, held=np.array([0.62747, 0.3453, 0.02723])), 400)
 
 
 def test_a_frames_cell_with_a_steep_interface_has_the_potential_of_its_composition(right):
     layers = [("FCC_A1", [0.6804], None), ("BCC_A2", [0.0], None)]
     edges, times = [0, 1.85 * NM, 5.5 * NM], [10, 1e6, 3e11]
-    right(job("kawin:NICRAL_TDB", "NI CR", 881.0, layers, edges, times, alloy=[0.3]), 800)
+    right(job("kawin_nicral_tdb.tdb", "NI CR", 881.0, layers, edges, times, alloy=[0.3]), 800)
 
 
 @pytest.mark.parametrize(("dilution", "warned"), [(1, True), (1e-2, False)])
@@ -202,7 +196,9 @@ def test_diffusivities_that_need_cross_fluxes_are_warned_of(tmp_path, dilution, 
     """At full strength chromium's profile is 13% from that of kawin, which has none."""
     ends = dilution * np.array([[0.0033, 0.033], [0.00395, 0.0311]])
     layers = [("FCC_A1", x, None) for x in ends]
-    couple = job("kawin:NICRAL_TDB_DIFF", "NI CR AL", 844.0, layers, [0, 227 * UM, 437 * UM], [0.1])
+    couple = job(
+        "kawin_nicral_tdb_diff.tdb", "NI CR AL", 844.0, layers, [0, 227 * UM, 437 * UM], [0.1]
+    )
     run = pipelines.run(couple.without_width().case(), tmp_path / "out", report=False, workers=1)
     assert any("cross-flux" in line for line in run.warnings) == warned
     assert criteria.profile(couple, read(couple, run)).passed != warned
