@@ -82,6 +82,25 @@ class Reservoir:
 
 
 @dataclass(frozen=True)
+class Nucleation:
+    """A phase that forms by itself: as particles in a plane or in space, and as layers on a line.
+
+    `sites` is "bulk", "junctions", or the two phases of a boundary. `site_density` is for each m³,
+    m² or m of those, and by default counts every atom. With an `undercooling`, its mean and spread
+    in K, the sites are inoculants. A nucleus takes its host's axes, turned by one of `rotations`
+    (3, 3), or "random" ones. Its `variants` do not merge with each other.
+    """
+
+    phase: str
+    sites: Literal["bulk", "junctions"] | tuple[str, str] = "bulk"
+    site_density: float | None = None
+    undercooling: tuple[float, float] | None = None
+    rotations: tuple[Floats, ...] | Literal["random"] = ()
+    variants: int = 1
+    seed: int = 0
+
+
+@dataclass(frozen=True)
 class Numerics:
     """`tolerance` bounds a step's error in φ. Steps are in s; `threads` defaults to every core."""
 
@@ -119,6 +138,7 @@ class Problem:
     numerics: Numerics = field(default_factory=Numerics)
     composition: Floats | None = None
     graded: bool = False
+    nucleation: tuple[Nucleation, ...] = ()
 
     @property
     def is_graded(self) -> bool:

@@ -26,6 +26,7 @@ from pfpipe.solver.monitors.compound_layers import CompoundLayerMonitor
 from pfpipe.solver.monitors.elastic_force import warn_of_elastic_force
 from pfpipe.solver.monitors.monitor import Monitor
 from pfpipe.solver.monitors.table_range import TableRangeMonitor
+from pfpipe.solver.nucleation.events import events_of, unborn
 from pfpipe.solver.parallel import checkpoint_shards, threads
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.parallel.startup import divide
@@ -97,7 +98,11 @@ class Simulation:
             self._compound_layers.check_start(state)
             validation.check_initial_state(model, initial)
         chemistry.add_susceptibility(constants.added_chi, constants.reference_mu)
+        if initial is not None and problem.nucleation:
+            state = unborn(model, state)
         self._terms = UserTerms(model, terms)
+        given = self._grading.problem if self._grading else problem
+        self._events = events_of(model, given, cutoff(problem))
         self._discretise()
         self._monitor, self._stalls = (
             Monitor(model, self._coupling),
@@ -145,6 +150,8 @@ class Simulation:
         finally:
             self._model.use_width(self._state.width)
         self._stalls.look(state, until, work.rejected)
+        if self._events:
+            state = self._after_events(state, until)
         self._state, self._work = state, work
         self._compound_layers.look(self._state)
         if self._grading:
@@ -203,6 +210,23 @@ class Simulation:
         """Make all that depends on the model's cells."""
         self._coupling, self._engine = Chemomechanics(self._model), _engine(self._model)
         self._stepper = Stepper(self._model, self._engine, self._coupling, self._terms)
+
+    def _after_events(self, state: State, until: float) -> State:
+        """Nucleation may add grains, and a new layer may need other cells and a fresh start."""
+        assert self._events is not None
+        model, equilibrium = self._model, self._coupling.equilibrium
+        constants, grid = model.constants, model.grid
+        state = self._events(state, self._coupling, state.time == until)
+        model.use_width(state.width)
+        if model.constants is not constants or model.grid is not grid:
+            self._discretise()
+            if equilibrium and self._coupling.equilibrium and model.grid is grid:
+                self._coupling.equilibrium.restore(equilibrium.state())
+        if len(state.times) == 1:
+            self._state = state
+            self._settle()
+            return self._state
+        return state
 
     def _checked_step(self, until: float, thorough: bool) -> tuple[State, StepCost]:
         with self._terms.blamed_for_draining(self._state):

@@ -1,6 +1,6 @@
 """All that stays the same through a run, and all that changes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from pfpipe.solver.problem import Problem
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
 
 _FLAT_BARRIER = 0.1  # in RT: the most that 6σ V_m/l is on a line whose width is the run's own
+_OF_NUCLEATION = "points", "tally", "sites"
 _STORED_AS = {"added_chi": "leeway", "reference_mu": "anchor"}  # the checkpoint's format
 
 
@@ -41,6 +42,13 @@ class RunConstants(NamedTuple):
     def arrays(self) -> dict[str, Any]:
         """By their names in a checkpoint."""
         return {_STORED_AS.get(name, name): values for name, values in self._asdict().items()}
+
+    def with_grains(self, phases: Sequence[int], rotations: Sequence[Floats]) -> "RunConstants":
+        """With some more, which nucleation makes."""
+        return self._replace(
+            grain_phase=np.append(self.grain_phase, phases).astype(np.int32),
+            grain_rotation=np.array([*self.grain_rotation, *rotations]),
+        )
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "RunConstants":
@@ -122,8 +130,12 @@ class State:
     columns where elasticity does not depend on composition. `hold` is the S that each cell asked
     for in the last step, as in `profile_holding`, and is empty before the first.
 
-    The last four are zero unless the width is adaptive. `width` is the present one, and goes on as
+    The next four are zero unless the width is adaptive. `width` is the present one, and goes on as
     the power `widening` of the time. `travel` is the way that the fastest interfaces have gone.
+
+    The last three are empty without nucleation. `points` are the particles that are no fields, and
+    `tally` has a record for each rule; every rank holds all of both. `sites` (rules, cells,
+    columns) is what `nucleation.hazard` remembers.
     """
 
     times: Floats
@@ -141,6 +153,9 @@ class State:
     widening: float = 0.0
     widest: float = 0.0
     travel: float = 0.0
+    points: np.ndarray = field(default_factory=lambda: np.empty(0))
+    tally: np.ndarray = field(default_factory=lambda: np.empty(0))
+    sites: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def time(self) -> float:
@@ -156,6 +171,7 @@ class State:
         named = {
             f.name: np.asarray(getattr(self, f.name)) for f in fields(self) if f.name != "layout"
         }
+        named = {k: v for k, v in named.items() if len(self.tally) or k not in _OF_NUCLEATION}
         return named | {"start": self.layout.start, "grain": self.layout.grain}
 
     @classmethod

@@ -14,6 +14,8 @@ from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial import geometry
 from pfpipe.solver.initial.regions import Ball, Particles
 from pfpipe.solver.initial.state import InitialState
+from pfpipe.solver.nucleation.checks import check_rules
+from pfpipe.solver.nucleation.sites import phase_index
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics.interstitials import INTERSTITIALS
 from pfpipe.solver.problem import Problem
@@ -83,12 +85,13 @@ def check_problem(problem: Problem, tables: Tables, part: Part) -> None:
     _check_temperature(problem, tables.temperatures)
     _check_partitioning(problem, list(tables.components))
     _check_sides(problem)
+    check_rules(problem)
     _check_memory(problem, len(tables.components) - 1, part)
 
 
 def check_initial_state(model: Model, initial: InitialState) -> None:
     """What depends on the starting structure."""
-    problem, grain_phase = model.problem, model.constants.grain_phase
+    problem, grain_phase = model.problem, model.constants.grain_phase[: initial.painted]
     state, part = initial.state, model.part
     phase = grain_phase[state.layout.grain]
     for index in np.unique(grain_phase):
@@ -98,6 +101,9 @@ def check_initial_state(model: Model, initial: InitialState) -> None:
         mu = min(own for own in found if own[0])[1]
         coats = [own for painted, own in initial.coats.values() if painted == index]
         check_mobility(model.chemistry, index, np.vstack(coats or mu), temperature_at(problem, 0))
+    for rule in problem.nucleation if problem.domain.dimension == 1 else ():
+        index, kelvin = phase_index(problem, rule.phase), temperature_at(problem, 0)
+        check_mobility(model.chemistry, index, model.constants.reference_mu[[index]], kelvin)
     _check_held_zeros(model)
     if len(grain_phase) > 1:
         _warn_of_particles(problem)
@@ -114,6 +120,11 @@ def check_initial_state(model: Model, initial: InitialState) -> None:
 def _check_temperature(problem: Problem, tabulated: Floats) -> None:
     wanted = np.atleast_2d(problem.temperature)[:, -1]
     low, high = tabulated.min(), tabulated.max()
+    if low == high and any(rule.undercooling for rule in problem.nucleation):
+        raise SetupError(
+            "nucleation: an undercooling needs tables at more than one temperature. Make tables "
+            "for this case."
+        )
     if wanted.min() < low - 1e-6 or wanted.max() > high + 1e-6:
 
         def span(values: Floats) -> str:

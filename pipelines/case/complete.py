@@ -35,6 +35,7 @@ def complete(case: Case, folder: Path, kept_mesh: Path | None = None) -> None:
     _phases(case)
     _coats(case, folder)
     _alloy(case)
+    _nucleation(case)
     if case.interface is None:
         check_one_grain(case)
     if not case.domain.file:
@@ -191,6 +192,19 @@ def _coats(case: Case, folder: Path) -> None:
         axes = "xyz"[: len(case.domain.size)] if case.domain.shape in ("box", "mesh") else ""
         if coat.region and coat.region.axis and coat.region.axis not in axes:
             raise KeyProblem(f"{key}.region.axis", "the domain has no such axis. Remove it.")
+
+
+def _nucleation(case: Case) -> None:
+    case.nucleation = case.nucleation or None
+    for index, rule in enumerate(case.nucleation or ()):
+        key = f"nucleation[{index}]"
+        rule.phase = match_name(rule.phase, case.phases, f"{key}.phase", "a phase of the case")
+        if "/" in rule.sites:
+            rule.sites = "/".join(split_pair(case, rule.sites, f"{key}.sites"))
+        else:
+            first = next(iter(case.phases))
+            kinds = "bulk", "junctions", f"{first}/{first}"
+            rule.sites = match_name(rule.sites, kinds, f"{key}.sites", "a kind of site")
 
 
 def _alloy(case: Case) -> None:

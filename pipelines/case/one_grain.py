@@ -12,8 +12,8 @@ def check_one_grain(case: Case) -> None:
         raise KeyProblem("interface", f"is missing, and {cause}. {NEEDED}")
 
 
-def second_grain(case: Case) -> str:
-    """Which coat makes a second grain, and how; "" if none does."""
+def second_grain(case: Case, nuclei: bool = True) -> str:
+    """Which coat makes a second grain, and how; "" if none does. `nuclei` count too."""
     first = case.initial[0]
     for index, coat in enumerate(case.initial):
         region = coat.region
@@ -35,4 +35,4 @@ def second_grain(case: Case) -> str:
         else:
             continue
         return f"initial[{index}] {cause}"
-    return ""
+    return "nucleation makes new grains" if case.nucleation and nuclei else ""

@@ -28,6 +28,7 @@ from pfpipe.pipelines.case.elastic import (
     StrainTensor,
 )
 from pfpipe.pipelines.case.initial import Coat
+from pfpipe.pipelines.case.nucleation import Nucleation
 from pfpipe.pipelines.case.ranges import PotentialRange
 from pfpipe.pipelines.case.section import KeyProblem, Section
 from pfpipe.pipelines.case.values import ANY_CASE, either, is_list, one_or_more
@@ -331,6 +332,9 @@ class Case(Section):
     interface: Interface | None = None
     domain: Domain
     initial: Annotated[list[Coat], Field(min_length=1, max_length=MAX_COATS), one_or_more(Coat)]
+    nucleation: (
+        Annotated[list[Nucleation], Field(max_length=MAX_PHASES), one_or_more(Nucleation)] | None
+    ) = None
     reservoirs: dict[str, Reservoir] = Field(default_factory=dict)
     mechanics: Mechanics | None = None
     time: Time

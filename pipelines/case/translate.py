@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pfpipe.pipelines.case import elastic, initial, schema
+from pfpipe.pipelines.case import elastic, initial, schema, values
 from pfpipe.pipelines.case.complete import one_grain_width, solver_domain, split_pair
+from pfpipe.pipelines.case.nucleation import Nucleation
 from pfpipe.solver import problem
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.initial import regions
@@ -43,6 +44,22 @@ def build_problem(case: schema.Case) -> problem.Problem:
         numerics=problem.Numerics(**dict(case.solver)),
         composition=_stacked(case.system.composition, independent),
         graded=bool(case.domain.graded),
+        nucleation=tuple(_nucleation(case, rule) for rule in case.nucleation or ()),
+    )
+
+
+def _nucleation(case: schema.Case, rule: Nucleation) -> problem.Nucleation:
+    turns, cooling = values.listed(rule.rotation or []), rule.undercooling
+    random = turns == ["random"] or bool(cooling and not turns)
+    sites: Any = split_pair(case, rule.sites) if "/" in rule.sites else rule.sites
+    return problem.Nucleation(
+        phase=rule.phase,
+        sites=sites,
+        site_density=rule.site_density,
+        undercooling=(cooling.mean, cooling.spread) if cooling else None,
+        rotations="random" if random else tuple(turn.rotation() for turn in turns),
+        variants=rule.variants,
+        seed=rule.seed,
     )
 
 

@@ -52,6 +52,8 @@ class Growth(NamedTuple):
 
 def layers(history: pd.DataFrame) -> list[str]:
     """The phases that start between two interfaces or, if none does, all that have a thickness."""
+    if new := [name.removeprefix("nuclei_") for name in history.filter(regex="^nuclei_")]:
+        return [name for name in new if f"thickness_{name}" in history]
     start = history.head(1)
     thickness = start.filter(regex="^thickness_")
     gaps = np.abs(np.diff(start.filter(regex=r"^interface_\d+$").to_numpy(float))).ravel()

@@ -13,6 +13,7 @@ from pfpipe.pipelines.resolution.graded import (
     grade_one_grain,
 )
 from pfpipe.pipelines.resolution.limit import length_text
+from pfpipe.pipelines.resolution.nuclei import check_forecasts, forecasts
 from pfpipe.pipelines.resolution.width import choose_width
 from pfpipe.pipelines.run_folder import open_run
 from pfpipe.precompute.table import Tables
@@ -26,6 +27,8 @@ def choose_resolution(case: Case, tables: Tables, equal_cells: bool = False) -> 
     `equal_cells` are for MPI ranks, and for users' terms, which may act anywhere.
     """
     interface, earlier = case.interface, case.initial[0].run
+    expected = forecasts(case, tables) if case.nucleation else {}
+    check_forecasts(case, expected)
     may_grade = not equal_cells and can_grade(case)
     graded = interface and (earlier or second_grain(case)) and may_grade
     if not earlier and not second_grain(case):
@@ -50,7 +53,7 @@ def choose_resolution(case: Case, tables: Tables, equal_cells: bool = False) -> 
         return {"width_set_by": cause}
     if graded and earlier:
         case.domain.graded = True
-    cause = choose_width(case, tables)
+    cause = choose_width(case, tables, expected)
     assert interface.width is not None
     if graded:
         grade_at_given_width(case)

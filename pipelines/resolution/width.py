@@ -20,15 +20,17 @@ from pfpipe.pipelines.resolution.fronts import front_limits
 from pfpipe.pipelines.resolution.given_cells import width_on_cells
 from pfpipe.pipelines.resolution.limit import NARROWEST, WIDEST, Limit, length_text, two_digits
 from pfpipe.pipelines.resolution.misfit import misfit_limits
+from pfpipe.pipelines.resolution.nuclei import nucleus_limits
 from pfpipe.pipelines.run_folder import open_run
 from pfpipe.precompute.table import Tables
+from pfpipe.solver.nucleation.forecast import Forecast
 
 _log = logging.getLogger(__name__)
 
 _NOTICEABLE = 1.7  # times the width that is wanted, which about trebles the error
 
 
-def choose_width(case: Case, tables: Tables) -> str:
+def choose_width(case: Case, tables: Tables, expected: dict[int, Forecast]) -> str:
     """Set `interface.width`, and `domain.cells` unless they are settled. Returns what set it."""
     interface = case.interface
     assert interface is not None
@@ -46,7 +48,12 @@ def choose_width(case: Case, tables: Tables) -> str:
         width = two_digits(one_grain_width(case), up=bool(case.domain.graded))
         interface.width = min(max(width, NARROWEST), WIDEST)
         return "the cells, as one grain has no interface"
-    interface.width, cause = _constant_width(case, width_limits(case, tables))
+    limits = list(nucleus_limits(case, expected))
+    if earlier or second_grain(case, nuclei=False) or not limits:
+        limits += width_limits(case, tables)
+    else:
+        limits += profile_limits(case, build_problem(case), tables)
+    interface.width, cause = _constant_width(case, sorted(limits))
     if not earlier and not has_own_cells(case):
         set_default_cells(case, cells_for(case, interface.width))
     return cause

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pfpipe.solver.parallel.decomposition import Part
 
 _AXES = ("x", "y", "z")
+_LISTS = {"grains": 1024, "point": 4096}  # that nucleation lengthens, and their chunks
 _CHUNK_BYTES = 2**25
 _TIMES_IN_A_CHUNK = 512
 _KEEP_CONTENT = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
@@ -54,9 +55,19 @@ class FrameStore:
                     # Another node may fail after the first has published the frame.
                     self._write(name, values[np.newaxis], (len(self.times), *corner), durable=True)
             elif self._processes.is_root:
-                self._write(name, variable.values[np.newaxis], (len(self.times),))
+                self._write(name, self._fitted(name, variable)[np.newaxis], (len(self.times),))
         self.times.append(time)
         self._processes.once(self._publish_last)
+
+    def _fitted(self, name: str, variable: xr.Variable) -> np.ndarray:
+        """A list lengthens its array, or is filled up to that with zeros."""
+        if not variable.dims or variable.dims[0] not in _LISTS:
+            return variable.values
+        shape = self._metadata[f"{name}/.zarray"]["shape"]
+        shape[1] = max(shape[1], len(variable))
+        return np.pad(
+            variable.values, [(0, shape[1] - len(variable))] + [(0, 0)] * (variable.ndim - 1)
+        )
 
     def _cut_back(self, count: int) -> tuple[dict[str, Any], list[float]]:
         self._metadata = json.loads((self._path / ".zmetadata").read_bytes())["metadata"]
@@ -99,7 +110,7 @@ class FrameStore:
             ]
             if beside:
                 variable.attrs = variable.attrs | {"coordinates": " ".join(beside)}
-            self._declare(str(field), variable, widest)
+            self._declare(str(field), variable, widest | (_LISTS if "point" in frame.dims else {}))
         for key, content in self._metadata.items():
             (self._path / key).write_text(json.dumps(content))
         return self._metadata

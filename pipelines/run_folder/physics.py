@@ -87,7 +87,7 @@ def _flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict):
         for name, item in value.items():
             yield from _flatten(item, f"{key}.{name}" if key else name)
-    elif key == "initial":
+    elif key in ("initial", "nucleation"):
         for index, item in enumerate(value):
             yield from _flatten(item, f"{key}[{index}]")
     else:

@@ -11,6 +11,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from pfpipe.pipelines.errors import InputError
+from pfpipe.pipelines.running.outcome import warn_of_nucleation
 from pfpipe.pipelines.running.progress import Update, timed
 from pfpipe.solver.errors import ConvergenceError
 
@@ -48,6 +49,7 @@ def run_to_end(
                     writer.add_step(simulation, with_frame=simulation.time >= target)
                     update(simulation.time, end)
             writer.add_frame(simulation)
+            warn_of_nucleation(simulation.history_row())
             writer.mark("finished")
     except ConvergenceError as error:
         with processes.together():

@@ -69,8 +69,10 @@ def _choose(case: Case, tables: precompute.Tables) -> None:
     for name, branches in undecided.items():
         taken = {phase.tdb_phase for phase in case.phases.values()}
         free = [branch for branch in branches if branch not in taken] or branches
-        if len(free) > 1 and any(coat.phase == name for coat in case.initial):
-            lines = _tie_lines(case, tables, free, starts)
+        painted = any(coat.phase == name for coat in case.initial)
+        if len(free) > 1 and (painted or any(rule.phase == name for rule in case.nucleation or ())):
+            kelvin = temperature if painted else min(case.system.temperatures())
+            lines = _tie_lines(case, tables, free, starts, kelvin)
             free = _nearest(lines) if lines else free
             if len(free) > 1:
                 raise InputError(_ambiguity(case, tables, name, free, lines))
@@ -81,10 +83,14 @@ _Lines = dict[str, tuple[TieLine, float]]  # a branch's tie-line, and how far th
 
 
 def _tie_lines(
-    case: Case, tables: precompute.Tables, branches: list[str], starts: list[Start]
+    case: Case,
+    tables: precompute.Tables,
+    branches: list[str],
+    starts: list[Start],
+    temperature: float,
 ) -> _Lines:
     """The branches' equilibria with the first coat of a given composition that has any."""
-    temperature, lines = case.system.temperatures()[0], {}
+    lines = {}
     for partner in dict.fromkeys(name for name, _ in starts):
         alloy = next(x for name, x in starts if name == partner)
         x = complete_composition(alloy, tables.components)

@@ -18,6 +18,7 @@ from pfpipe.precompute.table.format import database_phase, unnumbered
 
 _KELVIN_BETWEEN_TABLES = 20.0  # less interpolates better in T, and takes more isotherms
 _FEWEST_TEMPERATURES = 4  # of a schedule, as Ω is cubic in T
+_FOR_A_SLOPE = 6.0  # K, over which an undercooling's driving force is tabulated
 _LEAN = 1e-4  # in mole fraction
 
 
@@ -115,6 +116,8 @@ def table_request(case: Case) -> dict[str, Any]:
 
 def _temperatures(case: Case) -> list[float]:
     low, high = min(case.system.temperatures()), max(case.system.temperatures())
+    if any(rule.undercooling for rule in case.nucleation or ()):
+        high = max(high, low + _FOR_A_SLOPE)
     if low == high:
         return [low]
     count = case.tables.temperatures or max(
@@ -175,7 +178,11 @@ def _reach(case: Case) -> float:
     if count <= 3 and any(reservoir.flux for reservoir in case.reservoirs.values()):
         return 0.99
     left_over = case.system.composition is not None and len(case.initial) > 1
-    if left_over or any(coat.composition == "equilibrium" for coat in case.initial):
+    if (
+        left_over
+        or case.nucleation
+        or any(coat.composition == "equilibrium" for coat in case.initial)
+    ):
         return {2: 0.3, 3: 0.1}.get(count, 0.0)
     return 0.0
 

@@ -9,6 +9,7 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.mesh.domain import MeshDomain
 from pfpipe.solver.mesh.unstructured import UnstructuredMesh
+from pfpipe.solver.nucleation import measures
 from pfpipe.solver.parallel.decomposition import Block
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State
@@ -29,15 +30,21 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
 
     phi, phase = np.ascontiguousarray(state.phi[:, 0]), constants.grain_phase[layout.grain]
     squares = interpolation.by_phase(layout, phase, phi**2, model.phases)
-    leading, x = interpolation.dominant(layout, phi), state.x[0]
+    leading, h, x = (
+        interpolation.dominant(layout, phi),
+        squares / squares.sum(1)[:, None],
+        state.x[0],
+    )
+    if len(state.points):
+        in_points, held = measures.spread_points(model, state)
+        h, x = (h + in_points).clip(0), x + held
+        h /= h.sum(1)[:, None]  # where points overlap
     components = list(model.chemistry.components)
     variables = {
         "phi": variable(
             np.sqrt(squares), "phase", "1", "phase field (root sum of squares over grains)"
         ),
-        "phase_fraction": variable(
-            squares / squares.sum(1)[:, None], "phase", "1", "phase fraction h"
-        ),
+        "phase_fraction": variable(h, "phase", "1", "phase fraction h"),
         "mole_fraction": variable(
             np.column_stack([x, 1 - x.sum(1)]), "component", "1", "mole fraction"
         ),
@@ -66,6 +73,7 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
         "domain_cells": [int(count) for count in domain.cells],
         "domain_periodic": [int(axis) for axis in domain.periodic],
     }
+    variables |= measures.point_variables(model, state)
     if isinstance(domain, MeshDomain):
         variables |= _mesh_variables(domain.mesh)
     coordinates |= {"phase": [own.name for own in model.problem.phases], "component": components}

@@ -6,6 +6,7 @@ from pfpipe.solver.analysis import morphology
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines.equations import Engine
 from pfpipe.solver.mesh.field_layout import FieldLayout
+from pfpipe.solver.nucleation import measures
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.physics.user_terms import UserTerms
@@ -40,8 +41,12 @@ def history_row(
     if problem.interface.adaptive and not problem.domain.is_round:
         interface = _flat_energy(model, layout, h)
     sums = model.part.ranks.sum(np.array([*fractions, *overall, chemical, interface]))
+    small = measures.totals(model, state)
+    sums += [*small.fractions, *small.x, small.chemical * problem.molar_volume, small.interface]
     fractions, (*overall, chemical, interface) = sums[: model.phases], sums[model.phases :].tolist()
-    interface, elastic = np.multiply(problem.molar_volume, [interface, work.elastic_energy])
+    interface, elastic = np.multiply(
+        problem.molar_volume, [interface, work.elastic_energy + small.elastic]
+    )
     row = {"time": state.time}
     row |= {
         f"fraction_{own.name}": value for own, value in zip(problem.phases, fractions, strict=True)
@@ -62,11 +67,12 @@ def history_row(
     if len(model.constants.layers):
         amplitude = np.sqrt(interpolation.by_phase(layout, phase, phi**2, model.phases))
         row |= morphology.layer_columns(model, amplitude)
-    row |= morphology.particle_columns(model, layout, phi)
+    row |= morphology.particle_columns(model, state)
     # Last, so that the other columns keep their places.
     row["composition_residual"] = model.part.ranks.max(np.abs(residual(state, properties)).max())
     if problem.interface.adaptive:
         row["width"] = model.wells.width
+    row |= measures.nucleation_columns(model, state, h, properties.x)
     return {name: float(value) for name, value in row.items()}
 
 

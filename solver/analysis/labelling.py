@@ -22,10 +22,17 @@ def connected_pieces(
 
     Every piece is listed on just one rank: the first, if it lies on several.
     """
+    return named_pieces(part, grain, share, neighbour)[:2]
+
+
+def named_pieces(
+    part: Part, grain: Ints, share: Floats, neighbour: Ints
+) -> tuple[Ints, Floats, np.ndarray]:
+    """The same, with the number in the domain of each one's first cell."""
     own = np.where(part.owned, grain, -1) if part.ranks.size > 1 else grain
     root, roots, sums = _fragments(own, share, neighbour)
     if part.ranks.size == 1:
-        return grain[roots], sums[roots]
+        return grain[roots], sums[roots], roots
 
     name = _names(part, root, roots)
     part.refresh(name)
@@ -35,11 +42,15 @@ def connected_pieces(
     whole = np.setdiff1d(roots, cut, assume_unique=True)
     fragments = part.ranks.gather((name[cut], grain[cut], sums[cut], links))
     if part.ranks.rank > 0:
-        return grain[whole], sums[whole]
-    grains, totals = _join(
+        return grain[whole], sums[whole], name[whole]
+    grains, totals, names = _join(
         *(np.concatenate(each, axis=-1) for each in zip(*fragments, strict=True))
     )
-    return np.append(grain[whole], grains), np.append(sums[whole], totals)
+    return (
+        np.append(grain[whole], grains),
+        np.append(sums[whole], totals),
+        np.append(name[whole], names),
+    )
 
 
 def tiled_pieces(domain: Domain, grains_in: Callable[[Box], Ints]) -> Floats:
@@ -95,14 +106,16 @@ def _crossings(owned: Flags, grain: Ints, neighbour: Ints) -> tuple[np.ndarray, 
     return beside[row, side], ghosts[row]
 
 
-def _join(names: np.ndarray, grain: Ints, sums: Floats, links: np.ndarray) -> tuple[Ints, Floats]:
-    """The grain and the sum of each group of fragments that `links`, pairs of names, hold."""
+def _join(
+    names: np.ndarray, grain: Ints, sums: Floats, links: np.ndarray
+) -> tuple[Ints, Floats, np.ndarray]:
+    """The grain, sum and first name of each group of fragments that `links`, pairs of names, hold."""
     order = np.argsort(names)
     ends = np.searchsorted(names[order], links)
     graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(names), len(names)))
     piece = connected_components(graph, directed=False)[1]
     first = order[np.unique(piece, return_index=True)[1]]
-    return grain[first], np.asarray(np.bincount(piece, sums[order]), float)
+    return grain[first], np.asarray(np.bincount(piece, sums[order]), float), names[first]
 
 
 @kernel

@@ -8,19 +8,21 @@ from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.initial.regions import Ball, Layer, Particles
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
-from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.graded import GradedDomain
 from pfpipe.solver.mesh.unstructured import UnstructuredMesh
+from pfpipe.solver.nucleation import points
 from pfpipe.solver.parallel.decomposition import Box, Part
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import Model
+from pfpipe.solver.state import Model, State
 
 
 def layer_axis(problem: Problem) -> int | None:
     """The axis along which the whole starting structure is layered, if there is one."""
     if problem.domain.dimension == 1:
         return 0
+    if problem.nucleation:
+        return None
     axes = set()
     for region in (coat.region for coat in problem.initial if coat.region is not None):
         centred = isinstance(region, Ball) and problem.domain.is_round and not any(region.centre)
@@ -31,21 +33,21 @@ def layer_axis(problem: Problem) -> int | None:
 def starting_layers(problem: Problem, part: Part, amplitude: Floats) -> Ints:
     """The phases in order along a layered domain; none for any other."""
     axis = layer_axis(problem)
-    return np.empty(0, np.int32) if axis is None else _layers(part, axis, amplitude)[0]
+    return np.empty(0, np.int32) if axis is None else layers_along(part, axis, amplitude)[0]
 
 
 def layer_columns(model: Model, amplitude: Floats) -> dict[str, float]:
     """Where the starting layers' interfaces are now, and each phase's total thickness.
 
     A layer that has vanished leaves both of its interfaces where its neighbours meet, or NaN if it
-    lay at an end of the domain.
+    lay at an end of the domain. Where layers may form, interfaces have no lasting numbers.
     """
     problem, first_layers = model.problem, model.constants.layers
     axis = layer_axis(problem)
     if axis is None or len(first_layers) < 2:
         return {}
-    layers, crossings = _layers(model.part, axis, amplitude)
-    positions = np.full(len(first_layers) - 1, np.nan)
+    layers, crossings = layers_along(model.part, axis, amplitude)
+    positions = np.full(0 if problem.nucleation else len(first_layers) - 1, np.nan)
     remaining = iter(enumerate(first_layers))
     places = [next((n for n, first in remaining if first == phase), None) for phase in layers]
     for low, high, crossing in zip(places, places[1:], crossings, strict=False):
@@ -59,7 +61,7 @@ def layer_columns(model: Model, amplitude: Floats) -> dict[str, float]:
     }
 
 
-def _layers(part: Part, axis: int, amplitude: Floats) -> tuple[Ints, Floats]:
+def layers_along(part: Part, axis: int, amplitude: Floats) -> tuple[Ints, Floats]:
     """The phases along an axis, and the points between them where the two φ are equal."""
     if isinstance(part.domain, MeshDomain):
         return _mesh_layers(part.domain, axis, amplitude)
@@ -112,8 +114,9 @@ def _stretch(profile: Floats, first: int, spacing: float) -> tuple[Ints, Floats]
     return leading[[0, *(before + 1)]], crossings
 
 
-def particle_columns(model: Model, layout: FieldLayout, phi: Floats) -> dict[str, float]:
-    """The count and mean radius of the particles of each phase that has some."""
+def particle_columns(model: Model, state: State) -> dict[str, float]:
+    """The count and mean radius of the particles of each phase that has some, points included."""
+    layout, phi = state.layout, state.phi[:, 0].copy()
     problem, grid, grain_phase = model.problem, model.grid, model.constants.grain_phase
     names = _particle_phases(problem)
     if not names:
@@ -123,7 +126,12 @@ def particle_columns(model: Model, layout: FieldLayout, phi: Floats) -> dict[str
     grain = np.where(np.isin(grain_phase, phases)[grain], grain, -1)
     grain, share = connected_pieces(model.part, grain, grid.volume, grid.neighbour)
     radii = [_radii(problem.domain, share[grain_phase[grain] == phase]) for phase in phases]
+    if problem.nucleation:
+        radii = [_by_volume(own, problem.interface.width, problem.domain) for own in radii]
     sums = model.part.ranks.sum(np.array([(len(own), own.sum()) for own in radii]))
+    for n, phase in enumerate(phases if len(state.points) else ()):
+        own = points.radii(state.points)[state.points["phase"] == phase]
+        sums[n] += len(own), own.sum()
     columns = {}
     for name, (count, total) in zip(names, sums, strict=True):
         columns[f"particles_{name}"] = float(count)
@@ -137,8 +145,14 @@ def _particle_phases(problem: Problem) -> list[str]:
         return []
     if not problem.initial:
         return [phase.name for phase in problem.phases]
-    painted = (coat.phase for coat in problem.initial if isinstance(coat.region, Ball | Particles))
-    return list(dict.fromkeys(painted))
+    painted = [coat.phase for coat in problem.initial if isinstance(coat.region, Ball | Particles)]
+    return list(dict.fromkeys([*painted, *(rule.phase for rule in problem.nucleation)]))
+
+
+def _by_volume(radius: Floats, width: float, domain: Domain) -> Floats:
+    """The radii that hold the h of fields with these outlines, and so are those of their points."""
+    d, variance = domain.dimension, (np.pi * width) ** 2 / 192
+    return (radius**d + d * (d - 1) / 2 * variance * radius ** (d - 2)) ** (1 / d)
 
 
 def _radii(domain: Domain, share: Floats) -> Floats:
@@ -167,6 +181,14 @@ def particle_radii(frame: xr.Dataset, phase: str) -> Floats:
         grain = cells.to_numpy().ravel().astype(np.int32)
         return np.where(own[grain], grain, -1)
 
+    if "point_radius" in frame:
+        small, index = (
+            frame["point_radius"].to_numpy(),
+            list(frame["phase"].to_numpy()).index(phase),
+        )
+        large = _radii(domain, tiled_pieces(domain, grains_in))
+        large = _by_volume(large, frame["point_radius"].attrs["interface_width"], domain)
+        return np.append(large, small[(small > 0) & (frame["point_phase"].to_numpy() == index)])
     if domain.shape == "box":
         return _radii(domain, tiled_pieces(domain, grains_in))
     if domain.shape == "mesh":

@@ -19,6 +19,7 @@ from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid, side_cells
+from pfpipe.solver.nucleation.checks import check_sites, reserved_grains
 from pfpipe.solver.parallel import quantiles
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics import interpolation
@@ -28,17 +29,21 @@ from pfpipe.solver.thermodynamics import line_compounds
 from pfpipe.solver.thermodynamics.mass_balance import balance
 from pfpipe.solver.thermodynamics.properties import Chemistry
 from pfpipe.solver.thermodynamics.pure_elements import TraceSusceptibility, problem_traces
-from pfpipe.solver.thermodynamics.solubility import least_solubility
+from pfpipe.solver.thermodynamics.solubility import first_meeting, least_solubility
 
 
 @dataclass(frozen=True)
 class InitialState:
-    """`coats` holds the phase and the potentials of each coat that shows, by its case key."""
+    """`coats` holds the phase and the potentials of each coat that shows, by its case key.
+
+    The first so many grains are `painted`, and the rest are kept for nucleation.
+    """
 
     constants: RunConstants
     state: State
     coats: dict[str, Coat]
     contacts: Ints
+    painted: int
 
 
 def initial_state(
@@ -93,6 +98,9 @@ def initial_state(
 
     present = np.flatnonzero(_count(part, cell_phase, phases)).tolist()
     typical = {index: _median(part, mu, cell_phase == index) for index in present}
+    reserved = reserved_grains(problem, grain_phase, np.array(structure.grain_rotation))
+    for index in sorted(set(reserved) - set(typical)):
+        typical[index] = first_meeting(chemistry, typical, index, temperature)
     amplitude = np.sqrt(interpolation.by_phase(layout, phase, phi**2, phases))
     sides = (side_cells(part, side) for side in sorted(problem.reservoirs))
     at_rest = problem.domain.dimension == 1  # in the end, whereas on a mesh interfaces creep on
@@ -104,12 +112,12 @@ def initial_state(
         _paper_relaxation(problem, chemistry, typical, temperature),
         *line_compounds.added_chi(chemistry, typical, trace, centre, temperature, cutoff),
         np.array(1.0 if at_rest else least_solubility(chemistry, typical, temperature)),
-    )
+    ).with_grains(reserved, [np.eye(3)] * len(reserved))
     state = State(np.zeros(1), layout, phi[:, None], mu[None], x[None], np.zeros((len(phi), 0)))
     contacts = _contacts(part, cell_phase, cell_phase, grid.neighbour, phases, phases)
-    return InitialState(
-        constants, state, {structure.keys[n]: coat for n, coat in coats.items()}, contacts
-    )
+    check_sites(problem, grain_phase, contacts)
+    shown = {structure.keys[n]: coat for n, coat in coats.items()}
+    return InitialState(constants, state, shown, contacts, len(grain_phase))
 
 
 def _count(part: Part, label: Ints, labels: int, cells: Ints | slice = slice(None)) -> np.ndarray:

@@ -22,6 +22,7 @@ BOX = "box"
 _BY_ENTRY = ("grain", "phi", "shift")
 _BY_CELL = ("mu", "x")  # (instants, cells, m)
 _HOLD = "hold"  # (cells,), empty before the first step, and missing from older checkpoints
+_SITES = "sites"  # (rules, cells, columns), and empty or missing without particles that nucleate
 _BY_NODE = "mechanics_"
 
 
@@ -35,7 +36,12 @@ class _Source(NamedTuple):
 
 def is_divided(name: str) -> bool:
     """Whether an array differs from shard to shard."""
-    return name in (BOX, "start", _HOLD, *_BY_ENTRY, *_BY_CELL) or name.startswith(_BY_NODE)
+    named = BOX, "start", _HOLD, _SITES, *_BY_ENTRY, *_BY_CELL
+    return name in named or name.startswith(_BY_NODE)
+
+
+def _by_cell(shard: Shard) -> tuple[str, ...]:
+    return (*_BY_CELL, _SITES) if _SITES in shard and len(shard[_SITES]) else _BY_CELL
 
 
 def cut(part: Part, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -45,7 +51,7 @@ def cut(part: Part, arrays: dict[str, Any]) -> dict[str, Any]:
     counts = np.diff(arrays["start"])
     kept = np.repeat(part.owned, counts)
     shard = arrays | {name: arrays[name][kept] for name in _BY_ENTRY}
-    shard |= {name: arrays[name].compress(part.owned, axis=1) for name in _BY_CELL}
+    shard |= {name: arrays[name].compress(part.owned, axis=1) for name in _by_cell(arrays)}
     shard[_HOLD] = arrays[_HOLD][part.owned] if len(arrays[_HOLD]) else arrays[_HOLD]
     shard["start"] = _starts(counts[part.owned])
     shard[BOX] = np.array([(span.start, span.stop) for span in part.box])
@@ -69,7 +75,7 @@ def join(part: Part, checkpoint: Shard | Sequence[Shard]) -> Shard:
     first = shards[0]
     arrays = {name: np.array(first[name]) for name in first if not is_divided(name)}
     arrays |= _join_entries(part, sources)
-    arrays |= {name: _join_cells(part, sources, name) for name in _BY_CELL}
+    arrays |= {name: _join_cells(part, sources, name) for name in _by_cell(first)}
     if _HOLD in first and len(first[_HOLD]):
         as_instants = [
             source._replace(shard={_HOLD: np.asarray(source.shard[_HOLD])[None, :, None]})

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties, Chemistry
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
 
 _MOST_STEPS, _LONGEST, _MET = 12, 5.0, 0.1  # the last two in RT
 
@@ -19,9 +19,9 @@ def least_solubility(
     `potentials` are each phase's typical ones. It is one if no two phases meet.
     """
     met = [
-        bulk
+        chemistry.evaluate(np.array(pair, np.int32), np.array([mu, mu]), temperature)
         for pair in combinations(potentials, 2)
-        if (bulk := _meeting(chemistry, pair, potentials[pair[0]], temperature))
+        if (mu := _meeting(chemistry, pair, potentials[pair[0]], temperature)) is not None
     ]
     if not met:
         return 1.0
@@ -30,10 +30,18 @@ def least_solubility(
     return float(np.min((chi * GAS_CONSTANT * temperature + 1e-100) / (jump + 1e-100), initial=1))
 
 
+def first_meeting(
+    chemistry: Chemistry, potentials: Mapping[int, Floats], new: int, temperature: float
+) -> Floats:
+    """Typical potentials of a phase that is yet to form, from those of the phases there are."""
+    met = (_meeting(chemistry, (own, new), mu, temperature) for own, mu in potentials.items())
+    return next((mu for mu in met if mu is not None), next(iter(potentials.values())))
+
+
 def _meeting(
     chemistry: Chemistry, pair: tuple[int, int], mu: Floats, temperature: float
-) -> ChemicalProperties | None:
-    """The two phases at the nearest potentials at which they coexist, by Newton's method."""
+) -> Floats | None:
+    """The nearest potentials at which two phases coexist, by Newton's method."""
     phase, thermal = np.array(pair, np.int32), GAS_CONSTANT * temperature
     for _ in range(_MOST_STEPS):
         bulk = chemistry.evaluate(phase, np.array([mu, mu]), temperature)
@@ -43,6 +51,6 @@ def _meeting(
         step = (bulk.omega[0] - bulk.omega[1]) * jump / (jump @ jump)
         length = np.linalg.norm(step) / thermal
         if length < _MET:
-            return bulk
+            return mu
         mu = mu + step * min(1, _LONGEST / length)
     return None

@@ -7,6 +7,8 @@ import numpy as np
 from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.engines.equations import Guess, Step
 from pfpipe.solver.mesh import narrow_band
+from pfpipe.solver.nucleation.exchange import Exchange
+from pfpipe.solver.nucleation.stepping import is_eventful
 from pfpipe.solver.physics import interface_mobility, interpolation, kirchhoff
 from pfpipe.solver.physics.boundary_conditions import Reservoirs
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
@@ -27,7 +29,8 @@ class PreparedStep(NamedTuple):
     """A step's equations, where its iteration starts, and the history in the step's layout.
 
     Where L is steep, μ jerks at each cell that an interface or a cliff in the profile passes.
-    Elsewhere the potentials (cells, m) are `quiet`.
+    Elsewhere the potentials (cells, m) are `quiet`, unless particles come and go. `exchange` is the
+    points', if there are any.
     """
 
     step: Step
@@ -41,6 +44,7 @@ class PreparedStep(NamedTuple):
     course: Floats
     spikes: bool
     quiet: Flags
+    exchange: Exchange | None
 
 
 class StepSetup:
@@ -107,6 +111,11 @@ class StepSetup:
             supply, uptake = supply + gained, uptake + damped
 
         length, reach = bdf2.backward_difference(state.times, time)
+        exchange = (
+            Exchange(model, state, time, (length, reach), mu, h) if len(state.points) else None
+        )
+        if exchange:
+            supply, uptake = supply + exchange.supply, uptake + exchange.uptake
         # The restraint pulls towards the steady course, so it is of second order in the step.
         restraint = interface_mobility.restraint(grid, faces, mu, model.problem.molar_volume)
         resistance = 1 / (relaxation * length) + restraint
@@ -140,7 +149,8 @@ class StepSetup:
             time,
             course,
             spikes,
-            quiet & ~cliffs,
+            quiet & ~cliffs & (not is_eventful(state)),
+            exchange,
         )
 
     def needed_hold(self, start: PreparedStep, omega: Floats, before: Floats) -> Floats:

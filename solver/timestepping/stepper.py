@@ -8,6 +8,7 @@ from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines.equations import Engine, Guess, Step
 from pfpipe.solver.errors import ConvergenceError
+from pfpipe.solver.nucleation.stepping import concluded
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import BulkEnergy, Chemomechanics
 from pfpipe.solver.physics.user_terms import UserTerms
@@ -107,7 +108,7 @@ class Stepper:
                 factor = 0.85 * max(new.error, 1e-3) ** (-1 / 3)
                 if new.error <= 1:
                     # A rising error will rise again: Gustafsson's predictive control.
-                    if state.steps > 2 and new.error > 0.2:
+                    if len(state.times) > 2 and state.steps > 2 and new.error > 0.2:
                         trend = length / (state.times[0] - state.times[1])
                         factor *= np.clip(trend * (state.error / new.error) ** (1 / 3), 0.6, 1)
                     most = 1.0 if work.rejected else self._most_growth(new)
@@ -187,7 +188,8 @@ class Stepper:
             error=error,
             steps=state.steps + 1,
         )
-        return new, worst
+        solved = start.exchange, guess.change
+        return concluded(self._model, self._coupling, (state, new), solved, work.rejected), worst
 
     def _most_growth(self, state: State) -> float:
         """A steady front's error is small by chance in some steps, and a longer one then fails."""

@@ -1,0 +1,203 @@
+"""What nucleation does between two steps: points come, go, and pass to and from the fields."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from pfpipe.solver.arrays import Floats
+from pfpipe.solver.errors import ConvergenceError, SetupError
+from pfpipe.solver.initial.geometry import Canvas
+from pfpipe.solver.nucleation import classical, handover, hazard, sites
+from pfpipe.solver.nucleation.births import nearest, newborn
+from pfpipe.solver.nucleation.eshelby import cell_stresses
+from pfpipe.solver.nucleation.footprints import cell_edge
+from pfpipe.solver.nucleation.layers import LayerEvents
+from pfpipe.solver.nucleation.points import MOST_POINTS, Points, no_points, radii
+from pfpipe.solver.nucleation.solute import deposit
+from pfpipe.solver.nucleation.stepping import longest_step
+from pfpipe.solver.physics.chemomechanics import Chemomechanics
+from pfpipe.solver.problem import Problem
+from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.thermodynamics.mobility_checks import check_mobility
+
+_log = logging.getLogger(__name__)
+
+_SPARED = 0.03  # of the driving force: what a nucleus may take from its own surroundings
+_WAKE = 2.5  # cells, over which the last of a point is spread in the instant before
+_CROWDED, _PACKED = 0.4, 0.8  # the points' share of the volume, at which to warn and to stop
+_LOW = 1.0  # in kT: a barrier below which nuclei are no rare events
+
+
+def unborn(model: Model, state: State) -> State:
+    """A starting state, ready for nucleation.
+
+    Its tally has each rule's nuclei so far, its largest driving force at present (J/m³), the time
+    of its last layer, and the most volume that all points have had.
+    """
+    problem = model.problem
+    tally = np.zeros(
+        len(problem.nucleation), [(n, float) for n in ("born", "drive", "since", "volume")]
+    )
+    tally["drive"] = np.nan
+    if problem.domain.dimension == 1:
+        return replace(state, tally=tally)
+    points = no_points(0, problem.domain.dimension, state.mu.shape[2])
+    return replace(state, points=points, sites=hazard.fresh_sites(model), tally=tally)
+
+
+def events_of(
+    model: Model, problem: Problem, cutoff: float
+) -> "ParticleEvents | LayerEvents | None":
+    """What to call after each step. `problem` is as it was given, and `cutoff` the fields'."""
+    if not problem.nucleation:
+        return None
+    on_line = problem.domain.dimension == 1
+    return LayerEvents(model, problem, cutoff) if on_line else ParticleEvents(model)
+
+
+class ParticleEvents:
+    """It keeps only what it has warned of. New grains are added to the model's constants."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._said = model, set[tuple[str, int]]()
+        self._phases = [sites.phase_index(model.problem, r.phase) for r in model.problem.nucleation]
+
+    def __call__(self, state: State, coupling: Chemomechanics, shown: bool) -> State:
+        """The state to go on from, after a step whose mechanics `coupling` still holds."""
+        model = self._model
+        state = replace(state, sites=state.sites.copy(), tally=state.tally.copy())
+        stress = cell_stresses(model, coupling)
+        state = self._buried(self._born(state, coupling, stress), coupling)
+        self._check_crowd(state)
+        state = self._handed_over(state, coupling)
+        state.tally["volume"] = max(state.tally["volume"].max(), state.points["volume"][:, 0].sum())
+        return replace(state, next_step=longest_step(model, state))
+
+    def _buried(self, state: State, coupling: Chemomechanics) -> State:
+        """Without the points that are gone.
+
+        One that gave more than it had leaves that debt to its nearest kin, since a dilute matrix
+        has nothing to pay with. Without kin the matrix must.
+        """
+        model, points = self._model, state.points
+        if not (gone := points["volume"][:, 0] <= 0).any():
+            return state
+        dead, living = points[gone], points[~gone]
+        for phase in np.intersect1d(dead["phase"], living["phase"]):
+            own, kin = (np.flatnonzero(each["phase"] == phase) for each in (dead, living))
+            heirs = kin[nearest(model, living[kin], dead["position"][own], 1)[1][:, 0].astype(int)]
+            for name in "volume", "content":
+                debt = dead[name][own, :1]
+                np.add.at(living[name], heirs, debt)
+                dead[name][own] -= debt
+        reach = np.full(len(dead), _WAKE * cell_edge(model.part))
+        state = self._deposited(
+            replace(state, points=living), coupling, dead, reach, dead["content"]
+        )
+        return self._buried(state, coupling)
+
+    def _born(self, state: State, coupling: Chemomechanics, stress: Floats) -> State:
+        model = self._model
+        coming = model.part.ranks.sum(state.sites[..., hazard.GAIN].sum())
+        if len(state.points) + coming > MOST_POINTS:
+            raise ConvergenceError(
+                f"At t = {state.time:.4g} s the particles would pass {MOST_POINTS:,}, which is the "
+                "limit. Make domain.size smaller: a few thousand give good statistics."
+            )
+        found = [newborn(model, rule, state, stress) for rule in range(len(self._phases))]
+        for rule, own in enumerate(found):
+            state.tally["born"][rule] += len(own)
+            if len(own):
+                self._judge_nuclei(state, rule, own)
+        new = np.concatenate(found)
+        jump = new["content"][:, 0] / new["volume"][:, :1]
+        sensitivity = jump / (_SPARED * model.problem.molar_volume * new["drive"][:, None])
+        reach = np.maximum(radii(new), cell_edge(model.part) / 2)
+        state = replace(state, points=np.concatenate([state.points, new]))
+        return self._deposited(state, coupling, new, reach, -new["content"], sensitivity)
+
+    def _handed_over(self, state: State, coupling: Chemomechanics) -> State:
+        model = self._model
+        small = list(handover.shrunken(model, state, self._phases))
+        chosen = handover.ripe(model, state) if len(state.points) else []
+        if not (small or len(chosen)):
+            return state
+        canvas, grown = Canvas(model.part, model.wells.width), state.points[chosen]
+        state, left = (
+            replace(state, points=np.delete(state.points, chosen)),
+            grown["content"].copy(),
+        )
+        for grain, place in small:
+            state = handover.as_point(model, state, canvas, grain, place)
+        for n in range(len(grown)):
+            self._check_mobility(state, grown[n])
+            state, left[n] = handover.as_field(model, state, canvas, grown[n : n + 1])
+        return self._deposited(state, coupling, grown, radii(grown) + model.wells.width, left)
+
+    def _deposited(
+        self,
+        state: State,
+        coupling: Chemomechanics,
+        points: Points,
+        reach: Floats,
+        amounts: Floats,
+        sensitivity: Floats | None = None,
+    ) -> State:
+        shares, balls = amounts / self._model.problem.domain.volume, (points["position"], reach)
+        return deposit(self._model, coupling, state, balls, shares, sensitivity)
+
+    def _is_news(self, topic: str, index: int) -> bool:
+        news = (topic, index) not in self._said
+        self._said.add((topic, index))
+        return news
+
+    def _check_mobility(self, state: State, point: np.void) -> None:
+        """A point needs none, as its inside is uniform."""
+        if self._is_news("mobility", int(point["phase"])):
+            kelvin = temperature_at(self._model.problem, state.time)
+            try:
+                check_mobility(
+                    self._model.chemistry, int(point["phase"]), point["mu"][None], kelvin
+                )
+            except SetupError as error:
+                raise ConvergenceError(
+                    f"At t = {state.time:.4g} s a particle has grown into a field. {error}"
+                ) from None
+
+    def _judge_nuclei(self, state: State, rule: int, points: Points) -> None:
+        model, wanted = self._model, self._model.problem.nucleation[rule]
+        kelvin, phase = temperature_at(model.problem, state.time), points["phase"].astype(np.int32)
+        extended = model.chemistry.table.status(phase, points["mu"].copy(), kelvin) > 0
+        if extended.mean() > 0.5 and self._is_news("extended", rule):
+            _log.warning(
+                "At t = %.4g s %s nucleates where its table is extended past the end of its "
+                "branch, so its driving force and its rate are not the database's own.",
+                *(state.time, wanted.phase),
+            )
+        barrier = np.median(classical.barrier(points["drive"], points["energy"], kelvin))
+        if barrier < _LOW and not wanted.undercooling and self._is_news("barrier", rule):
+            _log.warning(
+                "At t = %.4g s %s has a barrier of only %.2g kT, where the alloy would rather "
+                "decompose everywhere at once. The number of particles is then only a rough guide.",
+                *(state.time, wanted.phase, barrier),
+            )
+
+    def _check_crowd(self, state: State) -> None:
+        model = self._model
+        share = state.points["volume"][:, 0].sum() / model.problem.domain.volume
+        if share < _CROWDED:
+            return
+        cure = (
+            f"To resolve them, set interface.width to {np.median(radii(state.points)) / 3:.2g} m, "
+            "in a domain that is small enough for that."
+        )
+        fault = f"At t = {state.time:.4g} s particles too small for the mesh fill {share:.0%} of it"
+        if share > _PACKED:
+            raise ConvergenceError(f"{fault}, and cannot all be round. {cure}")
+        if self._is_news("crowd", 0):
+            _log.warning(
+                "%s. They stay round where real ones would meet, so their number and size may be "
+                "off by tens of percents. %s",
+                *(fault, cure),
+            )
