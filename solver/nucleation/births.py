@@ -4,8 +4,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import exprel
 
-from pfpipe.precompute.table.solving import solve
+from pfpipe.precompute.table.solving import newton_step, solve
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.nucleation import classical, draws, hazard, sites
 from pfpipe.solver.nucleation.exchange import host_properties, slowness
 from pfpipe.solver.nucleation.footprints import cell_edge
@@ -15,6 +16,7 @@ from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _FREE_GROWTH = 1.25  # times the critical radius, at which an inoculant's grain starts
 _SMALLEST = 2.0  # atomic radii
+_SLIGHT = 0.1  # of that solute, or of the driving force
 _ROOMY = 4.0  # radii that the domain must hold
 _DEEPEST = 5.0  # in RT: how far below the matrix the interface's L is looked for
 _NEIGHBOURS = 4  # among which a point that holds a site is looked for
@@ -89,16 +91,23 @@ def _aged(model: Model, points: Points, age: Floats, time: float) -> Points:
     jump, onsager, chi = host_properties(model, phase, host, mu, kelvin)
     outer = points["friction"] = classical.diffusive_friction(jump, onsager, molar_volume)
     points["slowness"] = slowness(jump, onsager, chi)
-    # A dilute matrix conducts less at the interface than afar.
-    largest = np.maximum(radii(points), cell_edge(model.part) / 2)
+    # It has had the matrix to itself only while it has taken little of its own cell's solute.
+    shift = newton_step(chi, jump, 1e-14 / (GAS_CONSTANT * kelvin))
+    drain = np.abs(shift).max(1) / (GAS_CONSTANT * kelvin)
+    drain = np.maximum(drain, (shift * jump).sum(1) / (points["drive"] * molar_volume)).clip(1)
+    largest = cell_edge(model.part) * (_SLIGHT / drain / ball_volume(dimension)) ** (1 / dimension)
+    largest = np.maximum(radii(points), largest)
     radius = foreseen(model, points, age).clip(radii(points), largest)
+    # A dilute matrix conducts less at the interface than afar.
     excess = points["drive"] - (dimension - 1) * points["energy"] / radius
     drop = solve(onsager, jump) * (excess / outer)[:, None]
     drop /= np.maximum(np.abs(drop).max(1, keepdims=True) / (_DEEPEST * GAS_CONSTANT * kelvin), 1)
     onsager = host_properties(model, phase, host, mu - drop, kelvin)[1]
     inner = classical.diffusive_friction(jump, onsager, molar_volume)
     points["friction"] = outer / np.nan_to_num(exprel(np.log(outer / inner)), nan=1.0)
-    radius = foreseen(model, points, age).clip(radii(points), largest)
+    free, first = foreseen(model, points, age), radii(points)
+    radius = free.clip(first, largest)
+    points["age"] = age * np.where(free > largest, (radius**2 - first**2) / (free**2 + 1e-99), 1)
     points["volume"][:, 0] = volume_of(radius, dimension)
     points["content"] = points["volume"][:, :, None] * jump[:, None]
     return points

@@ -47,8 +47,8 @@ def _fault(problem: Problem, rule: Nucleation) -> str:
                 "dimensions."
             )
         return ""
-    if rule.undercooling and (rule.sites != "bulk" or not rule.site_density):
-        return "undercooling: inoculants lie in the bulk. Give their site_density, and no sites."
+    if rule.undercooling and not rule.site_density:
+        return "site_density: it is missing, and inoculants need one."
     for host in sites.hosts(problem, rule):
         own = sites.pair_energy(problem, rule.phase, host)
         if sites.nucleus_energy(problem, rule, host) < _WETTING * own:

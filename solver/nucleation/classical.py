@@ -1,10 +1,10 @@
-"""Classical nucleation, with the attachment that the law of growth implies.
+"""Classical nucleation, with Russell's attachment rate for many components.
 
     R* = 2σ/Δg,    G* = 4π σ R*²/3,    j = Z β exp(−G*/kT) exp(−τ/t)
-    Z = √(G*/3πkT)/n*,    β = 4π R*² kT/(v² (R* ζ + 1/M)),    τ = 1/(2 β Z²)
+    Z = √(G*/3πkT)/n*,    β = 4π R*² kT/(v² (4a ζ + 1/M)),    τ = 1/(2 β Z²)
 
-Δg is the driving force, v an atom's volume, n* the atoms in the nucleus, M the interface's own
-mobility, and ζ = ΔXᵀL⁻¹ΔX/V_m. On a boundary the nucleus counts as the sphere of its own volume,
+Δg is the driving force, v = a³/4 an atom's volume, n* the atoms in the nucleus, M the interface's
+own mobility, and ζ = ΔXᵀL⁻¹ΔX/V_m. On a boundary the nucleus counts as the sphere of its own volume,
 with the σ that gives that sphere the same barrier.
 """
 
@@ -47,7 +47,7 @@ def critical_nucleus(
     atom = molar_volume / Avogadro
     zeldovich = np.sqrt(height / (3 * np.pi)) * atom / (4 / 3 * np.pi * radius**3)
     attachment = 4 * np.pi * radius**2 * Boltzmann * temperature / atom**2
-    attachment /= radius * friction + drag
+    attachment /= 4 * np.cbrt(4 * atom) * friction + drag
     rate = zeldovich * attachment * np.exp(-height)
     return Nucleus(radius, height, rate, 2 * attachment * zeldovich**2)
 

@@ -19,11 +19,12 @@ from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.nucleation import classical, footprints
 from pfpipe.solver.nucleation.points import (
     Points,
+    Screening,
     area_of,
     foreseen,
     radii,
     resistance,
-    screening_lengths,
+    screening_of,
     volume_of,
 )
 from pfpipe.solver.physics.interstitials import LatticeFrame
@@ -32,6 +33,7 @@ from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _DOOMED = 0.05  # of its volume: a point with less left goes in this step
 _LEFT_BEHIND = 0.2  # the host's share of a footprint, below which another phase becomes the host
+_MEMORY = 4.0  # times R²/D, unless that is more than the age over it
 _MOST_ITERATIONS, _SOLVED, _LONGEST = 30, 1e-4, 2.0  # the last two in RT
 
 
@@ -75,8 +77,12 @@ class Exchange:
         self._doomed = volume_of(ahead, dimension) <= _DOOMED * np.abs(now)
         least = classical.atomic_radius(model.problem.molar_volume)
         self._radius = radius = np.where(self._doomed, np.maximum(radii(points), least), ahead)
-        screening = screening_lengths(model, points, radius)
-        self._resistance = resistance(radius, screening, dimension)
+        screening = screening_of(model, points, radius, time - state.time)
+        points["age"] += (duration := time - state.time)
+        # A cloud takes time to form. Were it to follow each step's speed, the two would swing.
+        memory = np.minimum(points["age"] / _MEMORY, _MEMORY * radius**2 * points["slowness"])
+        self._renewal = duration / (duration + memory)
+        self._resistance = resistance(radius, screening.length, dimension)
         conductance = self._lay_out(h, screening)
         self._drag = model.wells.drag[points["phase"], points["host"]]
 
@@ -99,8 +105,8 @@ class Exchange:
         for values in self.supply, self.uptake:
             part.refresh(values)
 
-    def outcome(self, change: Floats) -> tuple[Points, float]:
-        """The points after the potentials' `change`, and the volume by which the foresight erred."""
+    def outcome(self, change: Floats) -> tuple[Points, float, float]:
+        """The points after the potentials' `change`, and the volumes missed and foreseen in all."""
         model, at, points = self._model, self._at, self._points.copy()
         dimension, molar_volume = model.problem.domain.dimension, model.problem.molar_volume
         mean, alive = model.part.ranks.sum(self._weights @ change), ~self._doomed
@@ -116,23 +122,25 @@ class Exchange:
         points["speed"] = speed = (volume - self._past_volume) / (self._length * area)
         points["friction"] = classical.diffusive_friction(at.jump, at.secant, molar_volume)
         points["slowness"] = slowness(at.jump, at.secant, at.chi)
+        peclet = speed * self._radius * points["slowness"]
+        points["peclet"] += self._renewal * (peclet - points["peclet"])
         points["drive"] = (dimension - 1) * points["energy"] / self._radius
         points["drive"] += speed * (area * self._resistance * points["friction"] + self._drag)
-        return points, float(np.abs(volume - volume_of(self._radius, dimension))[alive].sum())
+        changes = volume_of(self._radius, dimension)[:, None] - points["volume"]
+        missed, expected = np.abs(changes[alive]).sum(0).tolist()
+        return points, missed, expected
 
-    def _lay_out(self, h: Floats, screening: Floats) -> Floats:
+    def _lay_out(self, h: Floats, screening: Screening) -> Floats:
         """Choose the hosts, and weigh the footprints' cells by them. Returns each point's K."""
         model, points, rows = self._model, self._points, np.arange(len(self._points))
-        cells, own = footprints.footprints(model.part, points["position"], self._radius)
+        cells, own = footprints.footprints(model.part, points["position"], self._radius, screening)
         by_phase = model.part.ranks.sum(cells.matrix(own) @ (h + 1e-12))
-        whole = by_phase.sum(1)
         by_phase[rows, points["phase"]] = 0.0
         gone = by_phase[rows, points["host"]] < _LEFT_BEHIND * by_phase.sum(1)
         points["host"] = host = np.where(gone, by_phase.argmax(1), points["host"])
         own *= (h[cells.cell, host[cells.ball]] + 1e-12) / by_phase[rows, host][cells.ball]
         self._weights = cells.matrix(own)
-        raised = footprints.screened(whole, self._radius, screening, model.problem.domain.dimension)
-        return np.asarray(raised * by_phase[rows, host] / whole)
+        return np.asarray(by_phase[rows, host])
 
     def _settle(self, mean: Floats, conductance: Floats) -> _Interfaces:
         """Newton's iteration for each point's μ_R and V."""

@@ -4,12 +4,12 @@
 
 K_c is a cell's conductance to the point where L is one, r_c its distance from the point's cell, and
 Δ the cells' size. The reach a is such that on this mesh the ball draws the flux of a sharp sphere
-of the point's radius. So a small point has one cell, as a well has in Peaceman's model, and a large
-one holds the cells inside it at its own potentials.
+of the point's radius, under the same screening. So a small point is a weak sink, as a well is in
+Peaceman's model, and a large one holds the cells inside it at its own potentials.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -17,12 +17,25 @@ from scipy.sparse import csr_array
 from scipy.special import ive
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.nucleation.points import resistance
+from pfpipe.solver.nucleation.points import Screening, resistance, volume_of
 from pfpipe.solver.parallel.decomposition import Part
 
-_ABSORPTION = 4.0  # κ. More makes a sharper ball, and a stiffer step
-_CALIBRATED = 4.5  # cells: beyond that the reach exceeds the radius by a constant
-_FAR = 300.0  # cells: the screening at which mesh and sphere are compared, as a plane needs one
+
+class _Kind(NamedTuple):
+    """κ, and the reach below which a footprint fades instead of shrinking."""
+
+    absorption: Any
+    least: Any
+
+
+# A sharp footprint would overrate how the points of one cell feed each other, and a soft one would
+# blur a cloud of solute that is thin against the radius.
+_SOFT, _SHARP = _Kind(1.5, 1.6), _Kind(12.0, 0.5)
+_FILLED = 0.35  # the radius, in cells, at which a point has half of its inside to itself
+_THIN_CLOUD = 0.15  # R/ξ of a point's own
+# In cells. Beyond the last reach, it exceeds the radius by a constant.
+_REACHES = np.concatenate([np.geomspace(1e-4, 0.5, 40), np.linspace(0.55, 5.0, 90)])
+_SCREENINGS = np.geomspace(0.02, 300, 40)
 
 
 class Cover(NamedTuple):
@@ -62,36 +75,41 @@ def cover(part: Part, position: Floats, reach: Floats) -> Cover:
     return Cover(ball[own], cell[own], edge * distances[rank[own]], (len(reach), part.count))
 
 
-def footprints(part: Part, position: Floats, radius: Floats) -> tuple[Cover, Floats]:
+def footprints(
+    part: Part, position: Floats, radius: Floats, screening: Screening
+) -> tuple[Cover, Floats]:
     """The points' cells, and each pair's K."""
     edge, dimension = cell_edge(part), part.domain.dimension
-    capacities, reaches, margin = _calibration(_proportions(part))
-    capacity = 1 / resistance(radius / edge, _FAR, dimension)
-    reach = np.exp(np.interp(np.log(capacity), np.log(capacities), np.log(reaches)))
-    reach *= np.minimum(capacity / capacities[0], 1)
-    reach = np.where(capacity > capacities[-1], radius / edge + margin, reach)
-    cells = cover(part, position, edge * reach)
-    return cells, _conductance(reach[cells.ball], cells.distance / edge) * edge ** (dimension - 2)
+    radius, length = radius / edge, np.minimum(screening.length / edge, _SCREENINGS[-1])
+    # On the mesh a point's own cloud fills its inside too, as far as that has cells.
+    inside = volume_of(radius, dimension) * screening.cloud**2 / (radius**2 + _FILLED**2)
+    capacity = 1 / resistance(radius, length, dimension) + inside
+    sharp, reach = screening.cloud > _THIN_CLOUD, np.empty(len(radius))
+    for kind, own in (_SOFT, ~sharp), (_SHARP, sharp):
+        if own.any():
+            reach[own] = _reaches(part, kind, radius[own], capacity[own], length[own])
+    kinds = _Kind(*np.where(sharp[:, None], _SHARP, _SOFT).T)
+    cells = cover(part, position, edge * np.maximum(reach, kinds.least))
+    by_pair = _Kind(*(own[cells.ball] for own in kinds))
+    conductance = _conductance(by_pair, reach[cells.ball], cells.distance / edge)
+    return cells, conductance * edge ** (dimension - 2)
 
 
-def screened(conductance: Floats, radius: Floats, screening: Floats, dimension: int) -> Floats:
-    """A footprint's ΣK, raised for the screening between the point and its cells.
-
-    The mesh has what lies beyond the radius at which the footprint stands.
-    """
-    if dimension == 3:
-        outer = 1 / np.maximum(1 / radius - 4 * np.pi / conductance, 1e-3 / radius)
-    else:
-        outer = radius * np.exp(2 * np.pi / conductance)
-    bare, shielded = (
-        resistance(radius, length, dimension) - resistance(outer, length, dimension)
-        for length in (1e6 * outer, screening)
-    )
-    return conductance * bare / shielded
+def _reaches(part: Part, kind: _Kind, radius: Floats, capacity: Floats, length: Floats) -> Floats:
+    """The a that give some 1/ρ under screenings of these lengths, all in cells."""
+    capacities, margin = _calibration(_proportions(part), kind)
+    place = np.interp(np.log(length), np.log(_SCREENINGS), range(len(_SCREENINGS)))
+    wanted, logs = np.log(capacity), np.zeros(len(radius))
+    for row in range(int(place.min()), int(np.ceil(place.max())) + 1):
+        known = np.log(capacities[row])
+        found = np.interp(wanted, known, np.log(_REACHES)) + (wanted - known[0]).clip(max=0)
+        logs += (1 - np.abs(place - row)).clip(0) * found
+    return np.where(radius + margin > _REACHES[-1] - 0.5, radius + margin, np.exp(logs))
 
 
-def _conductance(reach: Floats | float, distance: Floats) -> Floats:
-    return _ABSORPTION * np.clip(reach - distance, 0, 1)
+def _conductance(kind: _Kind, reach: Floats | float, distance: Floats) -> Floats:
+    wide = np.maximum(reach, kind.least)
+    return np.asarray(kind.absorption * reach / wide * np.clip(wide - distance, 0, 1))
 
 
 def _proportions(part: Part) -> tuple[float, ...]:
@@ -109,22 +127,27 @@ def _offsets(spacing: tuple[float, ...], reach: float) -> tuple[Ints, Floats]:
 
 
 @lru_cache(maxsize=4)
-def _calibration(spacing: tuple[float, ...]) -> tuple[Floats, Floats, float]:
-    """1/ρ of the footprints with some reaches, and how far the last exceeds its radius."""
-    offsets, distance = _offsets(spacing, _CALIBRATED)
+def _calibration(spacing: tuple[float, ...], kind: _Kind) -> tuple[Floats, float]:
+    """1/ρ (screenings, reaches) of the footprints, and how far the last exceeds its radius."""
+    offsets, distance = _offsets(spacing, _REACHES[-1])
+    # Mirror images draw alike, so the cells of one octant stand for all.
+    corner = (offsets >= 0).all(1)
+    images, distance = (np.abs(offsets)[:, None] == offsets[corner]).all(2), distance[corner]
+    apart = np.abs(offsets[corner, None] - offsets)
     # The mesh's Green's function is the time integral of a product of one-dimensional walks.
-    logs, stride = np.linspace(np.log(1e-8), np.log(30 * _FAR**2), 200, retstep=True)
-    time, apart = np.exp(logs), np.abs(offsets[:, None] - offsets)
-    table = stride * time * np.exp(-time / _FAR**2)
+    logs, stride = np.linspace(np.log(1e-9), np.log(30 * _SCREENINGS[-1] ** 2), 200, retstep=True)
+    time = np.exp(logs)
+    walks = stride * time
     for axis, size in enumerate(spacing):
         steps = np.arange(apart[..., axis].max() + 1)[:, None]
-        table = table[..., None, :] * ive(steps, 2 * time / size**2)
-    green = table.sum(-1)[*np.moveaxis(apart, -1, 0)]
-    reaches = np.concatenate([np.geomspace(1e-4, 0.5, 40), np.linspace(0.55, _CALIBRATED, 80)])
-    capacities = np.empty(len(reaches))
-    for n, reach in enumerate(reaches):
-        own = _conductance(reach, distance[distance < reach - 1e-9])
-        matrix = green[: len(own), : len(own)] + np.diag(1 / own)
-        capacities[n] = np.linalg.solve(matrix, np.ones(len(own))).sum()
-    radius = brentq(lambda r: resistance(r, _FAR, len(spacing)) * capacities[-1] - 1, 0.1, 10)
-    return capacities, reaches, _CALIBRATED - radius
+        walks = walks[..., None, :] * ive(steps, 2 * time / size**2)
+    table = walks @ np.exp(-time[:, None] / _SCREENINGS**2)
+    green = np.moveaxis(table[*np.moveaxis(apart, -1, 0)], -1, 0) @ images
+    capacities = np.empty((len(_SCREENINGS), len(_REACHES)))
+    for n, reach in enumerate(_REACHES):
+        own = _conductance(kind, reach, distance[distance < max(reach, kind.least) - 1e-9])
+        matrices = green[:, : len(own), : len(own)] + np.diag(1 / own)
+        capacities[:, n] = np.linalg.solve(matrices, np.ones(len(own))) @ images.sum(0)[: len(own)]
+    far, last = _SCREENINGS[-1], capacities[-1, -1]
+    radius = brentq(lambda r: resistance(r, far, len(spacing)) * last - 1, 0.1, 10)
+    return capacities, _REACHES[-1] - radius

@@ -205,7 +205,7 @@ def as_point(model: Model, state: State, canvas: Canvas, grain: int, centre: Flo
     wraps = np.isin(range(dimension), problem.domain.periodic)
     point["position"] = np.where(wraps, centre % size, centre.clip(0, size))
     point["phase"], point["host"], point["mu"] = phase, host_phase, mu
-    point["volume"], point["content"] = volume, -gained
+    point["volume"], point["content"], point["age"] = volume, -gained, state.time
     point["rotation"] = rotation = model.constants.grain_rotation[grain]
     alike = (np.abs(model.constants.grain_rotation[:grain] - rotation) < 1e-9).all((1, 2))
     point["variant"] = (alike & (model.constants.grain_phase[:grain] == phase)).sum()

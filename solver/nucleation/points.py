@@ -7,10 +7,10 @@ particles, and a particle's own growth, screen it beyond the length ξ. This law
 step's radius. `exchange` then solves for the solute that moves.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import erfcx, k0e, k1e
+from scipy.special import erfcx, exp1, k0e, k1e
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.initial.geometry import ball_volume
@@ -30,9 +30,10 @@ def no_points(count: int, dimension: int, solutes: int) -> Points:
 
     `content` is the solute beyond what the `host` phase would have in that volume, and `mu` the
     potentials at the interface. `energy` is σ, and `elastic` the elastic energy for each m³.
-    `drive`, `friction` and `slowness` are the Δg, ζ and 1/D that gave the last `speed`.
+    `drive`, `friction` and `slowness` are the Δg, ζ and 1/D that gave the last `speed`, and
+    `peclet` is a running mean of v R/D.
     """
-    numbers = "energy", "elastic", "drive", "friction", "slowness", "speed"
+    numbers = "energy", "elastic", "drive", "friction", "slowness", "speed", "peclet", "age"
     return np.zeros(
         count,
         [
@@ -71,26 +72,43 @@ def resistance(radius: Any, screening: Any, dimension: int) -> Floats:
     return np.asarray(k0e(reach) / (2 * np.pi * reach * k1e(reach)))
 
 
-def screening_lengths(model: Model, points: Points, radius: Floats) -> Floats:
-    """ξ of each, from the crowd and from the cloud of a self-similar growth at its own speed."""
+class Screening(NamedTuple):
+    """Each point's ξ, and the R/ξ that its own `cloud` of solute alone would give."""
+
+    length: Floats
+    cloud: Floats
+
+
+def screening_of(
+    model: Model, points: Points, radius: Floats, duration: Floats | float
+) -> Screening:
+    """During a time.
+
+    The cloud is that of a self-similar growth at a point's speed, and within √(πDt) at its age.
+    """
     domain = model.problem.domain
     crowd = 1 / max(domain.size) ** 2
     for _ in range(6):
         crowd = (1 / resistance(radius, crowd**-0.5, domain.dimension)).sum() / domain.volume
-    peclet = (points["speed"] * radius * points["slowness"]).clip(0, _FASTEST)
+    peclet = points["peclet"].clip(0, _FASTEST)
     if domain.dimension == 3:
         lag = np.sqrt(np.pi * peclet / 2) * erfcx(np.sqrt(peclet / 2))
         own = (1 / (1 - lag) - peclet - 1) ** 2
-    else:  # exact at small and at large speeds
-        own = 2 * np.exp(-np.euler_gamma) * peclet / (1 + peclet / 2)
-    return np.asarray((crowd + own / radius**2) ** -0.5)
+    else:
+        half, reaches = peclet / 2 + 1e-30, np.geomspace(1e-15, 2, 400)
+        saturation = half * np.exp(half) * exp1(half)
+        wanted = saturation / (4 * np.pi * half * (1 - saturation))
+        own = np.exp(2 * np.interp(-wanted, -resistance(reaches, 1.0, 2), np.log(reaches)))
+    young = points["slowness"] / (np.pi * (points["age"] + duration / 2) + 1e-100)
+    own = np.maximum(own, (young * radius**2).clip(0, 4))
+    return Screening((crowd + own / radius**2) ** -0.5, np.sqrt(own))
 
 
 def foreseen(model: Model, points: Points, duration: Floats | float) -> Floats:
     """The radii after a time in the present surroundings; zero for those that will be gone."""
     dimension, least = model.problem.domain.dimension, atomic_radius(model.problem.molar_volume)
     radius = np.maximum(radii(points), least)
-    reach = resistance(radius, screening_lengths(model, points, radius), dimension)
+    reach = resistance(radius, screening_of(model, points, radius, duration).length, dimension)
     friction = points["friction"] * area_of(radius, dimension) * reach / radius
     drag = model.wells.drag[points["phase"], points["host"]]
     law = np.column_stack([points["drive"], (dimension - 1) * points["energy"], friction, drag])

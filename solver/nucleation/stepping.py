@@ -20,6 +20,7 @@ _FEW = 3.0  # particles that there count as being at the least
 _TURNOVER = 0.25  # of the points' volume, grown or dissolved
 _OF_THE_TIME, _OF_THE_TEMPERATURE = 0.15, 0.005
 _MISSED = 5.0  # times the tolerance: the share of the points' volume that the foresight may miss
+_PROMPT = 0.1  # of a step
 _GONE = 1e-3  # of the most volume that the points have had
 _PATIENCE = 3  # failed attempts, after which an error that no shorter step lessens is let pass
 
@@ -41,9 +42,11 @@ def concluded(
     stress, fine = cell_stresses(model, coupling), fineness(problem.numerics)
     points, tally, errors, lasting = before.points, before.tally.copy(), [state.error], [0.0]
     if exchange[0] is not None:
-        points, missed = exchange[0].outcome(exchange[1])
+        points, *volumes = exchange[0].outcome(exchange[1])
         _feel_stress(model, state, points, stress)
-        lasting.append((missed / (_MISSED * problem.numerics.tolerance * _scale(before))) ** 1.5)
+        missed, expected = np.divide(volumes, _MISSED * problem.numerics.tolerance * _scale(before))
+        # A footprint's jerks are no reason for steps in which next to nothing grows.
+        lasting.append(min(missed, max(expected / 4, missed / 5)) ** 1.5)
     after = before.sites.copy()
     for index, rule in enumerate(problem.nucleation):
         ways = list(sites.channels(model, rule, state, stress))
@@ -77,11 +80,16 @@ def longest_step(model: Model, state: State) -> float:
         step = min(step, _OF_THE_TEMPERATURE * fine * kelvin / slope)
     if is_eventful(state):
         step = min(step, _OF_THE_TIME * fine * state.time)
+    gain, wait = state.sites[..., hazard.GAIN], state.sites[..., hazard.WAIT]
+    last = state.time - state.times[1]
+    if 0 < model.part.ranks.sum(gain.sum()) * step / last < 1:  # a lone event ends its step
+        due = last * model.part.ranks.min((wait / (gain + 1e-100)).min())
+        step = min(step, due + _PROMPT * step)
     while len(state.points):
         ahead = volume_of(foreseen(model, state.points, step), problem.domain.dimension)
         alive = state.points["volume"][:, 0] > 0
         turnover = np.abs(ahead - state.points["volume"][:, 0])[alive].sum() / _scale(state)
-        if turnover <= _TURNOVER * fine or step < 1e-9 * state.time:
+        if turnover <= _TURNOVER * fine or step < 1e-12 * state.time:
             break
         step *= max(0.9 * _TURNOVER * fine / turnover, 0.3)
     return step

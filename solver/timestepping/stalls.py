@@ -121,6 +121,8 @@ class StallMonitor:
         if self._steps or (bounded and self._rejected < _STRUGGLING * _STEPS):
             return
         fronts = self._positions(state)
+        if len(state.points) and self._rejected < _STRUGGLING * _STEPS:
+            return  # a particle may nucleate after a long wait, and grow in no time
         if len(fronts) != len(self._fronts) or any(
             np.abs(fronts - self._fronts) > _ON * state.width
         ):
