@@ -11,6 +11,7 @@ from .markup.page import Page as Page
 from .markup.page import Verdict as Verdict
 from .particles import plot_particles as plot_particles
 from .particles import plot_size_distribution as plot_size_distribution
+from .precipitation import plot_precipitation as plot_precipitation
 from .profiles import plot_profiles as plot_profiles
 from .properties import plot_grand_potentials as plot_grand_potentials
 from .properties import plot_properties as plot_properties

@@ -7,6 +7,7 @@ from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.report.film import Film
 from pfpipe.pipelines.report.frames import choose_frames
 from pfpipe.pipelines.report.history import draw_history, named
+from pfpipe.pipelines.report.precipitation import lsw_density
 from pfpipe.pipelines.report.runs import Runs, Styles, columns, labelled, name_runs
 from pfpipe.pipelines.report.style import length_unit, new_figure, plain, power_unit
 from pfpipe.pipelines.run_folder import Run
@@ -17,7 +18,9 @@ _BINS = 20
 def _with_particles(runs: Runs) -> dict[str, Run]:
     found = labelled(runs)
     if not columns(found, "particles_"):
-        raise InputError("Only a run that starts from particles has particles to count.")
+        raise InputError(
+            "Only a run that starts from particles, or nucleates them, has particles to count."
+        )
     return found
 
 
@@ -60,10 +63,22 @@ def size_film(runs: Runs, time: float | None = None) -> Film:
             counts = np.array([np.histogram(r, edges)[0] for r in series])
             outline = np.pad(counts.repeat(2, axis=1), ((0, 0), (1, 1)))
             film.add_line(ax, edges.repeat(2) / unit.size, outline, **styles.of(label, ""))
+            curves = [_like_lsw(r, edges, len(found[label].case.domain.size)) for r in series]
+            look = styles.of(label, "") | {"ls": ":"} | ({} if len(found) > 1 else {"color": "k"})
+            film.add_line(ax, *np.stack(curves, 1) / [[[unit.size]], [[1]]], **look)
         ax.set(xlabel=unit.label("Equivalent radius"), ylabel=f"Particles of {plain(phase)}")
         ax.locator_params("y", integer=True)
     name_runs(axes[0], list(found))
     return film
+
+
+def _like_lsw(radii: np.ndarray, edges: np.ndarray, dimension: int) -> np.ndarray:
+    """Radii, and how many of these particles a bin there would hold in LSW's distribution."""
+    mean = radii.mean() if len(radii) else edges[1]
+    along = np.linspace(0, min(1.6 * mean, edges[-1]), 60)
+    return np.array(
+        [along, len(radii) * edges[1] / mean * lsw_density(along / mean, max(dimension, 2))]
+    )
 
 
 def plot_size_distribution(runs: Runs, time: float = np.inf) -> Figure:

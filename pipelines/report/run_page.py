@@ -6,13 +6,14 @@ from typing import Any
 
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.meshes.mesh_file import count_elements
-from pfpipe.pipelines.report import growth, history, maps, particles
+from pfpipe.pipelines.report import growth, history, maps, particles, precipitation
 from pfpipe.pipelines.report.error_table import add_errors
 from pfpipe.pipelines.report.frames import MOST_FRAMES
 from pfpipe.pipelines.report.markup.page import IMAGE_BUDGET, Page
 from pfpipe.pipelines.report.profiles import has_many_elements, profile_film
 from pfpipe.pipelines.report.runs import columns
 from pfpipe.pipelines.report.style import length_unit, time_unit
+from pfpipe.pipelines.report.unformed import unformed_phases
 from pfpipe.pipelines.run_folder import Run
 
 Labelled = Mapping[str, Run]
@@ -156,14 +157,25 @@ def _add_phases(page: Page, runs: Labelled) -> None:
             page.table(["Run", "Layer", "Growth law", "Misfit, of the change in thickness"], rows)
     page.heading("Phase fractions")
     page.figure(history.plot_phase_fractions(runs))
+    for label, run in runs.items():
+        for sentence in unformed_phases(run) if run.status == "finished" else ():
+            page.text(sentence if len(runs) == 1 else f"{label}: {sentence}")
 
 
 def _add_particles(page: Page, runs: Labelled) -> None:
     if columns(runs, "particles_"):
         page.heading("Particles")
         caption = "A particle's radius is that of the circle or sphere of its size."
+        if precipitation.has_precipitates(dict(runs)):
+            page.figure(
+                precipitation.plot_precipitation(runs), "Every particle counts, however small."
+            )
         page.figure(particles.plot_particles(runs), caption)
-        page.film(particles.size_film(runs), "The size distribution.")
+        page.film(
+            particles.size_film(runs),
+            "The size distribution. Dotted: Lifshitz, Slyozov and Wagner's, of as many particles with "
+            "the same mean radius.",
+        )
 
 
 def _add_path(page: Page, runs: Labelled) -> None:

@@ -60,14 +60,13 @@ class FrameStore:
         self._processes.once(self._publish_last)
 
     def _fitted(self, name: str, variable: xr.Variable) -> np.ndarray:
-        """A list lengthens its array, or is filled up to that with zeros."""
+        """A list lengthens its array, or is filled up to that as a missing chunk would be."""
         if not variable.dims or variable.dims[0] not in _LISTS:
             return variable.values
         shape = self._metadata[f"{name}/.zarray"]["shape"]
         shape[1] = max(shape[1], len(variable))
-        return np.pad(
-            variable.values, [(0, shape[1] - len(variable))] + [(0, 0)] * (variable.ndim - 1)
-        )
+        lacking = [(0, shape[1] - len(variable))] + [(0, 0)] * (variable.ndim - 1)
+        return np.pad(variable.values, lacking, constant_values=_blank(variable.values))
 
     def _cut_back(self, count: int) -> tuple[dict[str, Any], list[float]]:
         self._metadata = json.loads((self._path / ".zmetadata").read_bytes())["metadata"]
@@ -132,7 +131,8 @@ class FrameStore:
     ) -> None:
         """Write the chunks of `values`, counting from `corner` along the leading axes."""
         array = self._metadata[f"{name}/.zarray"]
-        for key, encoded in encoded_chunks(values, array["chunks"], array["dtype"], corner):
+        layout = array["chunks"], array["dtype"], corner
+        for key, encoded in encoded_chunks(values, *layout, _blank(values)):
             with self._path.joinpath(name, key).open("wb") as file:
                 file.write(encoded)
                 if durable:
@@ -151,6 +151,10 @@ class FrameStore:
                     array["shape"][0] = len(self.times)
                     self._put(key, json.dumps(array).ljust(512).encode())
         write_json(self._path / ".zmetadata", consolidated(self._metadata))
+
+
+def _blank(values: np.ndarray) -> float:
+    return np.nan if values.dtype.kind == "f" else 0
 
 
 def _outline(frame: xr.Dataset, part: Part | None) -> tuple[xr.Dataset, dict[str, int]]:

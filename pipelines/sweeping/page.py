@@ -13,6 +13,7 @@ from pfpipe.pipelines.run_folder import Run, files
 from pfpipe.pipelines.sweeping import bands
 from pfpipe.pipelines.sweeping.members import Axis, Member
 from pfpipe.pipelines.sweeping.summary import final_values
+from pfpipe.pipelines.sweeping.transformation import plot_ttt
 from pfpipe.precompute import open_tables
 
 _MOST_CURVES = 12
@@ -47,6 +48,14 @@ def sweep_page(
         facts["Samples"] = f"{samples}{origin.format_map(drawn) if 'trace' in drawn else ''}"
     page.facts(facts | {"Finished": f"{len(finished)} of {len(members)} members"})
     shown = _quantities(summary, finished)
+    if diagram := plot_ttt(summary):
+        page.heading("TTT diagram")
+        page.figure(
+            diagram,
+            "The times to some shares of each phase's fraction at equilibrium, without curvature or "
+            "stress. Over other keys or samples they are medians. A curve ends where the runs do "
+            "not get that far.",
+        )
     if finished and axes:
         page.heading("Outcome")
         for quantity, phases in shown.items():

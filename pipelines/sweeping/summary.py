@@ -31,7 +31,7 @@ _LAWS = {
     "squared": ("parabolic_constant", "m^2/s", "k of w^2 = w0^2 + k t"),
     "root": ("root_constant", "m/s^0.5", "K of w = w0 + K sqrt(t)"),
 }
-_DIMENSIONS = ("sample", "frame", "phase", "interface", "component", "parameter")
+_DIMENSIONS = ("sample", "frame", "phase", "interface", "component", "parameter", "share")
 
 
 def dimension(axis: Axis) -> str:
@@ -72,6 +72,10 @@ def summarise(
             # The phase fractions come first and name every phase; the others are padded to them.
             dataset[name] = series.assign_attrs(_attributes(name, units))
     _add_growth(dataset, members, runs, dims)
+    if any(member.case and member.case.nucleation for member in members):
+        from pfpipe.pipelines.sweeping.transformation import add_transformation_times
+
+        add_transformation_times(dataset, members, runs)
     dataset.attrs = {"format": "pfpipe-sweep", "format_version": VERSION}
     dataset.attrs.update(supply.origin)
     return dataset.set_coords("time")
@@ -146,7 +150,7 @@ def write(dataset: xr.Dataset, folder: Path) -> None:
     dataset.to_zarr(folder / DATASET, zarr_format=2, consolidated=True)
     final, status = final_values(dataset).reset_coords("time"), dataset["status"]
     columns = {str(dim): final[dim] for dim in status.dims}
-    for name, values in final.data_vars.items():
+    for name, values in _by_share(final).items():
         extra = [dim for dim in values.dims if dim not in status.dims]
         if not extra:
             columns[str(name)] = values
@@ -158,6 +162,17 @@ def write(dataset: xr.Dataset, folder: Path) -> None:
     with (folder / TABLE).open("w", encoding="utf-8", newline="") as file:
         rows = ([_cell(value.item()) for value in row] for row in zip(*cells, strict=True))
         csv.writer(file).writerows([list(map(not_a_formula, columns)), *rows])
+
+
+def _by_share(final: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The variables, with one for each share of a transformation."""
+    found = {}
+    for name, values in final.data_vars.items():
+        if "share" not in values.dims:
+            found[str(name)] = values
+        for share in values["share"].values if "share" in values.dims else ():
+            found[f"{name}_{share:g}"] = values.sel(share=share, drop=True)
+    return found
 
 
 def _cell(value: str | float) -> str | float:

@@ -17,6 +17,7 @@ from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 _FREE_GROWTH = 1.25  # times the critical radius, at which an inoculant's grain starts
 _SMALLEST = 2.0  # atomic radii
 _SLIGHT = 0.1  # of that solute, or of the driving force
+_COLLAPSED = 0.02  # of a step's mean rate
 _ROOMY = 4.0  # radii that the domain must hold
 _DEEPEST = 5.0  # in RT: how far below the matrix the interface's L is looked for
 _NEIGHBOURS = 4  # among which a point that holds a site is looked for
@@ -76,6 +77,10 @@ def _drawn(
     if wanted.undercooling:
         radius *= _FREE_GROWTH
     else:
+        # Where the rate has collapsed within the step, the nucleus would not have lasted.
+        exposure = problem.domain.volume / problem.domain.count * (state.time - state.times[1])
+        expected = state.sites[rule, events.cell, hazard.GAIN]
+        points["drive"][weights[-1] * exposure < _COLLAPSED * expected] = 0.0
         kelvin = temperature_at(problem, state.time)
         radius = classical.safe_radius(radius, points["energy"], kelvin)
     radius = radius.clip(_SMALLEST * classical.atomic_radius(problem.molar_volume))

@@ -86,4 +86,4 @@ def junction_energy(energy: float, boundary: float) -> float:
         return 0.0
     volume = np.pi - 2 * np.arcsin(k) + k**2 / 3 * np.sqrt(3 - 4 * k**2)
     volume -= np.arccos(k / np.sqrt(3 * (1 - k**2))) * k * (3 - k**2)
-    return float(energy * np.cbrt(3 * volume / (2 * np.pi)))
+    return float(energy * np.cbrt(volume / np.pi))

@@ -124,8 +124,9 @@ class Exchange:
         points["slowness"] = slowness(at.jump, at.secant, at.chi)
         peclet = speed * self._radius * points["slowness"]
         points["peclet"] += self._renewal * (peclet - points["peclet"])
-        points["drive"] = (dimension - 1) * points["energy"] / self._radius
-        points["drive"] += speed * (area * self._resistance * points["friction"] + self._drag)
+        drive = (dimension - 1) * points["energy"] / self._radius
+        drive += speed * (area * self._resistance * points["friction"] + self._drag)
+        points["drive"][alive] = drive[alive]
         changes = volume_of(self._radius, dimension)[:, None] - points["volume"]
         missed, expected = np.abs(changes[alive]).sum(0).tolist()
         return points, missed, expected

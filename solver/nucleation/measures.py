@@ -81,8 +81,12 @@ def point_variables(model: Model, state: State) -> dict[str, xr.Variable]:
     if not len(state.sites):
         return {}
     points = state.points
+    if not len(points):
+        points = np.zeros(1, points.dtype)
+        for name in "volume", "position", "rotation":
+            points[name] = np.nan
     listed = {
-        "point_radius": (radii(points), "m", "radius of each particle that is no field, or 0"),
+        "point_radius": (radii(points), "m", "radius of each particle that is no field"),
         "point_position": (points["position"], "m", "its centre"),
         "point_phase": (points["phase"].astype(np.int32), "1", "index of its phase"),
         "point_rotation": (points["rotation"], "1", "its rotation"),
@@ -91,9 +95,7 @@ def point_variables(model: Model, state: State) -> dict[str, xr.Variable]:
     variables = {
         name: xr.Variable(
             ("point", *axes.get(name, ())),
-            np.concatenate(
-                [values, np.zeros((int(not len(values)), *values.shape[1:]), values.dtype)]
-            ),
+            values,
             {"units": units, "long_name": meaning},
         )
         for name, (values, units, meaning) in listed.items()

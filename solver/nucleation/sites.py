@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.constants import Avogadro
-from scipy.ndimage import maximum_filter
 from scipy.special import ndtr
 
 from pfpipe.precompute.table.solving import newton_step
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.nucleation import classical, draws
 from pfpipe.solver.nucleation.eshelby import elastic_energy
+from pfpipe.solver.nucleation.footprints import cell_edge, cover
 from pfpipe.solver.nucleation.points import radii
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Nucleation, Problem
@@ -29,7 +29,7 @@ HOPELESS = 150.0  # in kT: no volume or time makes up for such a barrier
 _SLIGHT = 1e-3  # of the sites that a cell could have
 _TAKEN = 0.02  # the new phase's own h, from which a cell has none
 _SAMPLES = 12  # rotations that stand for random ones
-_NEIGHBOURHOOD = 2.0, 24.0  # the most that its side is, in the points' spacings and in their radii
+_HALO = 0.6, 10.0, 1.7  # its reach at most, in spacings and in mean radii, and at least, in cells
 _KELVIN = 1.0  # over which the driving force's slope is taken
 
 
@@ -98,23 +98,21 @@ def variants(problem: Problem, rule: Nucleation) -> Floats:
 
 
 def channels(model: Model, rule: Nucleation, state: State, stress: Floats) -> Iterator[Channel]:
-    """All of a rule's in this rank's own cells. Every rank must take all of them together."""
+    """All of a rule's in this rank's own cells."""
     problem, chemistry, layout = model.problem, model.chemistry, state.layout
     kelvin, new = temperature_at(problem, state.time), phase_index(problem, rule.phase)
     phi, phase = state.phi[:, 0].copy(), model.constants.grain_phase[layout.grain]
-    measures = _site_measures(model, rule, state)
+    measures, ceiling = _site_measures(model, rule, state), _ceilings(model, state, new)
     for name in hosts(problem, rule):
         host, rotations = phase_index(problem, name), variants(problem, rule)
         cells = np.flatnonzero(model.part.owned & (measures[:, host] > 0))
-        if not model.part.ranks.any(len(cells)):
+        if not len(cells):
             continue
         grain = layout.grain[interpolation.dominant(layout, phi * (phase == host))[cells]]
         mu, energy = state.mu[0][cells], nucleus_energy(problem, rule, name)
         outside, inside = chemistry.at(host, mu, kelvin), chemistry.at(new, mu, kelvin)
         chemical = np.nan_to_num(outside.omega - inside.omega, nan=-np.inf) / problem.molar_volume
-        chemical = _without_halos(model, state, new, cells, chemical)
-        if not len(cells):
-            continue
+        chemical = np.minimum(chemical, ceiling[cells])
         density = measures[cells, host] * site_density(problem, rule) / len(rotations)
         for rotation in rotations:
             where = grain, (outside.x, inside.x), stress[cells]
@@ -156,33 +154,23 @@ def entropies(chemistry: Chemistry, pair: tuple[int, int], mu: Floats, kelvin: f
     return np.asarray(np.abs(change / (other - kelvin)) + 1e-30)
 
 
-def _without_halos(model: Model, state: State, phase: int, cells: Ints, drive: Floats) -> Floats:
-    """The driving force, held to the neighbourhood's mean near points of the phase that dissolve.
+def _ceilings(model: Model, state: State, phase: int) -> Floats:
+    """For each cell, the least chemical driving force afar of the dissolving points near it.
 
     Such a point enriches its surroundings only until it has gone. A nucleus that counted on that
     would dissolve in its turn, and start the next.
     """
-    domain, part = model.problem.domain, model.part
-    kin = state.points[state.points["phase"] == phase] if len(state.points) else state.points
-    if not (len(kin) and (kin["speed"] < 0).any()):
-        return drive
-    spacing = (domain.volume / len(kin)) ** (1 / domain.dimension)
-    side = min(_NEIGHBOURHOOD[0] * spacing, _NEIGHBOURHOOD[1] * radii(kin).mean())
-    blocks = (
-        np.divide(domain.size, np.maximum(side, np.multiply(3, domain.spacing))).clip(1).astype(int)
-    )
-    near = np.zeros(blocks, bool)
-    places = kin["position"][kin["speed"] < 0] * blocks // domain.size
-    near[*np.minimum(places, blocks - 1).astype(int).T] = True
-    modes = ["wrap" if axis in domain.periodic else "nearest" for axis in range(domain.dimension)]
-    near = maximum_filter(near, 3, mode=modes).ravel()
-    place = (
-        np.transpose(np.unravel_index(part.numbers(cells), domain.cells)) * blocks // domain.cells
-    )
-    block, known = np.ravel_multi_index(place.T, blocks), np.isfinite(drive)
-    sums = [np.bincount(block[known], own[known], near.size) for own in (drive, known * 1.0)]
-    total, count = part.ranks.sum(np.array(sums, float))
-    return np.minimum(drive, np.where(near, total / count.clip(1), np.inf)[block])
+    domain, ceiling = model.problem.domain, np.full(model.part.count, np.inf)
+    kin = state.points[state.points["phase"] == phase]
+    if len(dissolving := kin[kin["speed"] < 0]):
+        spacing = (domain.volume / len(kin)) ** (1 / domain.dimension)
+        reach = min(_HALO[0] * spacing, _HALO[1] * radii(kin).mean())
+        reach = np.maximum(reach, radii(dissolving) + _HALO[2] * cell_edge(model.part))
+        cells = cover(model.part, dissolving["position"], reach)
+        np.minimum.at(
+            ceiling, cells.cell, (dissolving["drive"] + dissolving["elastic"])[cells.ball]
+        )
+    return ceiling
 
 
 def _site_measures(model: Model, rule: Nucleation, state: State) -> Floats:

@@ -59,7 +59,7 @@ def test_a_point_grows_into_a_field_as_a_sharp_particle_does(ageing, solubility,
     print(f"radius off by {error.min():.2%} to {error.max():.2%}, in {len(history)} steps")
     assert history["radius"].iloc[0] <= 0.51 * cell
     assert (history["particles_P"] == 1).all()
-    assert not simulation.frame()["point_radius"].any()
+    assert simulation.frame()["point_radius"].isnull().all()
     assert np.abs(error).max() < 0.03
     assert history["radius_P"].to_numpy() == pytest.approx(history["radius"], rel=0.01)
     assert np.ptp(history["x_S"]) < 1e-13
