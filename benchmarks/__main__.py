@@ -23,6 +23,7 @@ for name in (
     "on_demand",
     "databases",
     "check",
+    "nucleation",
     "output",
     "reports",
     "trial",

@@ -27,6 +27,7 @@ from pfpipe.solver.monitors.elastic_force import warn_of_elastic_force
 from pfpipe.solver.monitors.monitor import Monitor
 from pfpipe.solver.monitors.table_range import TableRangeMonitor
 from pfpipe.solver.nucleation.events import events_of, unborn
+from pfpipe.solver.nucleation.inclusions import eigenstrains
 from pfpipe.solver.parallel import checkpoint_shards, threads
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.parallel.startup import divide
@@ -239,6 +240,7 @@ class Simulation:
         state, layout = self._state, self._state.layout
         phi, phase = state.phi[:, 0].copy(), self._model.constants.grain_phase[layout.grain]
         where = (layout, phase, phi, state.mu[0], state.shift, self._temperature)
+        self._coupling.inclusions = eigenstrains(self._model, state)
         return self._coupling.bulk(*where, self._stepper.accuracy / 20)
 
     def _settle(self) -> None:

@@ -1,5 +1,4 @@
 import os
-
 from functools import cache
 
 import numpy as np

@@ -53,13 +53,22 @@ def plot_precipitation(runs: Runs) -> Figure:
                     values = values.where(values > 0) if logarithmic else values
                     ax.plot(history["time"], values, **styles.of(run_label, name))
         ax.set(xlabel="Time (s)", ylabel=label)
+        ax.set_xlim(_decades(start, max(run.history["time"].max() for run in found.values())))
         log_axis(ax, "x")
         if logarithmic:
+            ax.set_ylim(_decades(*ax.dataLim.intervaly))
             log_axis(ax)
         if len(series) > 1 or ax is axes[0] or ax is axes[3]:
             styles.name_series(ax)
     name_runs(axes[0], list(found))
     return figure
+
+
+def _decades(low: float, high: float) -> tuple[float, float]:
+    """Limits that hold two labelled ticks at least."""
+    if high > 100 * low:
+        return low / 1.3, 1.3 * high
+    return 10 ** np.floor(np.log10(low / 1.05)), 10 ** np.ceil(np.log10(1.05 * high))
 
 
 def _first_nucleus(run: Run) -> float:

@@ -102,6 +102,7 @@ def nucleus_limits(case: Case, expected: dict[int, Forecast]) -> Iterator[Limit]
         return
     side = math.prod(domain.size) ** (1 / dimension)
     coarsest, finest = (CELLS_PER_WIDTH * side / count for count in _POINT_CELLS[dimension])
+    finest *= (max(len(case.system.components), 3) / 3) ** (3 / dimension)  # for the cost of a cell
     yield Limit(coarsest, f"the domain's size, {length_text(max(domain.size))}")
     for index, own in expected.items():
         name = case.nucleation[index].phase

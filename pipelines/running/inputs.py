@@ -124,12 +124,6 @@ def earlier_frame(case: Case, output: Path | None = None) -> xr.Dataset | None:
     index, count = -1 if coat.frame is None else coat.frame, fields.sizes["time"]
     if not -count <= index < count:
         raise InputError(f"initial[0].frame: {coat.run} has the frames 0 to {count - 1}. Pick one.")
-    if "point_radius" in fields and (fields["point_radius"][index] > 0).any():
-        raise InputError(
-            f"initial[0].run: that frame of {coat.run} has particles smaller than its mesh, which a "
-            "new run cannot take over. Give the whole treatment as one schedule in "
-            "system.temperature, or extend that run with --resume and a later time.end."
-        )
     return fields.isel(time=index)
 
 

@@ -12,7 +12,7 @@ def warn_of_nucleation(row: dict[str, float]) -> None:
     """Of a phase that never formed, and of one with too few particles for a mean, from the last row."""
     for name in (key.removeprefix("nuclei_") for key in row if key.startswith("nuclei_")):
         force, count = row[f"driving_force_{name}"], row.get(f"particles_{name}", math.nan)
-        if row[f"nuclei_{name}"]:
+        if row[f"nuclei_{name}"] or count > 0:
             if 0 < count < _FEW:
                 _log.warning(
                     "Only %d particles of %s are left at the end, so their number and mean radius "

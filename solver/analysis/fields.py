@@ -9,7 +9,7 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.mesh.domain import MeshDomain
 from pfpipe.solver.mesh.unstructured import UnstructuredMesh
-from pfpipe.solver.nucleation import measures
+from pfpipe.solver.nucleation.frames import point_variables, spread_points
 from pfpipe.solver.parallel.decomposition import Block
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State
@@ -36,7 +36,7 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
         state.x[0],
     )
     if len(state.points):
-        in_points, held = measures.spread_points(model, state)
+        in_points, held = spread_points(model.part, state.points, model.phases)
         h, x = (h + in_points).clip(0), x + held
         h /= h.sum(1)[:, None]  # where points overlap
     components = list(model.chemistry.components)
@@ -73,7 +73,8 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
         "domain_cells": [int(count) for count in domain.cells],
         "domain_periodic": [int(axis) for axis in domain.periodic],
     }
-    variables |= measures.point_variables(model, state)
+    if len(state.sites):
+        variables |= point_variables(state.points, model.wells.width)
     if isinstance(domain, MeshDomain):
         variables |= _mesh_variables(domain.mesh)
     coordinates |= {"phase": [own.name for own in model.problem.phases], "component": components}

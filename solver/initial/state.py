@@ -1,6 +1,6 @@
 """The state at time zero: the painted fields, their compositions, and the potentials that fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -20,6 +20,7 @@ from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid, side_cells
 from pfpipe.solver.nucleation.checks import check_sites, reserved_grains
+from pfpipe.solver.nucleation.frames import earlier_points, spread_points
 from pfpipe.solver.parallel import quantiles
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics import interpolation
@@ -66,6 +67,9 @@ def initial_state(
 
     cell_phase = grain_phase[structure.grain]
     earlier_x = None if frame is None else _from_frame(frame, "mole_fraction", chemistry, part)
+    if len(points := earlier_points(problem, frame)):
+        earlier_x -= spread_points(part, points, phases)[1]
+        part.refresh(earlier_x)
     traces = problem_traces(problem, chemistry, part, earlier_x)
     traces.warn()
     coats = _coats(problem, tables, traces, structure, grid.neighbour)
@@ -114,6 +118,7 @@ def initial_state(
         np.array(1.0 if at_rest else least_solubility(chemistry, typical, temperature)),
     ).with_grains(reserved, [np.eye(3)] * len(reserved))
     state = State(np.zeros(1), layout, phi[:, None], mu[None], x[None], np.zeros((len(phi), 0)))
+    state = replace(state, points=points)
     contacts = _contacts(part, cell_phase, cell_phase, grid.neighbour, phases, phases)
     check_sites(problem, grain_phase, contacts)
     shown = {structure.keys[n]: coat for n, coat in coats.items()}

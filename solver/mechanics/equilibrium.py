@@ -98,15 +98,26 @@ class Equilibrium:
         self._last: tuple[_Microstructure, Floats] | None = None
 
     def solve(
-        self, layout: FieldLayout, phi: Floats, composition: Floats | None, tolerance: float
+        self,
+        layout: FieldLayout,
+        phi: Floats,
+        composition: Floats | None,
+        tolerance: float,
+        inclusions: Floats | None = None,
     ) -> Response:
         """Find the displacement for `phi` (entries,) and the phase compositions (entries, m).
 
         `tolerance` is the error allowed in the stress, relative to that of the misfit and loads.
+        `inclusions` (cells, 6) is a further eigenstrain of all the grains in each cell.
         """
         self._last = None
         phi = np.array(phi, dtype=float)
         properties = self._materials.at(layout.grain, composition, self._part.ranks)
+        if inclusions is not None:
+            own = properties.eigenstrain[properties.eigenstrain_row]
+            own += (inclusions @ self._space.basis.T)[layout.cell]
+            rows = np.arange(len(own), dtype=np.int32)
+            properties = properties._replace(eigenstrain=own, eigenstrain_row=rows)
         gradient = self._gradient(layout, phi) if self._gradient else np.empty((0, 1))
         most = int(self._part.ranks.max(np.diff(layout.start).max()))
         if most > _MOST_GRAINS:

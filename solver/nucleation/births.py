@@ -92,7 +92,8 @@ def _aged(model: Model, points: Points, age: Floats, time: float) -> Points:
     """With their law of growth and their solute, at the size that they have grown to since."""
     problem, kelvin = model.problem, temperature_at(model.problem, time)
     dimension, molar_volume = problem.domain.dimension, problem.molar_volume
-    phase, host, mu = int(points["phase"][0]), points["host"].astype(np.int32), points["mu"].copy()
+    phase, host = (points[name].astype(np.int32) for name in ("phase", "host"))
+    mu = points["mu"].copy()
     jump, onsager, chi = host_properties(model, phase, host, mu, kelvin)
     outer = points["friction"] = classical.diffusive_friction(jump, onsager, molar_volume)
     points["slowness"] = slowness(jump, onsager, chi)

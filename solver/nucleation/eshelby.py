@@ -7,6 +7,8 @@ Hill's tensor of a sphere, a rod or a layer in the host. For equal stiffnesses e
 energy, less σ : Δε*.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
@@ -26,31 +28,45 @@ def cell_stresses(model: Model, coupling: Chemomechanics) -> Floats:
     return np.pad(plain, ((0, 0), (0, 6 - plain.shape[1]))) * tensors.WEIGHTS
 
 
-def elastic_energy(
+class Inclusions(NamedTuple):
+    """e in J/m³, and the equivalent eigenstrain with the stress that it alone has inside (n, 6)."""
+
+    energy: Floats
+    eigenstrain: Floats
+    own_stress: Floats
+
+
+def inclusions(
     model: Model,
     phase: int,
     rotation: Floats,
     host: Ints,
     compositions: tuple[Floats, Floats],
     stress: Floats,
-    relative: bool = False,
-) -> Floats:
-    """e in J/m³, in the `host` grains, with their compositions (n, m) and the particles'.
+) -> Inclusions:
+    """Of a phase in the `host` grains, with their compositions (n, m) and the particles'.
 
-    `rotation` is each particle's (n, 3, 3), or one (3, 3) that is `relative` to its host's.
+    `rotation` is each particle's (n, 3, 3), or one (3, 3) for all, from its host's axes.
     """
-    energy, problem, constants = np.zeros(len(host)), model.problem, model.constants
+    problem, constants, count = model.problem, model.constants, len(host)
+    result = Inclusions(np.zeros(count), np.zeros((count, 6)), np.zeros((count, 6)))
     for grain in np.unique(host) if problem.mechanics else ():
         own, turn = host == grain, constants.grain_rotation[grain]
         outer, inner = (problem.phases[n].elasticity for n in (constants.grain_phase[grain], phase))
         assert outer is not None and inner is not None
-        energy[own] = inclusion_energy(
+        found = inclusion(
             hooke(outer, turn, compositions[0][own]),
-            hooke(inner, turn @ rotation if relative else rotation[own], compositions[1][own]),
+            hooke(
+                inner,
+                turn @ rotation if rotation.ndim == 2 else rotation[own],
+                compositions[1][own],
+            ),
             hill_tensor(hooke(outer, turn)[0], problem.domain.dimension),
             stress[own],
         )
-    return energy
+        for values, part in zip(result, found, strict=True):
+            values[own] = part
+    return result
 
 
 def hooke(law: Elasticity, rotation: Floats, x: Floats | None = None) -> tuple[Floats, Floats]:
@@ -77,17 +93,21 @@ def hill_tensor(stiffness: Floats, dimension: int) -> Floats:
     return np.average(compliance, 0, np.repeat(weight, len(angle)))
 
 
-def inclusion_energy(
+def inclusion(
     host: tuple[Floats, Floats], particle: tuple[Floats, Floats], hill: Floats, stress: Floats
-) -> Floats:
-    """e, from each one's stiffness and eigenstrain."""
-    outer = _times(np.linalg.inv(host[0]), stress)
+) -> Inclusions:
+    """From each one's stiffness and eigenstrain."""
+    compliance = np.linalg.inv(host[0])
+    outer = _times(compliance, stress)
     inner = outer + host[1] - particle[1]
-    own_stress = _times(particle[0], inner)
-    response = hill @ np.linalg.inv(np.eye(6) + (particle[0] - host[0]) @ hill)
-    polarisation = own_stress - stress
-    relaxed = polarisation * _times(response, polarisation)
-    return np.asarray((own_stress * inner - stress * outer - relaxed).sum(-1) / 2)
+    loaded = _times(particle[0], inner)
+    polarisation = _times(
+        np.linalg.inv(np.eye(6) + (particle[0] - host[0]) @ hill), loaded - stress
+    )
+    relaxation = _times(hill, polarisation)
+    energy = (loaded * inner - stress * outer - (loaded - stress) * relaxation).sum(-1) / 2
+    own_stress = polarisation - _times(host[0], relaxation)
+    return Inclusions(energy, -_times(compliance, polarisation), own_stress)
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

@@ -11,7 +11,7 @@ from pfpipe.solver.initial.geometry import Canvas
 from pfpipe.solver.nucleation import classical, handover, hazard, sites
 from pfpipe.solver.nucleation.births import nearest, newborn
 from pfpipe.solver.nucleation.eshelby import cell_stresses
-from pfpipe.solver.nucleation.footprints import cell_edge
+from pfpipe.solver.nucleation.footprints import cell_edge, cover
 from pfpipe.solver.nucleation.layers import LayerEvents
 from pfpipe.solver.nucleation.points import MOST_POINTS, Points, no_points, radii
 from pfpipe.solver.nucleation.solute import deposit
@@ -30,7 +30,7 @@ _LOW = 1.0  # in kT: a barrier below which nuclei are no rare events
 
 
 def unborn(model: Model, state: State) -> State:
-    """A starting state, ready for nucleation.
+    """A starting state, perhaps with an earlier run's points, ready for nucleation.
 
     Its tally has each rule's nuclei so far, its largest driving force at present (J/m³), the time
     of its last layer, and the most volume that all points have had.
@@ -43,6 +43,11 @@ def unborn(model: Model, state: State) -> State:
     if problem.domain.dimension == 1:
         return replace(state, tally=tally)
     points = no_points(0, problem.domain.dimension, state.mu.shape[2])
+    if len(state.points):
+        points = state.points.copy()
+        cells = cover(model.part, points["position"], np.zeros(len(points)))
+        points["mu"] = model.part.ranks.sum(cells.matrix(np.ones(len(cells.cell))) @ state.mu[0])
+        points = handover.adopted(model, state, points)
     return replace(state, points=points, sites=hazard.fresh_sites(model), tally=tally)
 
 

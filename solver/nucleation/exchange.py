@@ -212,12 +212,12 @@ def slowness(jump: Floats, onsager: Floats, chi: Floats) -> Floats:
 
 
 def host_properties(
-    model: Model, phase: int, host: Ints, mu: Floats, kelvin: float
+    model: Model, phase: Ints, host: Ints, mu: Floats, kelvin: float
 ) -> tuple[Floats, Floats, Floats]:
     """The step in composition to a phase, and its hosts' L and χ, at some potentials."""
     outside = model.chemistry.evaluate(host, mu, kelvin)
     onsager = model.chemistry.onsager(host, mu, kelvin, outside.chi)
-    return model.chemistry.at(phase, mu, kelvin).x - outside.x, onsager, outside.chi
+    return model.chemistry.evaluate(phase, mu, kelvin).x - outside.x, onsager, outside.chi
 
 
 def _logarithmic_mean(one: Floats, other: Floats) -> Floats:

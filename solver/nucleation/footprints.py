@@ -31,7 +31,7 @@ class _Kind(NamedTuple):
 # A sharp footprint would overrate how the points of one cell feed each other, and a soft one would
 # blur a cloud of solute that is thin against the radius.
 _SOFT, _SHARP = _Kind(1.5, 1.6), _Kind(12.0, 0.5)
-_FILLED = 0.35  # the radius, in cells, at which a point has half of its inside to itself
+_FILLED = 0.3  # the radius, in cells, at which a point has half of its inside to itself
 _THIN_CLOUD = 0.15  # R/ξ of a point's own
 # In cells. Beyond the last reach, it exceeds the radius by a constant.
 _REACHES = np.concatenate([np.geomspace(1e-4, 0.5, 40), np.linspace(0.55, 5.0, 90)])
@@ -73,6 +73,15 @@ def cover(part: Part, position: Floats, reach: Floats) -> Cover:
         own &= (index >= span.start) & (index < span.stop)
         cell = cell * part.shape[axis] + (index - span.start + part.inner[axis].start)
     return Cover(ball[own], cell[own], edge * distances[rank[own]], (len(reach), part.count))
+
+
+def round_weights(part: Part, position: Floats, reach: Floats, rim: float = 1.0) -> csr_array:
+    """Weights (balls, cells) that add up to one, and fall to zero over a `rim`. Both are in cells."""
+    edge = cell_edge(part)
+    cells = cover(part, position, edge * reach)
+    weights = (reach[cells.ball] - cells.distance / edge).clip(0, rim)
+    whole = part.ranks.sum(np.bincount(cells.ball, weights, len(reach)).astype(float))
+    return cells.matrix(weights / whole[cells.ball])
 
 
 def footprints(

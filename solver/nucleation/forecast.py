@@ -132,7 +132,7 @@ def _own_energy(problem: Problem, rule: Nucleation, pair: tuple[int, int], x: Fl
     stress = np.zeros(6) if load is None else tensors.vector(load)
     particle = eshelby.hooke(inner, sites.variants(problem, rule), x[1])
     hill = eshelby.hill_tensor(host[0], problem.domain.dimension)
-    return float(eshelby.inclusion_energy(host, particle, hill, stress).min())
+    return float(eshelby.inclusion(host, particle, hill, stress).energy.min())
 
 
 def _site_measure(problem: Problem, rule: Nucleation) -> float:

@@ -16,6 +16,7 @@ from pfpipe.solver.initial.geometry import Canvas
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.nucleation import classical, footprints
 from pfpipe.solver.nucleation.exchange import host_properties, slowness
+from pfpipe.solver.nucleation.inclusions import feel_stress
 from pfpipe.solver.nucleation.points import Points, area_of, no_points, radii, volume_of
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State, temperature_at
@@ -26,6 +27,7 @@ _SOON = 0.85  # of that radius: such points go with the first, so that the steps
 _TOUCHING = 0.1  # of a footprint, in a field of the point's own phase
 _TAIL = 1.7  # widths, at which φ is 1e-3
 _PARTITIONED = 0.02  # the ΔX from which a field is sized by its solute, and not by its volume
+_OLD = 1e30  # s: the age of a point whose cloud of solute the cells have already
 _ALONE = 0.02  # the φ of other grains round a field that may become a point
 
 
@@ -205,23 +207,30 @@ def as_point(model: Model, state: State, canvas: Canvas, grain: int, centre: Flo
     wraps = np.isin(range(dimension), problem.domain.periodic)
     point["position"] = np.where(wraps, centre % size, centre.clip(0, size))
     point["phase"], point["host"], point["mu"] = phase, host_phase, mu
-    point["volume"], point["content"], point["age"] = volume, -gained, state.time
+    point["volume"], point["content"] = volume, -gained
     point["rotation"] = rotation = model.constants.grain_rotation[grain]
     alike = (np.abs(model.constants.grain_rotation[:grain] - rotation) < 1e-9).all((1, 2))
     point["variant"] = (alike & (model.constants.grain_phase[:grain] == phase)).sum()
-    _set_law(model, point, state)
-    return replace(state, points=np.concatenate([state.points, point]))
+    lost = (volume[1] - volume[0]) / (state.time - state.times[1])
+    point["speed"], point["energy"] = (
+        -lost / area_of(radii(point), dimension),
+        model.wells.energy[phase, host_phase],
+    )
+    return replace(state, points=np.concatenate([state.points, adopted(model, state, point)]))
 
 
-def _set_law(model: Model, point: Points, state: State) -> None:
-    """Give a point that was a field the driving force that explains its last step."""
-    problem, radius = model.problem, radii(point)
-    dimension, pair = problem.domain.dimension, (point["phase"], point["host"])
-    where = point["host"].astype(np.int32), point["mu"].copy(), temperature_at(problem, state.time)
-    jump, onsager, chi = host_properties(model, int(point["phase"][0]), *where)
-    point["friction"] = classical.diffusive_friction(jump, onsager, problem.molar_volume)
-    point["slowness"], point["energy"] = slowness(jump, onsager, chi), model.wells.energy[pair]
-    lost = np.diff(point["volume"])[:, 0] / (state.time - state.times[1])
-    point["speed"] = -lost / area_of(radius, dimension)
-    point["drive"] = (dimension - 1) * point["energy"] / radius
-    point["drive"] += point["speed"] * (radius * point["friction"] + model.wells.drag[pair])
+def adopted(model: Model, state: State, points: Points) -> Points:
+    """Points that were a field or an earlier run's, with the law that explains their speed."""
+    problem, radius, mu = model.problem, radii(points), points["mu"].copy()
+    phase, host = (points[name].astype(np.int32) for name in ("phase", "host"))
+    jump, onsager, chi = host_properties(
+        model, phase, host, mu, temperature_at(problem, state.time)
+    )
+    points["friction"] = classical.diffusive_friction(jump, onsager, problem.molar_volume)
+    points["slowness"], points["age"] = slowness(jump, onsager, chi), _OLD
+    points["drive"] = (problem.domain.dimension - 1) * points["energy"] / radius
+    points["drive"] += points["speed"] * (
+        radius * points["friction"] + model.wells.drag[phase, host]
+    )
+    feel_stress(model, state, points, points.copy(), np.zeros((model.part.count, 6)))
+    return points

@@ -19,7 +19,7 @@ from pfpipe.solver.analysis.morphology import layers_along
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.nucleation import sites
-from pfpipe.solver.nucleation.eshelby import cell_stresses, elastic_energy
+from pfpipe.solver.nucleation.eshelby import cell_stresses, inclusions
 from pfpipe.solver.nucleation.solute import deposit
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
@@ -102,7 +102,7 @@ class LayerEvents:
                     continue
                 new = chemistry.evaluate(phase, both, kelvin)
                 where = pair, (outside.x, new.x), np.array([load, load])
-                elastic = elastic_energy(model, phase[0], np.eye(3), *where, relative=True)
+                elastic = inclusions(model, phase[0], np.eye(3), *where).energy
                 drive = ((outside.omega - new.omega) / problem.molar_volume - elastic).min()
                 if np.isfinite(drive) and chemistry.table.status(phase, both, kelvin)[0] <= 0:
                     found.append(_Place(float(drive), number, index, mu))

@@ -31,7 +31,8 @@ def no_points(count: int, dimension: int, solutes: int) -> Points:
     `content` is the solute beyond what the `host` phase would have in that volume, and `mu` the
     potentials at the interface. `energy` is σ, and `elastic` the elastic energy for each m³.
     `drive`, `friction` and `slowness` are the Δg, ζ and 1/D that gave the last `speed`, and
-    `peclet` is a running mean of v R/D.
+    `peclet` is a running mean of v R/D. `eigenstrain` and `own_stress` are as in `inclusions`,
+    and `hidden` is the part of the elastic energy that the mesh does not hold.
     """
     numbers = "energy", "elastic", "drive", "friction", "slowness", "speed", "peclet", "age"
     return np.zeros(
@@ -43,6 +44,9 @@ def no_points(count: int, dimension: int, solutes: int) -> Points:
             ("rotation", float, (3, 3)),
             ("volume", float, (2,)),
             ("content", float, (2, solutes)),
+            ("hidden", float),
+            ("eigenstrain", float, (6,)),
+            ("own_stress", float, (6,)),
             ("mu", float, (solutes,)),
         ],
     )

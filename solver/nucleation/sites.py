@@ -17,7 +17,7 @@ from scipy.special import ndtr
 from pfpipe.precompute.table.solving import newton_step
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.nucleation import classical, draws
-from pfpipe.solver.nucleation.eshelby import elastic_energy
+from pfpipe.solver.nucleation.eshelby import inclusions
 from pfpipe.solver.nucleation.footprints import cell_edge, cover
 from pfpipe.solver.nucleation.points import radii
 from pfpipe.solver.physics import interpolation
@@ -116,7 +116,7 @@ def channels(model: Model, rule: Nucleation, state: State, stress: Floats) -> It
         density = measures[cells, host] * site_density(problem, rule) / len(rotations)
         for rotation in rotations:
             where = grain, (outside.x, inside.x), stress[cells]
-            elastic = elastic_energy(model, new, rotation, *where, relative=True)
+            elastic = inclusions(model, new, rotation, *where).energy
             drive, (rate, pace) = chemical - elastic, np.zeros((2, len(cells)))
             if rule.undercooling:
                 if (own := drive > 0).any():

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.nucleation import footprints, hazard, sites
-from pfpipe.solver.nucleation.eshelby import cell_stresses, elastic_energy
+from pfpipe.solver.nucleation import hazard, sites
+from pfpipe.solver.nucleation.eshelby import cell_stresses
 from pfpipe.solver.nucleation.exchange import Exchange
-from pfpipe.solver.nucleation.points import Points, foreseen, volume_of
-from pfpipe.solver.physics import interpolation
+from pfpipe.solver.nucleation.inclusions import feel_stress
+from pfpipe.solver.nucleation.points import foreseen, volume_of
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.problem import fineness
 from pfpipe.solver.state import Model, State, temperature_at
@@ -43,7 +43,7 @@ def concluded(
     points, tally, errors, lasting = before.points, before.tally.copy(), [state.error], [0.0]
     if exchange[0] is not None:
         points, *volumes = exchange[0].outcome(exchange[1])
-        _feel_stress(model, state, points, stress)
+        feel_stress(model, state, points, before.points, stress)
         missed, expected = np.divide(volumes, _MISSED * problem.numerics.tolerance * _scale(before))
         # A footprint's jerks are no reason for steps in which next to nothing grows.
         lasting.append(min(missed, max(expected / 4, missed / 5)) ** 1.5)
@@ -98,20 +98,3 @@ def longest_step(model: Model, state: State) -> float:
 def _scale(state: State) -> float:
     """The volume that the points' changes are measured against."""
     return float(np.abs(state.points["volume"][:, 0]).sum() + _GONE * state.tally["volume"].max())
-
-
-def _feel_stress(model: Model, state: State, points: Points, stress: Floats) -> None:
-    """Set each point's elastic energy, from the grain and the stress in its cell."""
-    if model.problem.mechanics is None:
-        return
-    cells = footprints.cover(model.part, points["position"], np.zeros(len(points)))
-    leading = state.layout.grain[interpolation.dominant(state.layout, state.phi[:, 0].copy())]
-    found = cells.matrix(np.ones(len(cells.cell))) @ np.column_stack([leading, stress, state.mu[0]])
-    grain, stress, mu = np.split(model.part.ranks.sum(found), [1, 7], axis=1)
-    grain, kelvin = grain[:, 0].astype(np.int32), temperature_at(model.problem, state.time)
-    outside = model.chemistry.evaluate(model.constants.grain_phase[grain], mu.copy(), kelvin).x
-    for phase in np.unique(points["phase"]).tolist():
-        own = (points["phase"] == phase) & (model.constants.grain_phase[grain] != phase)
-        x = outside[own], model.chemistry.at(phase, points["mu"][own], kelvin).x
-        turn = points["rotation"][own]
-        points["elastic"][own] = elastic_energy(model, phase, turn, grain[own], x, stress[own])

@@ -39,6 +39,8 @@ class Chemomechanics:
         problem, self._model = model.problem, model
         self.equilibrium: Equilibrium | None = None
         self.shifts = False
+        #: the eigenstrain (cells, 6) of the particles that are no fields
+        self.inclusions: Floats | None = None
         if problem.mechanics is None:
             return
         materials = [phase.elasticity for phase in problem.phases if phase.elasticity is not None]
@@ -96,7 +98,7 @@ class Chemomechanics:
                 None,
             )
         response = self.equilibrium.solve(
-            layout, phi, properties.x if self.shifts else None, accuracy
+            layout, phi, properties.x if self.shifts else None, accuracy, self.inclusions
         )
         drive, chi = response.drive, properties.chi
         if response.slope is not None:

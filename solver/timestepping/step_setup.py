@@ -8,6 +8,7 @@ from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.engines.equations import Guess, Step
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.nucleation.exchange import Exchange
+from pfpipe.solver.nucleation.inclusions import eigenstrains
 from pfpipe.solver.nucleation.stepping import is_eventful
 from pfpipe.solver.physics import interface_mobility, interpolation, kirchhoff
 from pfpipe.solver.physics.boundary_conditions import Reservoirs
@@ -61,6 +62,7 @@ class StepSetup:
         """The step to `time`."""
         model, grid, layout = self._model, self._model.grid, state.layout
         model.use_width(state.width_at(time))
+        self._coupling.inclusions = eigenstrains(model, state)
         phi, course, past = bdf2.predict_fields(state.phi, state.times, time)
         history, shift = state.phi, state.shift
         if self._sparse:

@@ -107,10 +107,19 @@ def test_a_run_that_is_killed_in_the_burst_resumes_to_the_same_particles(
     assert run(case, tmp_path / "out", resume=True, report=False).fields.equals(aged.fields)
 
 
-def test_a_new_run_does_not_lose_an_earlier_ones_points(case, aged, tmp_path):
+def test_a_new_run_takes_over_an_earlier_ones_points(case, aged, tmp_path):
     system = {key: value for key, value in case["system"].items() if key != "composition"}
-    with pytest.raises(InputError, match="one schedule"):
-        run(case | {"system": system, "initial": {"run": aged.path}}, tmp_path / "out")
+    later = case | {"system": system, "initial": {"run": aged.path, "frame": 3}}
+    with pytest.raises(SetupError, match=r"Add \[\[nucleation"):
+        run(later | {"nucleation": []}, tmp_path / "out")
+    result = run(later | {"time": {"end": 3000, "outputs": 1}}, tmp_path / "out", report=False)
+    before, after = aged.history.set_index("time"), result.history.set_index("time")
+    names = ["particles_a3b", "radius_a3b", "fraction_a3b", "x_B"]
+    assert after.loc[0, names].tolist() == pytest.approx(before.loc[600, names].tolist(), rel=1e-9)
+    assert after.loc[3000, names].tolist() == pytest.approx(
+        before.loc[3600, names].tolist(), rel=0.05
+    )
+    assert not result.warnings
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def lone_particle(alloy, x, energy, cells, cell, last_radius):
     ("solubility", "x", "energy", "cells"),
     [
         (0.01, 0.035, 0.06, (120, 120)),
-        pytest.param(0.05, 0.11, 0.035, (120, 120), marks=pytest.mark.slow),
+        pytest.param(0.05, 0.09, 0.03, (120, 120), marks=pytest.mark.slow),
         pytest.param(0.01, 0.05, 0.06, (48, 48, 48), marks=pytest.mark.slow),
     ],
 )

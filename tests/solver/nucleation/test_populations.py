@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.constants import Avogadro, Boltzmann
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+from scipy.spatial import KDTree
 from scipy.special import exp1, ndtr
 from scipy.stats import chi2, kstest
 
@@ -71,8 +74,6 @@ def test_the_nuclei_do_not_depend_on_the_steps(ageing):
 
 def test_inoculants_start_at_their_own_undercoolings(ageing):
     """They are so far apart that their grains take no solute to speak of."""
-    from scipy.optimize import brentq
-
     alloy, x = ageing(0.01), 0.02
     liquidus = brentq(lambda kelvin: alloy.drive(x, kelvin), 600, 780)
     rule = {"site_density": 4e15, "undercooling": (8.0, 2.0)}
@@ -132,26 +133,69 @@ def test_avrami_exponents_at_a_constant_speed(ageing, dimension, fixed_sites):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("x", "cell"), [(0.0135, 12e-9), (0.034, 6e-9)])
-def test_ripening_follows_lifshitz_slyozov_and_wagner(ageing, x, cell):
-    """Marqusee and Ross's rate at the volume fraction f is 1 + 0.815 √f times LSW's... at small f."""
-    alloy, energy = ageing(0.01), 0.02 if x < 0.02 else 0.04
-    problem = alloy.problem(x, energy, (32,) * 3, cell)
-    simulation, history = alloy.run(
-        problem, 1e12, lambda r: 0 < r["particles_P"] < r["nuclei_P"] / 100
+def test_grains_impinge_as_the_union_of_their_discs(ageing):
+    """The new phase has the alloy's own composition, so only the interface's mobility counts."""
+    alloy, energy, mobility, cell, count = ageing(0.2), 0.02, 1e-16, 1e-8, 180
+    rule = {"site_density": (9 / (count * cell) ** 2) ** 1.5, "undercooling": (0.1, 0.0)}
+    problem = alloy.problem(
+        0.25, energy, (count,) * 2, cell, rule | {"rotations": "random"}, mobility
     )
-    history.to_pickle(f"/tmp/w/lsw{x}.pk")
+    phases = tuple(replace(own, diffusivity=1e-12, onsager=None) for own in problem.phases)
+    problem = replace(problem, phases=phases)
+    early, start = alloy.run(problem, 1e9, lambda row: row["radius_P"] > 2 * cell)
+    done = lambda row: row["fraction_P"] > 0.9  # noqa: E731
+    simulation, history = alloy.run(problem, 1e9, done, checkpoint=early.checkpoint())
+    assert len(simulation.frame()["grain_phase"]) > start["particles_P"].iloc[-1] > 5
+
+    def speed(_, radius):
+        return mobility * (alloy.drive(0.25) - energy / radius)
+
+    times = history["time"].to_numpy()
+    radii = solve_ivp(speed, times[[0, -1]], history["radius_P"][:1], t_eval=times, rtol=1e-8).y[0]
+    tree = KDTree(early.frame()["point_position"].values, boxsize=count * cell)
+    distance = tree.query(problem.domain.points())[0]
+    error = history["fraction_P"] - [(distance < radius).mean() for radius in radii]
+    print(f"fraction off by {error.min():.3f} to {error.max():.3f}")
+    assert np.abs(error).max() < 0.03
+
+
+def marqusee_ross(fraction):
+    """The rate of ripening over LSW's, in a mean field where the particles screen each other."""
+    u = np.linspace(0, 1.499, 3000)
+    share = np.cumsum(u**2 * (3 + u) ** (-7 / 3) * (1.5 - u) ** (-11 / 3) * np.exp(-u / (1.5 - u)))
+    radii, time, course = np.interp(np.arange(0.5, 20_000) / 20_000, share / share[-1], u), 0.0, []
+    solid, screening = (radii**3).sum(), 0.0
+    while radii.mean() < 3:
+        for _ in range(5):
+            capacity = radii * (1 + screening * radii)
+            screening = np.sqrt(3 * fraction * capacity.sum() / solid)
+        step = 0.005 * radii.mean() ** 3
+        cubes = radii**3 + 3 * step * capacity * (
+            (capacity / radii).sum() / capacity.sum() - 1 / radii
+        )
+        radii, time = np.cbrt(cubes[cubes > 0] * solid / cubes[cubes > 0].sum()), time + step
+        course.append((4 / 9 * time, radii.mean() ** 3))
+    return np.polyfit(*np.transpose(course[len(course) // 2 :]), 1)[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("x", "cell"), [(0.0103, 1.2e-6), (0.0135, 1.2e-7), (0.032, 6e-8)])
+def test_ripening_follows_lifshitz_slyozov_and_wagner(ageing, x, cell):
+    """From 40,000 inoculants, over the last doubling of the radius before 500 are left."""
+    alloy, energy = ageing(0.01), 0.02
+    rule = {"site_density": 4e4 / (24 * cell) ** 3, "undercooling": (0.01, 0.0)}
+    problem = alloy.problem(x, energy, (24,) * 3, cell, rule)
+    simulation, history = alloy.run(problem, 1e14, lambda row: 0 < row["particles_P"] < 500)
     late = history[history["radius_P"] > history["radius_P"].iloc[-1] / 2.1]
     constant = np.polyfit(late["time"], late["radius_P"] ** 3, 1)[0]
     onsager = alloy.D * 0.01 * 0.99 / alloy.THERMAL
     lsw = 8 * energy * alloy.MOLAR_VOLUME * onsager / (9 * (alloy.X - 0.01) ** 2)
-    print(
-        constant / lsw, late[["particles_P", "radius_P", "fraction_P"]].iloc[[0, -1]], len(history)
-    )
+    expected = marqusee_ross(late["fraction_P"].mean())
+    print(f"{constant / lsw:.3f} against {expected:.3f}", late.filter(like="_P").iloc[[0, -1]])
+    assert constant / lsw == pytest.approx(expected, rel=0.15)
     assert (np.diff(late["free_energy"]) < 0).all()
-    assert particle_radii(simulation.frame(), "P").mean() == pytest.approx(
-        late["radius_P"].iloc[-1]
-    )
+    radii = particle_radii(simulation.frame(), "P")
+    assert radii.std() / radii.mean() == pytest.approx(0.215, abs=0.08)
 
 
 def test_a_run_resumed_in_a_burst_has_the_same_particles(ageing):
@@ -164,3 +208,11 @@ def test_a_run_resumed_in_a_burst_has_the_same_particles(ageing):
         resumed.step(1e8)
     assert simulation.history_row()["nuclei_P"] > 3 * history["nuclei_P"].iloc[-1]
     assert simulation.frame().equals(resumed.frame())
+
+
+def test_the_nuclei_do_not_depend_on_the_threads(ageing):
+    alloy, frames = ageing(1e-4), []
+    for threads in 1, 2:
+        problem = alloy.problem(3e-3, 0.1, (130, 130), 4e-9, numerics=Numerics(threads=threads))
+        frames.append(alloy.run(problem, 1e6, lambda row: row["nuclei_P"] > 20)[0].frame())
+    assert frames[0]["point_position"].equals(frames[1]["point_position"])
