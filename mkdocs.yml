@@ -18,6 +18,7 @@ nav:
       - tables.md
       - many-components.md
       - choosing.md
+      - nucleation.md
       - meshes.md
       - terms.md
       - runs.md

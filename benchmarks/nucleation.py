@@ -1,4 +1,7 @@
-"""Ageing beside atom-probe data and kawin, and what particles cost: `python -m benchmarks.nucleation`."""
+"""Ageing beside atom-probe data and kawin, and what particles cost.
+
+python -m benchmarks.nucleation [alloy] [cost]
+"""
 
 import argparse
 import tempfile
@@ -47,7 +50,8 @@ def mean_field() -> list[np.ndarray]:
     model = precipitation.PrecipitateModel(matrix, [particle], therm, system.temperature)
     model.setPBMParameters(cMin=1e-10, cMax=4e-9, bins=75, minBins=50, maxBins=100)
     with warnings.catch_warnings(action="ignore"):
-        model.solve(case.time.end)
+        for stage in np.diff(3600 * HOURS, prepend=0):  # its steps are shares of a stage
+            model.solve(stage)
     data = model.data
     return [data.time, data.Ravg[:, 0], data.precipitateDensity[:, 0], data.volFrac[:, 0]]
 
@@ -72,7 +76,7 @@ def measured_alloy() -> None:
 
 
 def cost() -> None:
-    """The peak memory and the time of a step after the burst, in ever larger boxes of equal cells."""
+    """The peak memory and the time of a step after the burst, in ever larger boxes."""
     first = None
     for side in 60e-9, 120e-9, 240e-9:
         case = load_case(CASE, {"domain.size": [side] * 3, "domain.cells": [12] * 3})

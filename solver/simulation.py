@@ -16,7 +16,7 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.cpu_time import working_time
 from pfpipe.solver.engines.compiled import CompiledEngine
 from pfpipe.solver.engines.equations import Engine
-from pfpipe.solver.errors import SetupError, Unbalanced
+from pfpipe.solver.errors import ConvergenceError, SetupError, Unbalanced
 from pfpipe.solver.initial.alloy_composition import initial_state_of_alloy
 from pfpipe.solver.initial.state import initial_state
 from pfpipe.solver.mesh import narrow_band
@@ -102,6 +102,11 @@ class Simulation:
         if initial is not None and problem.nucleation:
             state = unborn(model, state)
         self._terms = UserTerms(model, terms)
+        if problem.nucleation and self._terms.has("energy"):
+            raise SetupError(
+                "terms: nucleation does not count a term's `energy` in its driving force. Paint "
+                "the new phase instead, or leave the term out."
+            )
         given = self._grading.problem if self._grading else problem
         self._events = events_of(model, given, cutoff(problem))
         self._discretise()
@@ -216,8 +221,14 @@ class Simulation:
         """Nucleation may add grains, and a new layer may need other cells and a fresh start."""
         assert self._events is not None
         model, equilibrium = self._model, self._coupling.equilibrium
-        constants, grid = model.constants, model.grid
-        state = self._events(state, self._coupling, state.time == until)
+        constants, grid, domain = model.constants, model.grid, model.problem.domain
+        try:
+            state = self._events(state, self._coupling, state.time == until)
+        except ConvergenceError:
+            model.constants = constants  # the last state is still to be written
+            if model.grid is not grid:
+                model.use_cells(domain)
+            raise
         model.use_width(state.width)
         if model.constants is not constants or model.grid is not grid:
             self._discretise()

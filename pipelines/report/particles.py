@@ -64,8 +64,9 @@ def size_film(runs: Runs, time: float | None = None) -> Film:
             outline = np.pad(counts.repeat(2, axis=1), ((0, 0), (1, 1)))
             film.add_line(ax, edges.repeat(2) / unit.size, outline, **styles.of(label, ""))
             curves = [_like_lsw(r, edges, len(found[label].case.domain.size)) for r in series]
+            along, expected = np.stack(curves, 1)
             look = styles.of(label, "") | {"ls": ":"} | ({} if len(found) > 1 else {"color": "k"})
-            film.add_line(ax, *np.stack(curves, 1) / [[[unit.size]], [[1]]], **look)
+            film.add_line(ax, along / unit.size, expected, **look)
         ax.set(xlabel=unit.label("Equivalent radius"), ylabel=f"Particles of {plain(phase)}")
         ax.locator_params("y", integer=True)
     name_runs(axes[0], list(found))

@@ -173,8 +173,8 @@ def _add_particles(page: Page, runs: Labelled) -> None:
         page.figure(particles.plot_particles(runs), caption)
         page.film(
             particles.size_film(runs),
-            "The size distribution. Dotted: Lifshitz, Slyozov and Wagner's, of as many particles with "
-            "the same mean radius.",
+            "The size distribution. Dotted: Lifshitz, Slyozov and Wagner's, of as many "
+            "particles with the same mean radius.",
         )
 
 

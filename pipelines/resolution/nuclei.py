@@ -42,7 +42,7 @@ def forecasts(case: Case, tables: Tables) -> dict[int, Forecast]:
     chemistry = Chemistry(tables, problem.phases)
     for index, rule in enumerate(problem.nucleation if problem.domain.dimension > 1 else ()):
         if own := list(_by_coat(case, problem, chemistry, rule)):
-            found[index] = max(own, key=lambda one: (one.count, one.drive))
+            found[index] = max(own, key=lambda one: (one.particles, one.drive))
     return found
 
 
@@ -86,11 +86,11 @@ def check_forecasts(case: Case, expected: dict[int, Forecast]) -> None:
                 f"{key}.phase: {name} can never form at these temperatures, as {cause}. Change "
                 "the temperature or the composition; `pfpipe inspect` shows the stable phases."
             )
-        if own.count > MOST_POINTS:
-            size = max(case.domain.size) * (_GOOD_COUNT / own.count) ** (1 / dimension)
+        if own.particles > MOST_POINTS:
+            size = max(case.domain.size) * (_GOOD_COUNT / own.particles) ** (1 / dimension)
             raise InputError(
-                f"{key}: {name} would fill the domain with about {own.count:.0e} particles, and "
-                f"{MOST_POINTS:,} is the limit. Shrink domain.size to about "
+                f"{key}: {name} would fill the domain with about {own.particles:.0e} particles, "
+                f"and {MOST_POINTS:,} is the limit. Shrink domain.size to about "
                 f"{length_text(two_digits(size))}, for some {_GOOD_COUNT:,}."
             )
 
@@ -106,9 +106,9 @@ def nucleus_limits(case: Case, expected: dict[int, Forecast]) -> Iterator[Limit]
     yield Limit(coarsest, f"the domain's size, {length_text(max(domain.size))}")
     for index, own in expected.items():
         name = case.nucleation[index].phase
-        if not own.count > 0.1:
+        if not own.particles > 0.1:
             continue
-        spacing = side / max(own.count, 1) ** (1 / dimension)
+        spacing = side / max(own.particles, 1) ** (1 / dimension)
         cell = min(spacing / _PER_SPACING, own.radius)
         yield Limit(
             max(CELLS_PER_WIDTH * cell, finest),

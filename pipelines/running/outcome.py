@@ -9,7 +9,7 @@ _FEW = 10  # particles, whose mean radius is then uncertain by a tenth
 
 
 def warn_of_nucleation(row: dict[str, float]) -> None:
-    """Of a phase that never formed, and of one with too few particles for a mean, from the last row."""
+    """From the last row: of a phase that never formed, or has too few particles for a mean."""
     for name in (key.removeprefix("nuclei_") for key in row if key.startswith("nuclei_")):
         force, count = row[f"driving_force_{name}"], row.get(f"particles_{name}", math.nan)
         if row[f"nuclei_{name}"] or count > 0:

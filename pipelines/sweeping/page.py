@@ -52,9 +52,9 @@ def sweep_page(
         page.heading("TTT diagram")
         page.figure(
             diagram,
-            "The times to some shares of each phase's fraction at equilibrium, without curvature or "
-            "stress. Over other keys or samples they are medians. A curve ends where the runs do "
-            "not get that far.",
+            "The times to some shares of each phase's fraction at equilibrium, without curvature "
+            "or stress. Over other keys or samples they are medians. A curve ends where the runs "
+            "do not get that far.",
         )
     if finished and axes:
         page.heading("Outcome")

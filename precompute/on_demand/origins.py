@@ -1,7 +1,8 @@
 """A first state on each branch, found from the alloy alone, and the branches' names."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import count
+from contextlib import suppress
+from itertools import combinations, count
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from pfpipe.tdb.notes import PhaseWarning
 
 _DETOURS = (1.0, 2.5, 5.0)  # in RT from the alloy's potentials, if the branch is not there
 _MOST_PARTNERS, _MOST_CANDIDATES, _MOST_COMPOUNDS = 4, 8, 24
+_STAGES = 64  # between two partners' potentials
 _STABLE = 0.2  # in RT above the lowest: what a rough equilibrium of many elements may err by
 
 Given = tuple[str, Array]  # a branch's name, and a composition (n) that it is to have
@@ -95,13 +97,14 @@ class Origins:
         self.states[phase] = minima[phase][[row]]
         self._partners = [(phase, self.states[phase], alloy)]
 
-    def _candidates(self, name: str, others: bool) -> States:
-        """A state of each branch, as near to the partners as there is any; lowest first.
+    def _candidates(self, name: str, others: bool, places: Array | None = None) -> States:
+        """A state of each branch, as near to `places` or the partners as any; lowest first.
 
         With `others`, the branches that are known already are left out.
         """
         minimiser = self._minimisers[database_phase(name)]
-        places = np.concatenate([state.mu for _, state, _ in self._partners])
+        if places is None:
+            places = np.concatenate([state.mu for _, state, _ in self._partners])
         phase = minimiser.model.name
         for mu in _ever_further(minimiser, places):
             found = _own_minima(minimiser, mu)
@@ -122,7 +125,7 @@ class Origins:
         A matrix may drive another one harder, of which its solutes can make only a little.
         """
         minimiser, found = self._minimisers[database_phase(name)], self._candidates(name, True)
-        if len(found) == 1:
+        if len(found) == 1 and len(self._partners) == 1:
             return found
         amounts, ends = np.zeros(len(found)), found.copy()
         for partner, state, x in self._partners:
@@ -131,6 +134,10 @@ class Origins:
                 amount, end = _amount(pair, [state, found[[row]]], x)
                 if amount > amounts[row]:
                     amounts[row], ends[[row]] = amount, end
+        if not amounts.any() and (layer := self._between_partners(name)) is not None:
+            return layer
+        if len(found) == 1:
+            return found
         best, *rest = np.argsort(-amounts, kind="stable")
         components = minimiser.model.components
         for row in (row for row in rest if amounts[row] > 0):
@@ -142,6 +149,31 @@ class Origins:
             )
             self.warnings.append(PhaseWarning(text, (minimiser.model.name,)))
         return ends[[best]]
+
+    def _between_partners(self, name: str) -> States | None:
+        """A state that is more stable than two partners where they meet, as a couple's layer is."""
+        for (one, start, _), (other, end, _) in combinations(self._partners, 2):
+            if one == other:
+                continue
+            way = np.linspace(start.mu[0], end.mu[0], _STAGES)
+            omega = np.array(
+                [self._along(one, start, way), self._along(other, end, way[::-1])[::-1]]
+            )
+            place = int(np.nan_to_num(np.abs(omega[0] - omega[1]), nan=np.inf).argmin())
+            with suppress(TableError):
+                found = self._candidates(name, True, way[[place]])[:1]
+                if (found.mu == way[place]).all() and found.omega[0] < omega[:, place].min():
+                    return found
+        return None
+
+    def _along(self, name: str, state: States, way: Array) -> Array:
+        """A branch's Ω along some potentials, from its state at the first; NaN past its end."""
+        minimiser, omega = self._minimisers[database_phase(name)], np.full(len(way), np.nan)
+        for stage, mu in enumerate(way):
+            if (state := minimiser.follow(state, mu[None])).has(JUMPED)[0]:
+                break
+            omega[stage] = state.omega[0]
+        return omega
 
 
 def _ever_further(minimiser: PhaseMinimiser, places: Array) -> Iterator[Array]:
@@ -173,7 +205,9 @@ def _amount(
     """
     thermal, share, stride = pair[0].thermal, 0.0, 1e-3
     first, second = states[0], pair[1].follow(states[1], states[0].mu)
-    if second.has(JUMPED)[0] or second.omega[0] >= first.omega[0]:
+    model = pair[1].model
+    disordered = model.orders and model.degree_of_order(second.y)[0] < ORDERED
+    if second.has(JUMPED)[0] or disordered or second.omega[0] >= first.omega[0]:
         return 0.0, states[1]
     while share < 1 and stride > 1e-3 * share + 1e-7:
         f, a, b = min(share + stride, 1.0), first, second

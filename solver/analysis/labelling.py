@@ -109,7 +109,7 @@ def _crossings(owned: Flags, grain: Ints, neighbour: Ints) -> tuple[np.ndarray, 
 def _join(
     names: np.ndarray, grain: Ints, sums: Floats, links: np.ndarray
 ) -> tuple[Ints, Floats, np.ndarray]:
-    """The grain, sum and first name of each group of fragments that `links`, pairs of names, hold."""
+    """The grain, sum and first name of each group of fragments that `links` of names join."""
     order = np.argsort(names)
     ends = np.searchsorted(names[order], links)
     graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(names), len(names)))

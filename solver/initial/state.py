@@ -67,7 +67,8 @@ def initial_state(
 
     cell_phase = grain_phase[structure.grain]
     earlier_x = None if frame is None else _from_frame(frame, "mole_fraction", chemistry, part)
-    if len(points := earlier_points(problem, frame)):
+    points = earlier_points(problem, frame)
+    if earlier_x is not None and len(points):
         earlier_x -= spread_points(part, points, phases)[1]
         part.refresh(earlier_x)
     traces = problem_traces(problem, chemistry, part, earlier_x)

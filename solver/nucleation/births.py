@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 from scipy.special import exprel
 
 from pfpipe.precompute.table.solving import newton_step, solve
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.nucleation import classical, draws, hazard, sites
 from pfpipe.solver.nucleation.exchange import host_properties, slowness
@@ -119,13 +119,13 @@ def _aged(model: Model, points: Points, age: Floats, time: float) -> Points:
     return points
 
 
-def nearest(model: Model, points: Points, position: Floats, count: int) -> tuple[Floats, Floats]:
+def nearest(model: Model, points: Points, position: Floats, count: int) -> tuple[Floats, Ints]:
     """The distances and the indices (positions, count) of the points nearest to some places."""
     domain = model.problem.domain
     period = np.where(np.isin(range(domain.dimension), domain.periodic), domain.size, 0)
     inside = np.minimum(points["position"], np.nextafter(domain.size, 0))
     tree = KDTree(inside, boxsize=period if period.any() else None)
-    return tree.query(position, range(1, min(count, len(points)) + 1))  # type: ignore[no-any-return]
+    return tree.query(position, range(1, min(count, len(points)) + 1))
 
 
 def _inside_points(model: Model, points: Points, position: Floats) -> np.ndarray:

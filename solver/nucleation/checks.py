@@ -53,8 +53,8 @@ def _fault(problem: Problem, rule: Nucleation) -> str:
         own = sites.pair_energy(problem, rule.phase, host)
         if sites.nucleus_energy(problem, rule, host) < _WETTING * own:
             return (
-                f"sites: with these energies {rule.phase} wets them, so it has no barrier and would "
-                "fill every cell there at once. Paint it as a film, or raise its "
+                f"sites: with these energies {rule.phase} wets them, so it has no barrier and "
+                "would fill every cell there at once. Paint it as a film, or raise its "
                 "interface.pair_energy. On a line it forms as a layer."
             )
     return ""

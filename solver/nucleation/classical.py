@@ -4,8 +4,8 @@
     Z = √(G*/3πkT)/n*,    β = 4π R*² kT/(v² (4a ζ + 1/M)),    τ = 1/(2 β Z²)
 
 Δg is the driving force, v = a³/4 an atom's volume, n* the atoms in the nucleus, M the interface's
-own mobility, and ζ = ΔXᵀL⁻¹ΔX/V_m. On a boundary the nucleus counts as the sphere of its own volume,
-with the σ that gives that sphere the same barrier.
+own mobility, and ζ = ΔXᵀL⁻¹ΔX/V_m. On a boundary the nucleus counts as the sphere of its own
+volume, with the σ that gives that sphere the same barrier.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Nucleus(NamedTuple):
     pace: Floats
 
 
-def barrier(drive: Floats, energy: float, temperature: float) -> Floats:
+def barrier(drive: Floats, energy: Floats | float, temperature: float) -> Floats:
     """G*/kT under driving forces in J/m³. It is infinite where there is none."""
     with np.errstate(divide="ignore"):
         return 16 * np.pi * energy**3 / (3 * Boltzmann * temperature * drive.clip(0) ** 2)

@@ -110,5 +110,5 @@ def inclusion(
     return Inclusions(energy, -_times(compliance, polarisation), own_stress)
 
 
-def _times(matrices: Floats, vectors: Floats) -> Floats:
+def _times(matrices: np.ndarray, vectors: Floats) -> Floats:
     return np.einsum("...ij,...j->...i", matrices, vectors)

@@ -1,32 +1,27 @@
 """What nucleation does between two steps: points come, go, and pass to and from the fields."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.errors import ConvergenceError, SetupError
+from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.initial.geometry import Canvas
-from pfpipe.solver.nucleation import classical, handover, hazard, sites
+from pfpipe.solver.nucleation import handover, hazard, sites
 from pfpipe.solver.nucleation.births import nearest, newborn
 from pfpipe.solver.nucleation.eshelby import cell_stresses
 from pfpipe.solver.nucleation.footprints import cell_edge, cover
 from pfpipe.solver.nucleation.layers import LayerEvents
+from pfpipe.solver.nucleation.monitor import PointMonitor
 from pfpipe.solver.nucleation.points import MOST_POINTS, Points, no_points, radii
 from pfpipe.solver.nucleation.solute import deposit
 from pfpipe.solver.nucleation.stepping import longest_step
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import Model, State, temperature_at
-from pfpipe.solver.thermodynamics.mobility_checks import check_mobility
-
-_log = logging.getLogger(__name__)
+from pfpipe.solver.state import Model, State
 
 _SPARED = 0.03  # of the driving force: what a nucleus may take from its own surroundings
 _WAKE = 2.5  # cells, over which the last of a point is spread in the instant before
-_CROWDED, _PACKED = 0.4, 0.8  # the points' share of the volume, at which to warn and to stop
-_LOW = 1.0  # in kT: a barrier below which nuclei are no rare events
 
 
 def unborn(model: Model, state: State) -> State:
@@ -62,10 +57,10 @@ def events_of(
 
 
 class ParticleEvents:
-    """It keeps only what it has warned of. New grains are added to the model's constants."""
+    """New grains are added to the model's constants."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._said = model, set[tuple[str, int]]()
+        self._model, self._monitor = model, PointMonitor(model)
         self._phases = [sites.phase_index(model.problem, r.phase) for r in model.problem.nucleation]
 
     def __call__(self, state: State, coupling: Chemomechanics, shown: bool) -> State:
@@ -74,7 +69,7 @@ class ParticleEvents:
         state = replace(state, sites=state.sites.copy(), tally=state.tally.copy())
         stress = cell_stresses(model, coupling)
         state = self._buried(self._born(state, coupling, stress), coupling)
-        self._check_crowd(state)
+        self._monitor.look(state)
         state = self._handed_over(state, coupling)
         state.tally["volume"] = max(state.tally["volume"].max(), state.points["volume"][:, 0].sum())
         return replace(state, next_step=longest_step(model, state))
@@ -91,7 +86,7 @@ class ParticleEvents:
         dead, living = points[gone], points[~gone]
         for phase in np.intersect1d(dead["phase"], living["phase"]):
             own, kin = (np.flatnonzero(each["phase"] == phase) for each in (dead, living))
-            heirs = kin[nearest(model, living[kin], dead["position"][own], 1)[1][:, 0].astype(int)]
+            heirs = kin[nearest(model, living[kin], dead["position"][own], 1)[1][:, 0]]
             for name in "volume", "content":
                 debt = dead[name][own, :1]
                 np.add.at(living[name], heirs, debt)
@@ -114,7 +109,7 @@ class ParticleEvents:
         for rule, own in enumerate(found):
             state.tally["born"][rule] += len(own)
             if len(own):
-                self._judge_nuclei(state, rule, own)
+                self._monitor.judge_nuclei(state, rule, own)
         new = np.concatenate(found)
         jump = new["content"][:, 0] / new["volume"][:, :1]
         sensitivity = jump / (_SPARED * model.problem.molar_volume * new["drive"][:, None])
@@ -125,7 +120,7 @@ class ParticleEvents:
     def _handed_over(self, state: State, coupling: Chemomechanics) -> State:
         model = self._model
         small = list(handover.shrunken(model, state, self._phases))
-        chosen = handover.ripe(model, state) if len(state.points) else []
+        chosen = handover.ripe(model, state) if len(state.points) else np.empty(0, np.int32)
         if not (small or len(chosen)):
             return state
         canvas, grown = Canvas(model.part, model.wells.width), state.points[chosen]
@@ -136,7 +131,7 @@ class ParticleEvents:
         for grain, place in small:
             state = handover.as_point(model, state, canvas, grain, place)
         for n in range(len(grown)):
-            self._check_mobility(state, grown[n])
+            self._monitor.check_mobility(state, grown[n])
             state, left[n] = handover.as_field(model, state, canvas, grown[n : n + 1])
         return self._deposited(state, coupling, grown, radii(grown) + model.wells.width, left)
 
@@ -151,58 +146,3 @@ class ParticleEvents:
     ) -> State:
         shares, balls = amounts / self._model.problem.domain.volume, (points["position"], reach)
         return deposit(self._model, coupling, state, balls, shares, sensitivity)
-
-    def _is_news(self, topic: str, index: int) -> bool:
-        news = (topic, index) not in self._said
-        self._said.add((topic, index))
-        return news
-
-    def _check_mobility(self, state: State, point: np.void) -> None:
-        """A point needs none, as its inside is uniform."""
-        if self._is_news("mobility", int(point["phase"])):
-            kelvin = temperature_at(self._model.problem, state.time)
-            try:
-                check_mobility(
-                    self._model.chemistry, int(point["phase"]), point["mu"][None], kelvin
-                )
-            except SetupError as error:
-                raise ConvergenceError(
-                    f"At t = {state.time:.4g} s a particle has grown into a field. {error}"
-                ) from None
-
-    def _judge_nuclei(self, state: State, rule: int, points: Points) -> None:
-        model, wanted = self._model, self._model.problem.nucleation[rule]
-        kelvin, phase = temperature_at(model.problem, state.time), points["phase"].astype(np.int32)
-        extended = model.chemistry.table.status(phase, points["mu"].copy(), kelvin) > 0
-        if extended.mean() > 0.5 and self._is_news("extended", rule):
-            _log.warning(
-                "At t = %.4g s %s nucleates where its table is extended past the end of its "
-                "branch, so its driving force and its rate are not the database's own.",
-                *(state.time, wanted.phase),
-            )
-        barrier = np.median(classical.barrier(points["drive"], points["energy"], kelvin))
-        if barrier < _LOW and not wanted.undercooling and self._is_news("barrier", rule):
-            _log.warning(
-                "At t = %.4g s %s has a barrier of only %.2g kT, where the alloy would rather "
-                "decompose everywhere at once. The number of particles is then only a rough guide.",
-                *(state.time, wanted.phase, barrier),
-            )
-
-    def _check_crowd(self, state: State) -> None:
-        model = self._model
-        share = state.points["volume"][:, 0].sum() / model.problem.domain.volume
-        if share < _CROWDED:
-            return
-        cure = (
-            f"To resolve them, set interface.width to {np.median(radii(state.points)) / 3:.2g} m, "
-            "in a domain that is small enough for that."
-        )
-        fault = f"At t = {state.time:.4g} s particles too small for the mesh fill {share:.0%} of it"
-        if share > _PACKED:
-            raise ConvergenceError(f"{fault}, and cannot all be round. {cure}")
-        if self._is_news("crowd", 0):
-            _log.warning(
-                "%s. They stay round where real ones would meet, so their number and size may be "
-                "off by tens of percents. %s",
-                *(fault, cure),
-            )

@@ -83,13 +83,14 @@ class Exchange:
         memory = np.minimum(points["age"] / _MEMORY, _MEMORY * radius**2 * points["slowness"])
         self._renewal = duration / (duration + memory)
         self._resistance = resistance(radius, screening.length, dimension)
-        conductance = self._lay_out(h, screening)
+        self._conductance = conductance = self._lay_out(h, screening)
         self._drag = model.wells.drag[points["phase"], points["host"]]
 
         reference = points["mu"].mean(0)  # keeps the digits of a stiff exchange
         offset = mu - reference
         mean = part.ranks.sum(self._weights @ offset)
-        self._at = at = self._settle(mean + reference, conductance)
+        self._mean = mean + reference
+        self._at = at = self._settle(self._mean, conductance)
         expected = volume_of(radius, dimension)
         # The cells will follow, and leave this share of the excess over what was foreseen.
         felt = np.minimum(1 / (conductance * self._resistance), 1)
@@ -124,8 +125,10 @@ class Exchange:
         points["slowness"] = slowness(at.jump, at.secant, at.chi)
         peclet = speed * self._radius * points["slowness"]
         points["peclet"] += self._renewal * (peclet - points["peclet"])
-        drive = (dimension - 1) * points["energy"] / self._radius
-        drive += speed * (area * self._resistance * points["friction"] + self._drag)
+        # From the flux, since the volume also changes with the phases' compositions.
+        fall = _dot(at.jump, self._mean + mean - points["mu"]) / molar_volume
+        drive = (dimension - 1) * points["energy"] / self._radius + speed * self._drag
+        drive += fall * self._conductance * self._resistance
         points["drive"][alive] = drive[alive]
         changes = volume_of(self._radius, dimension)[:, None] - points["volume"]
         missed, expected = np.abs(changes[alive]).sum(0).tolist()

@@ -76,7 +76,7 @@ def cover(part: Part, position: Floats, reach: Floats) -> Cover:
 
 
 def round_weights(part: Part, position: Floats, reach: Floats, rim: float = 1.0) -> csr_array:
-    """Weights (balls, cells) that add up to one, and fall to zero over a `rim`. Both are in cells."""
+    """Weights (balls, cells) that add up to one, and fade over a `rim`. Lengths are in cells."""
     edge = cell_edge(part)
     cells = cover(part, position, edge * reach)
     weights = (reach[cells.ball] - cells.distance / edge).clip(0, rim)

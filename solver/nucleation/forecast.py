@@ -32,7 +32,7 @@ class Forecast(NamedTuple):
 
     drive: float
     barrier: float
-    count: float
+    particles: float
     radius: float
     fraction: float
     elastic: float
@@ -82,7 +82,7 @@ def forecast(
             pressure, resistance = (d - 1) * energy / radius, friction + drag / radius
             grown = max(radius**2 + 2 * (drive - pressure) * step / resistance, 0.0) ** (d / 2)
             limit = float(np.interp(-pressure, -drives, shares)) if drives[0] > 0 else 0.0
-            fraction = float(np.clip(number * unit * grown, *sorted((fraction, limit))))
+            fraction = float(np.median([number * unit * grown, fraction, limit]))
             if drive < _SPENT * pressure:
                 number /= (1 + 4 / 9 * pressure * step / (resistance * radius**2)) ** (d / 3)
         number = number * (fraction > 0) + born
@@ -100,7 +100,7 @@ def _path(
     kelvin: float,
     mu: Floats,
 ) -> Floats:
-    """f, Δg, ln ζ, Δg for each kelvin of undercooling, and e, as the new phase forms (5, stages)."""
+    """f, Δg, ln ζ, Δg for each kelvin of undercooling, and e (5, stages), as the phase forms."""
     phase, volume, rows = np.array(pair, np.int32), problem.molar_volume, list[list[float]]()
     alloy, floor = chemistry.at(pair[0], mu, kelvin).x[0], 1e-14 / (GAS_CONSTANT * kelvin)
     for left in range(_STAGES - 1, -1, -1):

@@ -41,25 +41,23 @@ def point_variables(points: Points, width: float) -> dict[str, xr.Variable]:
         return xr.Variable(("point", *more), values, {"units": units, "long_name": meaning})
 
     excess = points["content"][:, 0] / points["volume"][:, :1]
+    whole = np.column_stack([excess, -excess.sum(1)])
     variables = {
         "point_radius": variable(
             radii(points), (), "m", "radius of each particle that is no field"
         ),
-        "point_excess": variable(
-            np.column_stack([excess, -excess.sum(1)]),
-            *(("component",), "1", "its mole fractions less its host's"),
-        ),
+        "point_excess": variable(whole, ("component",), "1", "its mole fractions less its host's"),
     }
     variables["point_radius"].attrs["interface_width"] = width
-    return variables | {
-        name: variable(points[own], *rest) for name, (own, *rest) in _COPIED.items()
-    }  # type: ignore[arg-type]
+    for name, (own, more, units, meaning) in _COPIED.items():
+        variables[name] = variable(points[own], more, units, meaning)
+    return variables
 
 
 def earlier_points(problem: Problem, frame: xr.Dataset | None) -> Points:
     """Those that a frame lists, with neither their potentials nor their law of growth."""
     if frame is None or "point_radius" not in frame:
-        return np.empty(0)
+        return no_points(0, problem.domain.dimension, 0)
     listed = frame[["point_radius", "point_excess", *_COPIED]].load()
     listed = listed.isel(point=np.flatnonzero(listed["point_radius"] > 0))
     excess, dimension = listed["point_excess"].to_numpy()[:, :-1], listed.sizes["point_axis"]
@@ -70,7 +68,8 @@ def earlier_points(problem: Problem, frame: xr.Dataset | None) -> Points:
     if lacking := set(theirs[points["phase"]]) - {rule.phase for rule in problem.nucleation}:
         raise SetupError(
             f"initial[0].run: that frame has particles of {min(lacking)} that are smaller than its "
-            f'mesh, which only a run with nucleation keeps. Add [[nucleation]] with phase = "{min(lacking)}".'
+            f"mesh, which only a run with nucleation keeps. Add [[nucleation]] with "
+            f'phase = "{min(lacking)}".'
         )
     names = [phase.name for phase in problem.phases]
     ours = np.array([names.index(name) if name in names else -1 for name in theirs])

@@ -63,7 +63,7 @@ class _Window:
 
     def by_cell(self, values: Floats) -> Floats:
         """For each entry, the sum of some values over its cell."""
-        return np.bincount(self._row, values, len(self._cells))[self._row]
+        return np.asarray(np.bincount(self._row, values, len(self._cells))[self._row], float)
 
     def fractions(self, phi: Floats) -> Floats:
         """h of one instant's fields."""
@@ -82,14 +82,12 @@ class _Window:
             np.add.at(own, self.cell, gain)
             gains.append(self.total(gain))
         kept = phi.any(1)
-        cell, grain, phi, shift = (
-            np.concatenate([before[old], after[kept]])
-            for before, after in zip(
-                (state.layout.cell, state.layout.grain, state.phi, state.shift),
-                (self.cell, self.grain, phi, self._shift),
-                strict=True,
-            )
-        )
+
+        def joined(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+            return np.concatenate([before[old], after[kept]])
+
+        cell, grain = joined(state.layout.cell, self.cell), joined(state.layout.grain, self.grain)
+        phi, shift = joined(state.phi, phi), joined(state.shift, self._shift)
         order = np.argsort(cell.astype(np.int64) * (grain.max() + 1) + grain, kind="stable")
         start = np.searchsorted(cell[order], np.arange(len(x[0]) + 1)).astype(np.int32)
         layout = narrow_band.link(start, grain[order], self._model.grid.neighbour)
@@ -178,7 +176,7 @@ def shrunken(model: Model, state: State, phases: list[int]) -> Iterator[tuple[in
 
 
 def as_point(model: Model, state: State, canvas: Canvas, grain: int, centre: Floats) -> State:
-    """The state with a small piece of a grain as a point, if it shrinks alone in one other grain."""
+    """The state with a small piece of a grain as a point, if it shrinks alone in one other."""
     problem, width, ranks = model.problem, model.wells.width, model.part.ranks
     dimension, reach = problem.domain.dimension, (UNRESOLVED + _TAIL + 0.3) * width
     for _ in range(4):

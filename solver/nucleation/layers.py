@@ -1,9 +1,9 @@
-"""On a line or a radius a new phase is a layer, which forms where it is more stable than both sides.
+"""On a line or a radius a new phase is a layer, where it is more stable than both sides.
 
     Ω^new(μ) + V_m e < Ω^a(μ), Ω^b(μ)
 
-A real layer starts at some flaw in the interface and spreads along it, so it has no barrier here. It
-takes its room from its two neighbours by the lever rule, which conserves solute.
+A real layer starts at some flaw in the interface and spreads along it, so it has no barrier here.
+It takes its room from its two neighbours by the lever rule, which conserves solute.
 """
 
 import logging
@@ -39,11 +39,11 @@ _FORGOTTEN = 5.0  # times its first thickness, which then adds 2% to a parabolic
 
 
 class _Place(NamedTuple):
-    """A rule's driving force (J/m³) at the interface after the layer `index`, and μ there."""
+    """A rule's driving force (J/m³) at the interface `after` a layer, and μ there."""
 
     drive: float
     rule: int
-    index: int
+    after: int
     mu: Floats
 
 
@@ -67,18 +67,16 @@ class LayerEvents:
         if shown:
             self._judge(state, grains, crossings, places)
         for place in sorted(places, key=lambda own: -own.drive) if not shown else ():
-            if state.steps >= _SETTLING and state.time > _AGAIN * self._lost_at(
-                state, place, grains
-            ):
-                if new := self._with_layer(state, coupling, grains, crossings, place):
-                    return new
+            due = state.steps >= _SETTLING and state.time > self._not_before(state, place, grains)
+            if due and (new := self._with_layer(state, coupling, grains, crossings, place)):
+                return new
         return state
 
-    def _lost_at(self, state: State, place: _Place, grains: Ints) -> float:
-        """When a rule last made a layer, if its phase has since gone everywhere."""
+    def _not_before(self, state: State, place: _Place, grains: Ints) -> float:
+        """A layer that could not last is not tried again at once."""
         phase = self._phase(place.rule)
         there = phase in self._model.constants.grain_phase[grains]
-        return float(state.tally["since"][place.rule]) / (_AGAIN if there else 1)
+        return float(state.tally["since"][place.rule]) * (1 if there else _AGAIN)
 
     def _phase(self, rule: int) -> int:
         return sites.phase_index(self._problem, self._problem.nucleation[rule].phase)
@@ -112,9 +110,9 @@ class LayerEvents:
         self, state: State, coupling: Chemomechanics, grains: Ints, crossings: Floats, place: _Place
     ) -> State | None:
         """None if the neighbours are too thin to give it room."""
-        model, width, at = self._model, self._model.wells.width, crossings[place.index]
+        model, width, at = self._model, self._model.wells.width, crossings[place.after]
         ends = np.array([0.0, *crossings, model.problem.domain.size[0]])
-        room = np.diff(ends)[place.index : place.index + 2].min()
+        room = np.diff(ends)[place.after : place.after + 2].min()
         if state.width:
             width = min(width / _NARROWING, room / (4 * _THICKNESS))
         thickness = _THICKNESS * width * (2 if state.width else 1)
@@ -129,11 +127,11 @@ class LayerEvents:
         phase = self._phase(place.rule)
         grain = int(np.flatnonzero(model.constants.grain_phase == phase)[0])
         painter = _Painter(model, state, (grain, place.mu), width, self._cutoff)
-        grains = np.insert(grains, place.index + 1, grain)
+        grains = np.insert(grains, place.after + 1, grain)
 
         def painted(share: float) -> tuple[State, Floats]:
             edges = at + thickness * np.array([-share, 1 - share])
-            return painter(grains, np.sort([*np.delete(crossings, place.index), *edges]))
+            return painter(grains, np.sort([*np.delete(crossings, place.after), *edges]))
 
         across = painted(1.0)[1] - painted(0.0)[1]
         low, high = (float(painted(share)[1] @ across) for share in (0.0, 1.0))

@@ -1,6 +1,6 @@
 """The points' part in a history row."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def totals(model: Model, state: State) -> PointTotals:
     kelvin, pair = temperature_at(problem, state.time), (points["phase"], points["host"])
     inside, outside = (model.chemistry.evaluate(own.astype(np.int32), mu, kelvin) for own in pair)
     gained, lost = (np.bincount(own, volume, model.phases) for own in pair)
-    sums = (
+    sums: tuple[Any, ...] = (
         gained - lost,
         content.sum(0),
         (volume @ (inside.omega - outside.omega) + (mu * content).sum()) / problem.molar_volume,

@@ -30,7 +30,7 @@ def no_points(count: int, dimension: int, solutes: int) -> Points:
 
     `content` is the solute beyond what the `host` phase would have in that volume, and `mu` the
     potentials at the interface. `energy` is σ, and `elastic` the elastic energy for each m³.
-    `drive`, `friction` and `slowness` are the Δg, ζ and 1/D that gave the last `speed`, and
+    `drive`, `friction` and `slowness` are the Δg, ζ and 1/D of the law above, and
     `peclet` is a running mean of v R/D. `eigenstrain` and `own_stress` are as in `inclusions`,
     and `hidden` is the part of the elastic energy that the mesh does not hold.
     """

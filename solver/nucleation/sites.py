@@ -105,7 +105,7 @@ def channels(model: Model, rule: Nucleation, state: State, stress: Floats) -> It
     measures, ceiling = _site_measures(model, rule, state), _ceilings(model, state, new)
     for name in hosts(problem, rule):
         host, rotations = phase_index(problem, name), variants(problem, rule)
-        cells = np.flatnonzero(model.part.owned & (measures[:, host] > 0))
+        cells = np.flatnonzero(model.part.owned & (measures[:, host] > 0)).astype(np.int32)
         if not len(cells):
             continue
         grain = layout.grain[interpolation.dominant(layout, phi * (phase == host))[cells]]
@@ -142,7 +142,7 @@ def started_share(rule: Nucleation, undercooling: Floats) -> Floats:
 
 
 def entropies(chemistry: Chemistry, pair: tuple[int, int], mu: Floats, kelvin: float) -> Floats:
-    """The driving force for each kelvin of undercooling, at the melt's own composition, J/(mol K)."""
+    """The driving force for each kelvin of undercooling at the melt's composition, J/(mol K)."""
     low, high = chemistry.table.temperatures[[0, -1]]
     other = float(np.clip(kelvin + (_KELVIN if kelvin + _KELVIN <= high else -_KELVIN), low, high))
     (melt, solid), (melt_then, solid_then) = (
@@ -162,7 +162,8 @@ def _ceilings(model: Model, state: State, phase: int) -> Floats:
     """
     domain, ceiling = model.problem.domain, np.full(model.part.count, np.inf)
     kin = state.points[state.points["phase"] == phase]
-    if len(dissolving := kin[kin["speed"] < 0]):
+    small = kin["drive"] * radii(kin) < (domain.dimension - 1) * kin["energy"]
+    if len(dissolving := kin[small]):
         spacing = (domain.volume / len(kin)) ** (1 / domain.dimension)
         reach = min(_HALO[0] * spacing, _HALO[1] * radii(kin).mean())
         reach = np.maximum(reach, radii(dissolving) + _HALO[2] * cell_edge(model.part))

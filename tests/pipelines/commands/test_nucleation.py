@@ -8,7 +8,7 @@ from scipy.special import erf, erfc
 from pfpipe.pipelines import InputError, load_case, open_run, report, run, sweep
 from pfpipe.pipelines.report.precipitation import lsw_density
 from pfpipe.precompute import open_tables
-from pfpipe.solver import SetupError, Simulation
+from pfpipe.solver import ConvergenceError, SetupError, Simulation
 from pfpipe.solver.analysis.morphology import particle_radii
 
 # An ideal solution with two compounds, whose solubilities are exp(−Q/RT) or about that.
@@ -231,7 +231,53 @@ def test_pure_nickel_against_nial_makes_its_own_layer(tmp_path):
     assert not result.warnings
 
 
+def test_a_couple_resumes_from_the_step_at_which_its_layer_forms(tmp_path, monkeypatch):
+    changes, step = COUPLE | {"time": {"end": 1, "checkpoint_interval": 1e-9}}, Simulation.step
+
+    def killed(simulation, until):
+        if simulation.history_row()["nuclei_gamma_prime"]:
+            raise KeyboardInterrupt
+        step(simulation, until)
+
+    whole = run("ni-al-layers", tmp_path / "whole", overrides=changes, report=False)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Simulation, "step", killed)
+        run("ni-al-layers", tmp_path / "out", overrides=changes, report=False)
+    resumed = run("ni-al-layers", tmp_path / "out", overrides=changes, resume=True, report=False)
+    assert resumed.fields.equals(whole.fields)
+
+
+def test_a_terms_energy_is_not_passed_over(case, tmp_path):
+    class Stored:
+        def energy(self, at):
+            return np.where(at.phase == "sol", 1e6, 0.0)
+
+    with pytest.raises(SetupError, match="does not count a term's"):
+        run(case, tmp_path / "out", terms=[Stored()])
+
+
 def test_without_nucleation_the_report_names_the_missing_layer(tmp_path):
     result = run("ni-al-layers", tmp_path / "out", overrides=COUPLE | {"nucleation": []})
     assert result.history["fraction_gamma_prime"].max() == 0
     assert "At the end gamma_prime has a driving force" in (result.path / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_ternary_couple_finds_a_layer_that_neither_end_could_form(tmp_path):
+    """γ′ is disordered at the one end's potentials, and on another branch at the other's."""
+    changes = COUPLE | {"system.components": ["AL", "CR", "NI"], "time.end": "4 h"}
+    changes |= {"initial.0.composition": {"AL": 0.1, "CR": 0.03}}
+    changes |= {"initial.1.composition": {"AL": 0.42, "CR": 0.02}}
+    result = run("ni-al-layers", tmp_path / "out", overrides=changes, report=False)
+    frame = result.fields.isel(time=-1)
+    inside = frame["mole_fraction"][0][frame["phase_fraction"].sel(phase="gamma_prime") > 0.99]
+    assert inside.size > 3
+    assert 0.21 < inside.min() < inside.max() < 0.29  # pycalphad's γ′ at this temperature
+    assert np.ptp(result.history[["x_AL", "x_CR"]], axis=0).max() < 1e-13
+
+
+def test_particles_that_cover_a_held_side_stop_the_run(case, tmp_path):
+    changes = {"domain": {"size": ["40 nm"] * 2, "periodic": "y"}, "time": {"end": 1e7}}
+    changes |= {"reservoirs.left.composition": {"B": 0.02}, "system.composition": {"B": 1e-4}}
+    with pytest.raises(ConvergenceError, match="covering the left side"):
+        run(case, tmp_path / "out", overrides=changes, report=False)

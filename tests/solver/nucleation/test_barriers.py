@@ -126,7 +126,7 @@ def test_a_point_feels_the_stress_of_its_images_and_not_its_own(ageing, radius, 
 
 
 def test_two_points_interact_as_elastic_dipoles(ageing):
-    """A misfit with the stress p along x alone strains x by −pV/(2πμr³) on its axis, by Kelvin's solution."""
+    """A misfit with the stress p along x alone strains x by −pV/(2πμr³) on its axis (Kelvin)."""
     shear, p, apart, radius = 5e10, 1e9, 8, 1.5
     misfit = p / (2.6 * shear) * np.diag([1, -0.3, -0.3])
     given = ageing(0.01), misfit, (32,) * 3

@@ -93,7 +93,7 @@ def test_nuclei_keep_to_the_boundaries_or_the_junctions(ageing, sites, order):
     alloy, cell, grains = ageing(1e-4), 1e-7, 6
     coat = Initial("M", np.array([3e-3]), Voronoi(grains, 2))
     density = 1e14 if order == 2 else None
-    problem = alloy.problem(3e-3, 0.12, (150, 150), cell, {"sites": sites, "site_density": density})
+    problem = alloy.problem(3e-3, 0.09, (150, 150), cell, {"sites": sites, "site_density": density})
     mobile = replace(problem.interface, pair_mobility={frozenset("M"): 1e-12})
     phases = replace(problem.phases[0], diffusivity=1e-13), problem.phases[1]
     schedule = (0.0, 770.0), (4.0, 770.0), (4.001, 600.0)
