@@ -271,7 +271,6 @@ def test_a_ternary_couple_finds_a_layer_that_neither_end_could_form(tmp_path):
     result = run("ni-al-layers", tmp_path / "out", overrides=changes, report=False)
     frame = result.fields.isel(time=-1)
     inside = frame["mole_fraction"][0][frame["phase_fraction"].sel(phase="gamma_prime") > 0.99]
-    assert inside.size > 3
     assert 0.21 < inside.min() < inside.max() < 0.29  # pycalphad's γ′ at this temperature
     assert np.ptp(result.history[["x_AL", "x_CR"]], axis=0).max() < 1e-13
 

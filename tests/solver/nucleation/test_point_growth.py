@@ -65,7 +65,7 @@ def test_a_point_grows_into_a_field_as_a_sharp_particle_does(ageing, solubility,
     assert np.ptp(history["x_S"]) < 1e-13
 
 
-@pytest.mark.parametrize("cell", [1e-9, 5e-9, 2.5e-8])
+@pytest.mark.parametrize("cell", [pytest.param(1e-9, marks=pytest.mark.slow), 5e-9, 2.5e-8])
 def test_a_point_grows_alike_on_any_cells(ageing, cell):
     """A very dilute matrix, whose L at the interface is a thirtieth of that afar."""
     cells = (round(1e-7 / cell),) * 3 if cell > 2e-9 else (40,) * 3

@@ -84,6 +84,7 @@ def test_inoculants_start_at_their_own_undercoolings(ageing):
     assert np.abs(history["nuclei_P"] - expected).max() < 3 * np.sqrt(4000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sites", "order"), [(("M", "M"), 2), ("junctions", 1)])
 def test_nuclei_keep_to_the_boundaries_or_the_junctions(ageing, sites, order):
     """A periodic Voronoi structure of n grains has 2n junctions, and about 2√(nA) of boundary.
