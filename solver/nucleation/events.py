@@ -21,6 +21,7 @@ from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import Model, State
 
 _SPARED = 0.03  # of the driving force: what a nucleus may take from its own surroundings
+_STRAY = 0.01  # of the nuclei so far: a step with fewer says nothing of the whole
 _WAKE = 2.5  # cells, over which the last of a point is spread in the instant before
 
 
@@ -108,7 +109,7 @@ class ParticleEvents:
         found = [newborn(model, rule, state, stress) for rule in range(len(self._phases))]
         for rule, own in enumerate(found):
             state.tally["born"][rule] += len(own)
-            if len(own):
+            if len(own) > _STRAY * state.tally["born"][rule]:
                 self._monitor.judge_nuclei(state, rule, own)
         new = np.concatenate(found)
         jump = new["content"][:, 0] / new["volume"][:, :1]

@@ -4,9 +4,10 @@
     (Ω^α − Ω^β)(μ_R)/V_m = (d − 1) σ/R + e + (dR/dt)/M
 
 μ̄ is the mean over a point's footprint, μ_R the potentials at its interface, and e its elastic
-energy. The radius in K and in the curvature is foreseen, so that no point's collapse sets the step.
-The rest is implicit: it is solved at the predicted μ̄, and enters the step to first order in δμ.
-n takes the same backward differences as the cells' X, which conserves their sum.
+energy. The radius in K and in the curvature is foreseen, so that no point's collapse sets the step,
+and X^α is that of the step's start. The rest is implicit: it is solved at the predicted μ̄, and
+enters the step to first order in δμ. n takes the same backward differences as the cells' X,
+which conserves their sum.
 """
 
 from typing import NamedTuple
@@ -90,6 +91,11 @@ class Exchange:
         offset = mu - reference
         mean = part.ranks.sum(self._weights @ offset)
         self._mean = mean + reference
+        # The host that a point displaces is a negative capacity. Extrapolated, it would swing.
+        host, before = points["host"].astype(np.int32), part.ranks.sum(self._weights @ state.mu[0])
+        self._displaced = model.chemistry.evaluate(
+            host, before, temperature_at(model.problem, state.time)
+        ).x
         self._at = at = self._settle(self._mean, conductance)
         expected = volume_of(radius, dimension)
         # The cells will follow, and leave this share of the excess over what was foreseen.
@@ -111,7 +117,11 @@ class Exchange:
         model, at, points = self._model, self._at, self._points.copy()
         dimension, molar_volume = model.problem.domain.dimension, model.problem.molar_volume
         mean, alive = model.part.ranks.sum(self._weights @ change), ~self._doomed
-        grown = np.einsum("ni,ni->n", self._volume_slope, mean)
+        host = model.chemistry.evaluate(
+            points["host"].astype(np.int32), self._mean + mean, self._kelvin
+        )
+        displaced = volume_of(self._radius, dimension)[:, None] * (host.x - self._displaced)
+        grown = _dot(self._volume_slope, mean) + _dot(self._by_content, displaced)
         volume = np.where(alive, at.volume + grown, 0.0)
         content = self._past_content + self._gain + _times(self._slope, mean)
         points["volume"] = np.column_stack([volume, points["volume"][:, 0]])
@@ -174,7 +184,7 @@ class Exchange:
             secant = _logarithmic_mean(outer[rows], inner)
             if lattice.is_needed:
                 inner, secant = (lattice.conductances(v, matrix.x[rows]) for v in (inner, secant))
-            jump, step = inside.x - matrix.x[rows], inside.x - beside.x
+            jump, step = inside.x - self._displaced[rows], inside.x - beside.x
             gain = _times(lever[rows] * secant, mean[rows] - mu)
             excess = volume[:, None] * jump - self._past_content[rows] - gain
             force = beside.omega - inside.omega - molar_volume * pressure[rows]
@@ -202,7 +212,8 @@ class Exchange:
         followed = np.linalg.solve(at.tangent + at.capacity, at.tangent)
         lead = solve(at.tangent + at.capacity, at.jump)
         pull = _times(at.tangent, lead)
-        self._volume_slope = pull / (_dot(at.jump, lead) + self._brake + 1e-300)[:, None]
+        self._by_content = lead / (_dot(at.jump, lead) + self._brake + 1e-300)[:, None]
+        self._volume_slope = _times(at.tangent, self._by_content)
         self._mu_slope = followed - lead[:, :, None] * self._volume_slope[:, None]
         slope = at.capacity @ followed + pull[:, :, None] * self._volume_slope[:, None]
         return np.asarray(slope + slope.mT) / 2

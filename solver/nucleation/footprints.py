@@ -31,7 +31,9 @@ class _Kind(NamedTuple):
 # A sharp footprint would overrate how the points of one cell feed each other, and a soft one would
 # blur a cloud of solute that is thin against the radius.
 _SOFT, _SHARP = _Kind(1.5, 1.6), _Kind(12.0, 0.5)
-_FILLED = 0.3  # the radius, in cells, at which a point has half of its inside to itself
+# The radius, in cells, at which a point has half of its inside to itself. Less makes one at a high
+# supersaturation grow too fast while it is under a cell, and more makes one at a low too slow.
+_FILLED = 0.28
 _THIN_CLOUD = 0.15  # R/ξ of a point's own
 # In cells. Beyond the last reach, it exceeds the radius by a constant.
 _REACHES = np.concatenate([np.geomspace(1e-4, 0.5, 40), np.linspace(0.55, 5.0, 90)])

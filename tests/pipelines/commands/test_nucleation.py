@@ -280,3 +280,15 @@ def test_particles_that_cover_a_held_side_stop_the_run(case, tmp_path):
     changes |= {"reservoirs.left.composition": {"B": 0.02}, "system.composition": {"B": 1e-4}}
     with pytest.raises(ConvergenceError, match="covering the left side"):
         run(case, tmp_path / "out", overrides=changes, report=False)
+
+
+@pytest.mark.slow
+def test_large_points_of_a_ternary_ripen_without_swinging(tmp_path):
+    """Their radii are some cells, and a step is short against diffusion across one."""
+    changes = {"system.temperature": 850, "domain.size": ["40 nm"] * 3, "domain.cells": [20] * 3}
+    changes |= {"time": {"end": 3e6, "outputs": 200}}
+    history = run("ni-al-cr-ageing", tmp_path / "out", overrides=changes, report=False).history
+    late = history[history["time"] > 1e6]
+    assert late["radius_gamma_prime"].min() > 5e-9
+    assert np.abs(np.diff(late["matrix_CR"])).max() < 2e-4  # a swing is ten times that
+    assert late["rejected_steps"].sum() < 5
