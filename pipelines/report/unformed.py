@@ -41,6 +41,8 @@ def _driving_forces(run: Run, kelvin: float) -> dict[str, tuple[float, str]]:
     from pfpipe.precompute import open_tables
 
     frame, names = run.fields.isel(time=-1), list(run.case.phases)
+    if "z" in frame.dims:  # a plane of the maps: the whole frame may not fit in memory
+        frame = frame.isel(z=frame.sizes["z"] // 2)
     potential, fraction = frame["diffusion_potential"][:-1], frame["phase_fraction"]
     stride = int(np.ceil((fraction[0].size / _MOST_READ) ** (1 / (fraction.ndim - 1))))
     window = slice(None), *[slice(None, None, stride)] * (fraction.ndim - 1)

@@ -72,11 +72,12 @@ def inclusions(
 def hooke(law: Elasticity, rotation: Floats, x: Floats | None = None) -> tuple[Floats, Floats]:
     """The stiffness (..., 6, 6) and eigenstrain (..., 6) in the domain's axes."""
     stiffness, eigenstrain = np.asarray(law.stiffness), np.asarray(law.eigenstrain)
-    if x is not None and law.stiffness_slope is not None:
-        stiffness = stiffness + np.tensordot(x - law.reference_composition, law.stiffness_slope, 1)
-    if x is not None and law.eigenstrain_slope is not None:
+    if x is not None and law.reference_composition is not None:
         excess = x - law.reference_composition
-        eigenstrain = eigenstrain + np.tensordot(excess, law.eigenstrain_slope, 1)
+        if law.stiffness_slope is not None:
+            stiffness = stiffness + np.tensordot(excess, law.stiffness_slope, 1)
+        if law.eigenstrain_slope is not None:
+            eigenstrain = eigenstrain + np.tensordot(excess, law.eigenstrain_slope, 1)
     turn = tensors.mandel_rotation(rotation)
     return turn @ tensors.matrix(stiffness) @ turn.mT, _times(turn, tensors.vector(eigenstrain))
 
