@@ -14,12 +14,14 @@ from pfpipe.solver.problem import Initial
 pytestmark = pytest.mark.mpi
 
 
-def stepped(communicator, problem, tables, steps, checkpoint=None):
+def stepped(communicator, problem, tables, steps, checkpoint=None, radius=np.inf):
     simulation = Simulation(problem, tables, communicator=communicator, checkpoint=checkpoint)
     rows = []
     for _ in range(steps):
         simulation.step(1e9)
         rows.append(simulation.history_row())
+        if rows[-1]["radius_P"] > radius:
+            break
     return rows, simulation.checkpoint()
 
 
@@ -67,9 +69,9 @@ def test_points_become_new_grains_under_stress_on_two_ranks(on_ranks, ageing):
         phases=tuple(replace(p, elasticity=e) for p, e in zip(problem.phases, laws, strict=True)),
         mechanics=Mechanics(),
     )
-    one, two = (on_ranks(count, stepped, problem, alloy.tables, 150)[0] for count in (1, 2))
-    print(
-        [(round(r["time"]), r["particles_P"], round(r["radius_P"] / cell, 1)) for r in one[0][::10]]
+    one, two = (
+        on_ranks(count, stepped, problem, alloy.tables, 400, None, 12.2 * cell)[0]
+        for count in (1, 2)
     )
     assert len(one[1]["grain_phase"]) > 3
     assert_alike(two, one, 1e-5)
@@ -95,3 +97,21 @@ def test_a_layer_forms_on_the_border_between_two_ranks(on_ranks, tmp_path):
         one["thickness_gamma_prime"].iloc[-1], rel=2e-3
     )
     assert np.ptp(two["x_AL"]) < 1e-13
+
+
+def cooled(communicator, folder, end):
+    changes = {"domain.size": ["60 nm"] * 3, "domain.cells": [10] * 3, "system.temperature": 1140}
+    changes |= {"time": {"end": end, "outputs": [0.01, 0.1]}}
+    shared = {"communicator": communicator, "resume": True, "report": False}
+    run("ni-al-cooling", folder, overrides=changes, **shared)
+
+
+def test_ranks_store_their_points_and_a_serial_run_carries_them_on(on_ranks, tmp_path):
+    on_ranks(2, cooled, tmp_path / "out", 0.1)
+    cooled(None, tmp_path / "out", 1.0)
+    result = open_run(tmp_path / "out")
+    counts = result.history.set_index("time")["particles_gamma_prime"].loc[result.fields["time"]]
+    assert (result.fields["point_radius"] > 0).sum("point").values.tolist() == counts.tolist()
+    assert counts.iloc[2] > counts.iloc[3] > 0
+    means = result.fields["mole_fraction"][:, 0].mean(("x", "y", "z"))
+    assert means.values == pytest.approx(0.15, abs=1e-12)
