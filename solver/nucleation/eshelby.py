@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Floats, Ints, matvec
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.spec import Elasticity
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
@@ -79,7 +79,7 @@ def hooke(law: Elasticity, rotation: Floats, x: Floats | None = None) -> tuple[F
         if law.eigenstrain_slope is not None:
             eigenstrain = eigenstrain + np.tensordot(excess, law.eigenstrain_slope, 1)
     turn = tensors.mandel_rotation(rotation)
-    return turn @ tensors.matrix(stiffness) @ turn.mT, _times(turn, tensors.vector(eigenstrain))
+    return turn @ tensors.matrix(stiffness) @ turn.mT, matvec(turn, tensors.vector(eigenstrain))
 
 
 def hill_tensor(stiffness: Floats, dimension: int) -> Floats:
@@ -99,17 +99,13 @@ def inclusion(
 ) -> Inclusions:
     """From each one's stiffness and eigenstrain."""
     compliance = np.linalg.inv(host[0])
-    outer = _times(compliance, stress)
+    outer = matvec(compliance, stress)
     inner = outer + host[1] - particle[1]
-    loaded = _times(particle[0], inner)
-    polarisation = _times(
+    loaded = matvec(particle[0], inner)
+    polarisation = matvec(
         np.linalg.inv(np.eye(6) + (particle[0] - host[0]) @ hill), loaded - stress
     )
-    relaxation = _times(hill, polarisation)
+    relaxation = matvec(hill, polarisation)
     energy = (loaded * inner - stress * outer - (loaded - stress) * relaxation).sum(-1) / 2
-    own_stress = polarisation - _times(host[0], relaxation)
-    return Inclusions(energy, -_times(compliance, polarisation), own_stress)
-
-
-def _times(matrices: np.ndarray, vectors: Floats) -> Floats:
-    return np.einsum("...ij,...j->...i", matrices, vectors)
+    own_stress = polarisation - matvec(host[0], relaxation)
+    return Inclusions(energy, -matvec(compliance, polarisation), own_stress)

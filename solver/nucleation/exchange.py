@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import exprel
 
 from pfpipe.precompute.table.solving import solve
-from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints, matvec
 from pfpipe.solver.nucleation import classical, footprints
 from pfpipe.solver.nucleation.points import (
     Points,
@@ -107,8 +107,8 @@ class Exchange:
 
         scale, onto = 1 / (self._length * domain.volume / domain.count), self._weights.T
         self.uptake = scale * (onto @ self._slope.reshape(len(points), -1)).reshape(*mu.shape, -1)
-        self.supply = -scale * (onto @ (self._gain - _times(self._slope, mean)))
-        self.supply -= _times(self.uptake, offset)
+        self.supply = -scale * (onto @ (self._gain - matvec(self._slope, mean)))
+        self.supply -= matvec(self.uptake, offset)
         for values in self.supply, self.uptake:
             part.refresh(values)
 
@@ -123,11 +123,11 @@ class Exchange:
         displaced = volume_of(self._radius, dimension)[:, None] * (host.x - self._displaced)
         grown = _dot(self._volume_slope, mean) + _dot(self._by_content, displaced)
         volume = np.where(alive, at.volume + grown, 0.0)
-        content = self._past_content + self._gain + _times(self._slope, mean)
+        content = self._past_content + self._gain + matvec(self._slope, mean)
         points["volume"] = np.column_stack([volume, points["volume"][:, 0]])
         points["content"] = np.stack([content, points["content"][:, 0]], 1)
         thermal = GAS_CONSTANT * self._kelvin
-        points["mu"] = at.mu + _times(self._mu_slope, mean).clip(-thermal, thermal)
+        points["mu"] = at.mu + matvec(self._mu_slope, mean).clip(-thermal, thermal)
 
         area = area_of(self._radius, dimension)
         points["speed"] = speed = (volume - self._past_volume) / (self._length * area)
@@ -185,7 +185,7 @@ class Exchange:
             if lattice.is_needed:
                 inner, secant = (lattice.conductances(v, matrix.x[rows]) for v in (inner, secant))
             jump, step = inside.x - self._displaced[rows], inside.x - beside.x
-            gain = _times(lever[rows] * secant, mean[rows] - mu)
+            gain = matvec(lever[rows] * secant, mean[rows] - mu)
             excess = volume[:, None] * jump - self._past_content[rows] - gain
             force = beside.omega - inside.omega - molar_volume * pressure[rows]
             force -= self._brake[rows] * (volume - self._past_volume[rows])
@@ -201,7 +201,7 @@ class Exchange:
             change = np.nan_to_num(change) * share[:, None]
             at.mu[rows], at.volume[rows] = mu + change, volume + np.nan_to_num(grown) * share
             at.unsolved[rows] = ~(size < _SOLVED)
-            rows, gain = rows[good], gain - _times(lever[rows] * inner, change)
+            rows, gain = rows[good], gain - matvec(lever[rows] * inner, change)
             at.gain[rows], at.jump[rows] = gain[good], jump[good]
             at.capacity[rows], at.secant[rows] = capacity[good], secant[good]
         return at
@@ -211,9 +211,9 @@ class Exchange:
         at = self._at
         followed = np.linalg.solve(at.tangent + at.capacity, at.tangent)
         lead = solve(at.tangent + at.capacity, at.jump)
-        pull = _times(at.tangent, lead)
+        pull = matvec(at.tangent, lead)
         self._by_content = lead / (_dot(at.jump, lead) + self._brake + 1e-300)[:, None]
-        self._volume_slope = _times(at.tangent, self._by_content)
+        self._volume_slope = matvec(at.tangent, self._by_content)
         self._mu_slope = followed - lead[:, :, None] * self._volume_slope[:, None]
         slope = at.capacity @ followed + pull[:, :, None] * self._volume_slope[:, None]
         return np.asarray(slope + slope.mT) / 2
@@ -222,7 +222,7 @@ class Exchange:
 def slowness(jump: Floats, onsager: Floats, chi: Floats) -> Floats:
     """1/D of the gradient that feeds a step in composition, s/m²."""
     gradient = solve(onsager, jump)
-    return _dot(gradient, _times(chi, gradient)) / (_dot(gradient, jump) + 1e-300)
+    return _dot(gradient, matvec(chi, gradient)) / (_dot(gradient, jump) + 1e-300)
 
 
 def host_properties(
@@ -239,10 +239,6 @@ def _logarithmic_mean(one: Floats, other: Floats) -> Floats:
     ours, theirs = np.einsum("nii->ni", one), np.einsum("nii->ni", other)
     scale = np.sqrt(exprel(np.log(theirs / ours)))
     return np.asarray(one * scale[:, :, None] * scale[:, None])
-
-
-def _times(matrices: Floats, vectors: Floats) -> Floats:
-    return np.einsum("nij,nj->ni", matrices, vectors)
 
 
 def _dot(one: Floats, other: Floats) -> Floats:

@@ -56,7 +56,7 @@ def advance(
     model: Model, rule: int, sites: Floats, ways: Iterable[Channel], duration: float
 ) -> Expected:
     """Carry a rule's `sites` (cells, columns) through a step, in place, to these channels."""
-    density, rate, pace, weight = np.zeros((4, len(sites)))
+    density, rate, pace = np.zeros((3, len(sites)))
     driven = np.zeros(len(sites), bool)
     for way in ways:
         own = way.density * way.rate
