@@ -9,6 +9,7 @@ from pfpipe.pipelines.case.composition import Composition
 from pfpipe.pipelines.case.elastic import Orientation
 from pfpipe.pipelines.case.section import KeyProblem, Section
 from pfpipe.pipelines.case.values import ANY_CASE, either
+from pfpipe.solver.initial import regions
 
 MAX_GRAINS = 100_000
 
@@ -82,6 +83,21 @@ class Region(Section):
         if self.layer and self.layer[0] >= self.layer[1]:
             raise KeyProblem("layer", "give [from, to], the smaller position first.")
         return self
+
+    def shape(self) -> regions.Region:
+        """What the solver paints."""
+        if self.layer:
+            return regions.Layer(self.layer[0], self.layer[1], "xyz".index(self.axis or "x"))
+        if self.ball:
+            return regions.Ball(tuple(self.ball.centre), self.ball.radius)
+        if self.box:
+            return regions.Box(tuple(self.box.lower), tuple(self.box.upper))
+        if self.group is not None:
+            return regions.Group(self.group)
+        if self.particles:
+            return regions.Particles(**dict(self.particles))
+        assert self.voronoi is not None
+        return regions.Voronoi(**dict(self.voronoi))
 
 
 class Coat(Section):

@@ -10,7 +10,6 @@ from pfpipe.pipelines.case.complete import one_grain_width, solver_domain, split
 from pfpipe.pipelines.case.nucleation import Nucleation
 from pfpipe.solver import problem
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.initial import regions
 from pfpipe.solver.mechanics import spec
 
 
@@ -127,26 +126,11 @@ def _coat(coat: initial.Coat, independent: list[str]) -> problem.Initial:
     return problem.Initial(
         phase=coat.phase,
         composition=_stacked(coat.composition, independent),
-        region=_region(coat.region) if coat.region else None,
+        region=coat.region.shape() if coat.region else None,
         rotation=turn.rotation() if isinstance(turn, elastic.Turn) else turn,
         grain=coat.grain or "",
         variants=coat.variants or 1,
     )
-
-
-def _region(region: initial.Region) -> regions.Region:
-    if region.layer:
-        return regions.Layer(region.layer[0], region.layer[1], "xyz".index(region.axis or "x"))
-    if region.ball:
-        return regions.Ball(tuple(region.ball.centre), region.ball.radius)
-    if region.box:
-        return regions.Box(tuple(region.box.lower), tuple(region.box.upper))
-    if region.group is not None:
-        return regions.Group(region.group)
-    if region.particles:
-        return regions.Particles(**dict(region.particles))
-    assert region.voronoi is not None
-    return regions.Voronoi(**dict(region.voronoi))
 
 
 def _mechanics(mechanics: elastic.Mechanics) -> spec.Mechanics:
