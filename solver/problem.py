@@ -3,6 +3,7 @@
 Compositions are the mole fractions of the m = n − 1 independent components, in the table's order.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -11,6 +12,28 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.initial.regions import Region
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
 from pfpipe.solver.mesh.domain import Domain
+
+
+@dataclass(frozen=True)
+class Anisotropy:
+    """A factor γ(n) on a pair's energy or mobility, as in `anisotropy.wulff`.
+
+    n is taken in the grains of the phase that `axes` names. Without one each grain gives half.
+    """
+
+    cubic: float = 0.0
+    hexagonal: float = 0.0
+    plate: float = 1.0
+    plate_normal: tuple[float, float, float] = (0.0, 0.0, 1.0)
+    axes: str | None = None
+
+
+@dataclass(frozen=True)
+class Misorientation:
+    """A crystal system, and the angle (rad) below which boundaries cost less and move less."""
+
+    symmetry: str
+    high_angle: float = math.radians(15)
 
 
 @dataclass(frozen=True)
@@ -27,6 +50,7 @@ class Phase:
     onsager: Floats | None = None
     diffusivity: float | Floats | None = None
     elasticity: Elasticity | None = None
+    misorientation: Misorientation | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +73,8 @@ class Interface:
     kinetics: Literal["thin-interface", "paper"] = "thin-interface"
     partitioning: Literal["local-equilibrium", "paraequilibrium"] = "local-equilibrium"
     adaptive: bool = False
+    anisotropy: Mapping[frozenset[str], Anisotropy] = field(default_factory=dict)
+    mobility_anisotropy: Mapping[frozenset[str], Anisotropy] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

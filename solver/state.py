@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfpipe.solver.anisotropy import misorientation
+from pfpipe.solver.anisotropy.crystals import Crystals
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.mesh.field_layout import FieldLayout
@@ -72,6 +74,18 @@ class Model:
 
     def __post_init__(self) -> None:
         self.wells = self._wells()
+        self._crystals: tuple[Any, Any, Crystals] | None = None
+
+    @property
+    def crystals(self) -> Crystals:
+        """What the present grains' orientations add to `wells`."""
+        kept = self._crystals
+        if kept is None or kept[0] is not self.wells or kept[1] is not self.constants:
+            grains = self.constants.grain_phase, self.constants.grain_rotation
+            shares = misorientation.shares(self.problem.phases, *grains)
+            made = Crystals(self.problem, self.grid, self.wells, grains, shares)
+            kept = self._crystals = self.wells, self.constants, made
+        return kept[2]
 
     @property
     def phases(self) -> int:
@@ -111,7 +125,8 @@ class Model:
         interface, share = problem.interface, self.softening
         energies = {pair: share * energy for pair, energy in interface.pair_energy.items()}
         interface = replace(interface, energy=share * interface.energy, pair_energy=energies)
-        return interface_parameters(interface, names, pairs, problem.domain)
+        lowest = misorientation.lowest_shares(problem, *self.constants[:2])
+        return interface_parameters(interface, names, pairs, problem.domain, lowest)
 
 
 def temperature_at(problem: Problem, time: float) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from pfpipe.pipelines.bundled import holds_examples
 from pfpipe.pipelines.case.composition import by_component, mole_fractions
 from pfpipe.pipelines.case.one_grain import check_one_grain
+from pfpipe.pipelines.case.pairs import anisotropies, split_pair
 from pfpipe.pipelines.case.schema import MAX_CELLS, Case
 from pfpipe.pipelines.case.section import KeyProblem, match_name
 from pfpipe.pipelines.meshes.for_case import attach_mesh, check_on_mesh, group_name, side_name
@@ -56,6 +57,10 @@ def complete(case: Case, folder: Path, kept_mesh: Path | None = None) -> None:
     if interface := case.interface:
         interface.pair_energy = _by_pair(case, interface.pair_energy, "interface.pair_energy")
         interface.pair_mobility = _by_pair(case, interface.pair_mobility, "interface.pair_mobility")
+        for key in "anisotropy", "mobility_anisotropy":
+            if typed := getattr(interface, f"pair_{key}"):
+                setattr(interface, f"pair_{key}", _by_pair(case, typed, f"interface.pair_{key}"))
+            anisotropies(case, key, solver_domain(case).dimension)
     _check_grading(case)
 
 
@@ -66,21 +71,6 @@ def solver_domain(case: Case) -> Domain:
         return MeshDomain(domain.geometry())
     periodic = tuple(sorted({"xyz".index(axis) for axis in domain.periodic}))
     return Domain(domain.shape, tuple(domain.size), tuple(domain.cells), periodic)
-
-
-def split_pair(case: Case, pair: str, key: str = "") -> tuple[str, str]:
-    """The two phases of "one/other". A name may itself hold a slash."""
-    names = {name.casefold(): name for name in case.phases}
-    for cut in (index for index, letter in enumerate(pair[:1000]) if letter == "/"):
-        one, other = pair[:cut].strip().casefold(), pair[cut + 1 :].strip().casefold()
-        if one in names and other in names:
-            return names[one], names[other]
-    listed = list(case.phases)
-    raise KeyProblem(
-        key,
-        f'"{pair}" is not a pair of this case\'s phases ({", ".join(listed)}). '
-        f'Write it like "{listed[0]}/{listed[-1]}".',
-    )
 
 
 def _path(typed: str, folder: Path, key: str) -> Path:
@@ -329,7 +319,7 @@ def _by_side(case: Case, table: dict[str, Any], key: str) -> dict[str, Any]:
     return result
 
 
-def _by_pair(case: Case, table: dict[str, float], key: str) -> dict[str, float]:
+def _by_pair(case: Case, table: dict[str, Any], key: str) -> dict[str, Any]:
     order = list(case.phases).index
     result = {
         "/".join(sorted(split_pair(case, pair, key), key=order)): value

@@ -19,6 +19,7 @@ from pydantic import (
 from pydantic.json_schema import GenerateJsonSchema
 
 from pfpipe.pipelines.case import values
+from pfpipe.pipelines.case.anisotropy import Anisotropy, Misorientation
 from pfpipe.pipelines.case.composition import Composition
 from pfpipe.pipelines.case.elastic import (
     Mechanics,
@@ -142,6 +143,12 @@ class Phase(Section):
     fraction, written like `eigenstrain`."""
     stiffness_slope: dict[str, StiffnessSlope] | None = None
     """The same for the stiffness: a 6x6 matrix, or the constants below (0 if left out)."""
+    misorientation: Misorientation | None = None
+
+    @property
+    def is_liquid(self) -> bool:
+        """Whether it is a melt, by the names that databases give those."""
+        return "LIQ" in self.tdb_phase
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -171,6 +178,14 @@ class Interface(Section):
     """Velocity over driving force. Without one, interfaces are in local equilibrium."""
     pair_mobility: dict[str, values.InterfaceMobility] = Field(default_factory=dict)
     """Mobilities of single pairs, written like `pair_energy`."""
+    anisotropy: Anisotropy | None = None
+    """How every pair's energy depends on the normal: `{ cubic = 0.02 }`."""
+    pair_anisotropy: dict[str, Anisotropy] | None = None
+    """That of single pairs: `{ "liquid/solid" = { cubic = 0.02 } }`. `{}` makes one isotropic."""
+    mobility_anisotropy: Anisotropy | None = None
+    """The same for the mobility, of the pairs that have one."""
+    pair_mobility_anisotropy: dict[str, Anisotropy] | None = None
+    """That of single pairs."""
     kinetics: Annotated[Literal["thin-interface", "paper"], ANY_CASE] = problem.Interface.kinetics
     """`"paper"` takes one Allen-Cahn mobility, the last phase's, and arithmetic conduction."""
     partitioning: Annotated[Literal["local-equilibrium", "paraequilibrium"], ANY_CASE] = (

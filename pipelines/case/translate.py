@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from pfpipe.pipelines.case import elastic, initial, schema, values
-from pfpipe.pipelines.case.complete import one_grain_width, solver_domain, split_pair
+from pfpipe.pipelines.case.complete import one_grain_width, solver_domain
 from pfpipe.pipelines.case.nucleation import Nucleation
+from pfpipe.pipelines.case.pairs import anisotropies, split_pair
 from pfpipe.solver import problem
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mechanics import spec
@@ -25,6 +26,11 @@ def build_problem(case: schema.Case) -> problem.Problem:
                 onsager=_onsager(phase.onsager, len(independent)),
                 diffusivity=_diffusivity(phase.diffusivity, independent),
                 elasticity=_elasticity(name, phase, independent) if case.mechanics else None,
+                misorientation=(
+                    problem.Misorientation(**dict(phase.misorientation))
+                    if phase.misorientation
+                    else None
+                ),
             )
             for name, phase in case.phases.items()
         ),
@@ -70,6 +76,7 @@ def _interface(case: schema.Case) -> problem.Interface:
     def pairs(table: dict[str, float]) -> dict[frozenset[str], float]:
         return {frozenset(split_pair(case, pair)): value for pair, value in table.items()}
 
+    dimension = solver_domain(case).dimension
     return problem.Interface(
         energy=interface.energy,
         width=interface.width or solver_domain(case).cell_size,
@@ -79,6 +86,8 @@ def _interface(case: schema.Case) -> problem.Interface:
         kinetics=interface.kinetics,
         partitioning=interface.partitioning,
         adaptive=bool(interface.adaptive),
+        anisotropy=anisotropies(case, "anisotropy", dimension),
+        mobility_anisotropy=anisotropies(case, "mobility_anisotropy", dimension),
     )
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.engines import assembly
 from pfpipe.solver.engines.equations import Guess, LocalProperties, Step
 from pfpipe.solver.jit import unrolled
@@ -15,7 +15,7 @@ from pfpipe.solver.linear.matrix import Skew, Symmetric, embed, offsets
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics import kirchhoff
-from pfpipe.solver.physics.pair_energy import pair_energy
+from pfpipe.solver.physics.pair_energy import FieldEnergy, pair_energy
 from pfpipe.solver.state import Model
 
 _COUPLED = 3  # potentials from which the smoothers allow for nearly dependent ones
@@ -61,10 +61,9 @@ class CompiledEngine:
     def interface_energy(self, layout: FieldLayout, phi: Floats) -> float:
         """This part's share in the mean of m g + ½ κ Σ|grad φ|² + f, J/m³."""
         model, phase = self._model, self._model.constants.grain_phase[layout.grain]
-        pairs = pair_energy(model.grid, model.wells, layout, phase, phi)
         given = model.grid, model.wells, layout, phi
         common = sum(spread(assembly.interface_energy, model.part.count, *given))
-        return common + (pairs.mean if pairs else 0.0)
+        return common + sum(own.mean for own in self._further_energies(layout, phase, phi))
 
     def linearise(
         self, step: Step, guess: Guess, local: LocalProperties
@@ -82,21 +81,19 @@ class CompiledEngine:
         spread(assembly.describe, cells, grid, step, guess.phi, grains, unknowns[1:], lengths, mode)
         rows = offsets(lengths)
         matrix = Symmetric(rows, np.empty(rows[-1], np.uint32), np.empty(rows[-1]), np.empty(size))
-        pairs = pair_energy(
-            grid, model.wells, step.layout, step.phase, guess.phi, step.pull, step.held
-        )
-        if pairs is not None:
-            local = local._replace(force=local.force + pairs.force)
+        further = self._further_energies(step.layout, step.phase, guess.phi, step.pull, step.held)
+        for energy in further:
+            local = local._replace(force=local.force + energy.force)
         given = (self._sizes, grid, model.wells, model.problem.molar_volume, step, guess, local)
         spread(assembly.fill, cells, *given, *self._transport(step, guess), start, matrix, residual)
         first, cell = step.layout.start, step.layout.cell
-        if pairs is not None or len(local.force_slope):
+        if further or len(local.force_slope):
             place = (start[:-1] - first[:-1]).take(cell) + np.arange(len(cell))
         if len(local.force_slope):
             mixed = fields[cell] > 0
             matrix.diagonal[place[mixed]] += (grid.volume[cell] * local.force_slope)[mixed]
-        if pairs is not None:
-            matrix = embed(matrix, pairs.hessian, place.astype(np.uint32))
+        for energy in further:
+            matrix = embed(matrix, energy.hessian, place.astype(np.uint32))
         return matrix, unknowns, mode, residual
 
     def skew(self, step: Step, unknowns: Unknowns) -> Skew:
@@ -120,6 +117,14 @@ class CompiledEngine:
         phi, mu = np.zeros(len(step.phase)), np.empty_like(step.mu)
         spread(assembly.split, len(mu), step.layout.start, unknowns.start, vector, phi, mu)
         return phi, mu
+
+    def _further_energies(
+        self, layout: FieldLayout, phase: Ints, phi: Floats, *held: Any
+    ) -> list[FieldEnergy]:
+        """The parts of f that this problem has."""
+        grid, crystals = self._model.grid, self._model.crystals
+        pairs = pair_energy(grid, crystals.wells, layout, crystals.kinds(layout, phase), phi, *held)
+        return [own for own in (pairs, crystals.energy(layout, phase, phi)) if own is not None]
 
     def _transport(self, step: Step, guess: Guess) -> tuple[Floats, Floats]:
         conserved, cross = np.empty_like(step.mu), np.zeros_like(guess.h)

@@ -22,6 +22,7 @@ from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.fipy_mesh import fipy, whole_mesh
 from pfpipe.solver.mesh.operators import Operators
 from pfpipe.solver.physics.multiwell import EMPTY_WELL, well
+from pfpipe.solver.physics.pair_energy import FieldEnergy
 from pfpipe.solver.state import Model
 
 # Where both μ/RT and ln X range further than this around a face, its skew fades as a dilute X
@@ -79,7 +80,10 @@ class TermsEngine:
         phi, mu = unknowns[:grains], unknowns[grains:]
         omega, x, further = self._linearised(local, phi, mu)
         pull = self._by_grain(step.pull)
-        pairs = pair_terms(on, given.wells, self._phase, phi, pull, step.held)[1]
+        crystals = self._model.crystals
+        pairs = pair_terms(on, crystals.wells, crystals.kind, phi, pull, step.held)[1]
+        if energy := crystals.energy(step.layout, step.phase, guess.phi):
+            further = [sum(parts) for parts in zip(further, self._forces(energy), strict=True)]
         forces = fipy_equations.forces(given, phi, mu, omega)
         forces = [sum(parts) for parts in zip(forces, pairs, further, strict=True)]
         h = fipy_equations.fractions(phi)
@@ -123,8 +127,21 @@ class TermsEngine:
         squares = sum(slope * (slope + on.skew(slope)) for slope in map(on.slope, fields))
         density = wells.barrier * (EMPTY_WELL + well(fields, (fields**2).sum(0)).sum(0))
         density += wells.gradient / 2 * (on.to_cells @ squares)
-        density += pair_terms(on, wells, self._phase, list(fields))[0]
-        return float(np.average(density, weights=on.volume))
+        crystals = self._model.crystals
+        density += pair_terms(on, crystals.wells, crystals.kind, list(fields))[0]
+        further = crystals.energy(layout, self._phase[layout.grain], phi)
+        return float(np.average(density, weights=on.volume)) + (further.mean if further else 0.0)
+
+    def _forces(self, energy: FieldEnergy) -> list[Dual]:
+        """Each grain's, from an energy that brings its own derivatives."""
+        (start, column, value, diagonal), grains = energy.hessian, len(self._phase)
+        lower = sparse.csr_array((value, column.astype(int), start.astype(int)), 2 * diagonal.shape)
+        per_volume = sparse.diags_array(1 / self._model.grid.volume.repeat(grains))
+        slopes = sparse.csr_array(per_volume @ (lower + lower.T + sparse.diags_array(diagonal)))
+        return [
+            Dual(force, {b: slopes[a::grains, b::grains] for b in range(grains)})
+            for a, force in enumerate(self._by_grain(energy.force))
+        ]
 
     def _linearised(self, local: LocalProperties, phi: list, mu: list) -> tuple[list, list, list]:
         """Each grain's ω, each solute's X in each grain, and each grain's further force."""

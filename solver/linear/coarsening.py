@@ -8,8 +8,10 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import kernel
-from pfpipe.solver.linear.matrix import Indices, Symmetric, offsets
+from pfpipe.solver.linear.matrix import Indices, Symmetric, offsets, with_entries
 from pfpipe.solver.parallel.threads import spread
+
+_AROUND = 27  # a block, and all that touch it
 
 
 class Unknowns(NamedTuple):
@@ -64,8 +66,10 @@ class Transfer:
         diagonal, most = np.zeros(len(self.unknowns.kind)), int(np.diff(start).max())
         arguments = (self._family, start, most, self._parent, mode, matrix, diagonal)
         parts = spread(_galerkin, len(start) - 1, *arguments)
-        lengths, column, value = map(np.concatenate, zip(*parts, strict=True))
+        lengths, column, value, *strays = map(np.concatenate, zip(*parts, strict=True))
         self.matrix = Symmetric(offsets(lengths), column, value, diagonal)
+        if len(strays[0]):
+            self.matrix = with_entries(self.matrix, *strays)
 
     def restrict(self, residual: Floats) -> Floats:
         """A fine residual on the coarse level."""
@@ -133,13 +137,18 @@ def _galerkin(
     mode: Floats,
     matrix: Symmetric,
     diagonal: Floats,
-) -> tuple[Ints, Indices, Floats]:
-    """Blocks keep the cells' order, so a lower entry stays lower except within one block."""
+) -> tuple[Ints, Indices, Floats, Indices, Indices, Floats]:
+    """Blocks keep the order of cells that share a face, so such a lower entry stays lower.
+
+    One between the corners of two cells may stray into a later block's row, and is listed apart.
+    """
     children, child, start = family
     lengths = np.zeros(np.int64(coarse[stop]) - np.int64(coarse[first]), np.int32)
     column, value = np.empty(len(matrix.value), np.uint32), np.empty(len(matrix.value))
     slot = np.full(len(diagonal), -1, np.int32)
-    seen, sums = np.empty(7 * most, np.uint32), np.zeros((most, 7 * most))
+    seen, sums = np.empty(_AROUND * most, np.uint32), np.zeros((most, _AROUND * most))
+    stray_row, stray_column = np.empty((2, len(matrix.value)), np.uint32)
+    stray_value, strays = np.empty(len(matrix.value)), 0
     rows, columns, values, fine_diagonal = matrix
     end = 0
     for block in range(first, stop):
@@ -154,6 +163,11 @@ def _galerkin(
                     product = values[k] * weight * mode[j]
                     if high == low:
                         diagonal[high] += 2 * product
+                        continue
+                    if high >= coarse[block + 1]:
+                        stray_row[strays], stray_column[strays] = high, low
+                        stray_value[strays] = product
+                        strays += 1
                         continue
                     if slot[low] < 0:
                         slot[low], place = count, count
@@ -174,7 +188,8 @@ def _galerkin(
             lengths[base + row - np.int64(coarse[first])] = end - begin
         for n in range(count):
             slot[seen[n]] = -1
-    return lengths, column[:end], value[:end]
+    apart = stray_row[:strays], stray_column[:strays], stray_value[:strays]
+    return lengths, column[:end], value[:end], apart[0], apart[1], apart[2]
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.errors import SetupError
@@ -77,6 +78,15 @@ def embed(matrix: Symmetric, other: Symmetric, place: Indices) -> Symmetric:
     total = Symmetric(rows, np.empty(rows[-1], np.uint32), np.empty(rows[-1]), matrix.diagonal)
     spread(_merge, size, matrix, other, place, source, lengths, total, True)
     return total
+
+
+def with_entries(matrix: Symmetric, row: Indices, column: Indices, value: Floats) -> Symmetric:
+    """The sum with some entries left of the diagonal, in any order. The matrix is spent."""
+    size = len(matrix.diagonal)
+    more = sparse.coo_array((value, (row, column)), (size, size)).tocsr()
+    indices = more.indptr.astype(np.uint32), more.indices.astype(np.uint32)
+    other = Symmetric(*indices, more.data, np.zeros(size))
+    return embed(matrix, other, np.arange(size, dtype=np.uint32))
 
 
 @kernel

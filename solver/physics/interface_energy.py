@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfpipe.solver.arrays import Flags, Floats
+from pfpipe.solver.linear.matrix import Indices
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.problem import Interface
 
@@ -40,12 +41,23 @@ class InterfaceParameters(NamedTuple):
         return 8 / self.steepness
 
 
+class PairShares(NamedTuple):
+    """A factor for each pair of a cell's entries, from `first[c]` on. Both may be empty."""
+
+    first: Indices = np.empty(0, np.uint32)
+    share: Floats = np.empty(0)
+
+
 def interface_parameters(
-    interface: Interface, names: Sequence[str], possible: Flags, domain: Domain
+    interface: Interface,
+    names: Sequence[str],
+    possible: Flags,
+    domain: Domain,
+    lowest: Floats | float = 1.0,
 ) -> InterfaceParameters:
-    """For the pairs (p, p) that `possible` marks."""
+    """For the pairs (p, p) that `possible` marks. Some grains have only the `lowest` share of σ."""
     energy, width = _by_pair(interface.energy, interface.pair_energy, names), interface.width
-    least = float(energy[possible].min()) if possible.any() else interface.energy
+    least = float((energy * lowest)[possible].min()) if possible.any() else interface.energy
     energy = np.where(possible, energy, least)
     mobility = _by_pair(interface.mobility or np.inf, interface.pair_mobility, names)
     cell = 0.0 if domain.shape == "mesh" else domain.cell_size

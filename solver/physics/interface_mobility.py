@@ -15,7 +15,7 @@ from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.diffusion import Faces
-from pfpipe.solver.physics.interface_energy import InterfaceParameters
+from pfpipe.solver.physics.interface_energy import InterfaceParameters, PairShares
 from pfpipe.solver.physics.mobility_contrast import Material, compare, invert, sharpness
 from pfpipe.solver.state import Model
 
@@ -29,10 +29,16 @@ _UNEVEN = 2.0  # the most friction in a tail, over that in the core
 _RESTRAINT = 3.0  # times the force of the carried flux; twice this makes an interface ring
 
 
-def relaxation(wells: InterfaceParameters, material: Material, phi: Floats) -> Floats:
-    """The Allen-Cahn mobility of each cell, m³/(J s): its pairs' own, weighted by φ_a² φ_b²."""
+def relaxation(
+    wells: InterfaceParameters, material: Material, phi: Floats, pairs: PairShares
+) -> Floats:
+    """The Allen-Cahn mobility of each cell, m³/(J s): its pairs' own, weighted by φ_a² φ_b².
+
+    `pairs` has the factor on each one's M.
+    """
     result = np.ones(len(material.start) - 1)
-    spread(_relaxation, len(result), unrolled(material.x.shape[1]), wells, material, phi, result)
+    given = unrolled(material.x.shape[1]), wells, material, phi, pairs
+    spread(_relaxation, len(result), *given, result)
     return result
 
 
@@ -123,6 +129,7 @@ def _relaxation(
     wells: InterfaceParameters,
     material: Material,
     phi: Floats,
+    pairs: PairShares,
     result: Floats,
 ) -> None:
     steepness, drag = wells.steepness, wells.drag
@@ -131,9 +138,11 @@ def _relaxation(
     resistance, pair_x = np.empty((2, m, m)), np.empty((2, m))
     for c in range(first, stop):
         total = weights = 0.0
+        number = np.int64(pairs.first[c]) if len(pairs.share) else 0
         for b in range(start[c] + 1, start[c + 1]):
             for a in range(start[c], b):
-                pair = (phase[a], phase[b])
+                pair, share = (phase[a], phase[b]), pairs.share[number] if len(pairs.share) else 1.0
+                number += 1
                 if phase[a] == phase[b]:
                     trace = 0.0
                     for i in range(m):
@@ -141,6 +150,7 @@ def _relaxation(
                     friction = drag[pair]
                     if friction == 0:
                         friction = _GRAIN_JUMP**2 * 2 * m / (trace * molar_volume * steepness)
+                    friction /= share
                 else:
                     for i in range(m):
                         pair_x[0, i], pair_x[1, i] = x[a, i], x[b, i]
@@ -154,7 +164,7 @@ def _relaxation(
                     zeta = bare if drag[pair] else zeta  # a mobility is friction enough
                     zeta *= (contrast + 1e-9) / -np.expm1(-contrast - 1e-9)
                     thickness = 1 / (sharpness(contrast) * steepness)
-                    friction = drag[pair] + zeta * thickness / molar_volume
+                    friction = drag[pair] / share + zeta * thickness / molar_volume
                 weight = (phi[a] * phi[b]) ** 2 + 1e-100
                 total += weight * wells.least_energy / (wells.gradient * friction)
                 weights += weight

@@ -145,7 +145,7 @@ def _derivatives(
     start, _, _, across = layout
     phase, psi, norm, pull, (holding, first_pair, tail, lean, holds) = fields
     rows, column, value, diagonal = hessian
-    excess, reach = wells.energy - wells.least_energy, 2 / wells.steepness  # l/4
+    own_energy, least, reach = wells.energy, wells.least_energy, 2 / wells.steepness  # l/4
     slope, own, crossed = np.empty(most), np.empty((most, most)), np.empty((most, most))
     total = 0.0
     for c in range(first, stop):
@@ -160,7 +160,7 @@ def _derivatives(
         held = holding[c] if len(holding) else 0.0
         for b in range(count):
             for a in range(b):
-                sigma = excess[phase[begin + a], phase[begin + b]]
+                sigma = own_energy[phase[begin + a], phase[begin + b]] - least
                 if held:
                     sigma += held * tail[np.int64(first_pair[c]) + pair_number(a, b)]
                 energy += _overlap(psi, begin, a, b, sigma * volume[c] / reach, slope, own)
@@ -177,7 +177,7 @@ def _derivatives(
             firm = lever * min(held, holding[d]) if held else 0.0
             for b in range(count):
                 for a in range(b):
-                    weight = lever * excess[phase[begin + a], phase[begin + b]]
+                    weight = lever * (own_energy[phase[begin + a], phase[begin + b]] - least)
                     far_a, far_b = across[begin + a, side], across[begin + b, side]
                     if ABSENT in (far_a, far_b):  # the edge of a band, where D is about ψ_a ψ_b
                         energy += _overlap(psi, begin, a, b, weight, slope, own)

@@ -75,11 +75,12 @@ def needed_hold(
     course: Floats,
     omega: Floats,
     before: Floats,
+    least: Floats,
 ) -> Floats:
     """The S that each cell asks for, from the fields' steady `course` and each entry's ω (J/m³).
 
     The hold changes the force that called for it, and would switch on and off from step to step.
-    So S fades gradually from what it was `before`.
+    So S fades gradually from what it was `before`. Each pair of phases asks for its `least` (p, p).
     """
     cells = len(grid.volume)
     energy = np.zeros(cells)
@@ -88,7 +89,7 @@ def needed_hold(
     # A wetting film holds three grains in a cell, as a junction does.
     plain = grid.area.shape[1] == 1 and wells.energy.max() <= 2 * wells.least_energy
     load = _LOAD_ON_A_LINE if plain else _LOAD
-    spread(_needed, cells, wells, load, layout.start, phase, course, omega, energy)
+    spread(_needed, cells, wells, load, least, layout.start, phase, course, omega, energy)
     return energy
 
 
@@ -145,6 +146,7 @@ def _needed(
     stop: int,
     wells: InterfaceParameters,
     load: float,
+    least: Floats,
     start: Ints,
     phase: Ints,
     phi: Floats,
@@ -175,7 +177,7 @@ def _needed(
             lacking = (
                 force / (min(load, _LOAD_WITH_MOBILITY) if drag[pair] else load) - strength[pair]
             )
-            energy[c] = max(energy[c], 2 * lacking / wells.steepness)
+            energy[c] = max(energy[c], 2 * lacking / wells.steepness, least[pair] * (e != leading))
 
 
 @kernel

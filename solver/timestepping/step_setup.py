@@ -161,13 +161,14 @@ class StepSetup:
         if model.problem.interface.kinetics == "paper":
             return np.zeros(len(step.mu))
         where = step.layout, step.phase, start.course
-        return needed_hold(model.grid, model.wells, *where, omega, before)
+        return needed_hold(model.grid, model.wells, *where, omega, before, model.crystals.least_hold)
 
     def held(self, start: PreparedStep, needed: Floats) -> Step:
         """The step, complete with what holds its interfaces."""
         model, step, wells = self._model, start.step, self._model.wells
         layout = step.layout
-        share = interface_mobility.well_share(wells, layout.start, step.phase, start.course)
+        crystals, kind = model.crystals, model.crystals.kinds(layout, step.phase)
+        share = interface_mobility.well_share(crystals.wells, layout.start, kind, start.course)
         held = holding(model.part, model.grid, wells, layout, start.course, needed)
         if len(held.energy):
             share = 1 / (1 / share + held.energy / wells.least_energy)

@@ -79,7 +79,10 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
         *lent, spikes = with_loans(model, layout, at.phase, at.h_course, at.rate, onsager, chi)
         conducting, dragging = (material._replace(onsager=own) for own in lent)
         faces = diffusion.series_faces(grid, wells, conducting, at.h_course, at.rate, least)
-        relaxation = interface_mobility.relaxation(wells, dragging, at.course)
+        own = model.crystals.mobilities(layout, at.phase, at.course)
+        relaxation = interface_mobility.relaxation(wells, dragging, at.course, own)
+        if interface.mobility_anisotropy:  # a ghost cannot see the whole of its normal
+            model.part.refresh(relaxation)
         if wide:
             relaxation = interface_mobility.evened(model, layout, at.course, relaxation)
 

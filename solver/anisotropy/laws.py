@@ -1,0 +1,101 @@
+"""Each pair's law γ(n), in the axes of its grains, as the kernels read it."""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pfpipe.solver.anisotropy import splines, wulff
+from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.jit import algebra
+from pfpipe.solver.problem import Anisotropy
+
+# A plate buckles with a third of this hold. More would round its tips more.
+_PER_EXCESS, _BORNE = 0.85, 0.5  # of the γ − 1 beyond that which the wells bear
+_LIMP, _AT_CORNERS = 0.15, 0.2  # the stiffness that the wells lack for short waves, and the hold then
+
+
+class Laws(NamedTuple):
+    """Towards a grain of phase q, one of phase p adds `share[p, q]` of a γ − 1 in its own axes.
+
+    That is in `tables[table[law[p, q], grain]]`, and is read in `axes[grain]`. In a plane each
+    grain has the table of its own section, and the domain's axes. The last axes are the domain's.
+    """
+
+    share: Floats
+    law: Ints
+    table: Ints
+    tables: Floats
+    axes: Floats
+
+
+def build_laws(
+    by_pair: Mapping[frozenset[str], Anisotropy],
+    names: Sequence[str],
+    rotation: Floats,
+    dimension: int,
+    convex: bool,
+) -> Laws:
+    """For grains with these rotations (grains, 3, 3). An energy's laws are made `convex`."""
+    share, law = np.zeros((len(names),) * 2), np.zeros((len(names),) * 2, np.int32)
+    distinct = list(dict.fromkeys(by_pair.values()))
+    for p, q in np.ndindex(share.shape):
+        if own := by_pair.get(frozenset((names[p], names[q]))):
+            law[p, q] = distinct.index(own)
+            share[p, q] = 0.5 if p == q or own.axes is None else own.axes == names[p]
+    axes = np.concatenate([rotation, np.eye(3)[None]])
+    sections, section = np.eye(3)[None], np.zeros(len(rotation), int)
+    if dimension == 2:
+        sections, section = np.unique(rotation, axis=0, return_inverse=True)
+        sections, axes[:] = sections[:, :2], np.eye(3)
+    tables = [
+        _excess(own, tuple(map(tuple, frame)), convex) for own in distinct for frame in sections
+    ]
+    table = np.arange(len(distinct))[:, None] * len(sections) + section.ravel()
+    shape = splines.nodes(dimension).shape[:-1]
+    return Laws(share, law, table.astype(np.int32), np.reshape(tables, (-1, *shape)), axes)
+
+
+def least_hold(laws: Laws) -> Floats:
+    """The S of `profile_holding` that each pair of phases needs, over its σ.
+
+    A large γ would outweigh the wells and buckle the profile. Where the stiffness γ + γ″ is all but
+    zero, as at a corner, the profile would wrinkle from cell to cell.
+    """
+    length = np.linalg.norm(splines.nodes(laws.tables.shape[1]), axis=-1)
+    costly = _PER_EXCESS * ((laws.tables / length).max((1, 2, 3)) - _BORNE)
+    limp = [not splines.is_convex(own + (1 - _LIMP) * length) for own in laws.tables]
+    by_law = np.maximum(costly, _AT_CORNERS * np.array(limp))[laws.table].max(1)
+    return np.asarray(by_law[laws.law] * (laws.share + laws.share.T > 0))
+
+
+@lru_cache(maxsize=4096)  # nucleation adds grains one by one
+def _excess(anisotropy: Anisotropy, frame: tuple[tuple[float, ...], ...], convex: bool) -> Floats:
+    """|p| (γ − 1) at the nodes, whose axes in the crystal's are the rows of `frame`."""
+    vectors = splines.nodes(len(frame))
+    values = wulff.law(anisotropy, vectors @ np.array(frame))
+    if convex and not splines.is_convex(values):
+        values = wulff.envelope(vectors.reshape(-1, len(frame)), values.ravel())
+    return np.asarray(values.reshape(vectors.shape[:-1]) - np.linalg.norm(vectors, axis=-1))
+
+
+@algebra
+def add_excess(
+    laws: Laws,
+    phases: tuple[int, int],
+    grains: tuple[int, int],
+    p: Floats,
+    slope: Floats,
+    second: Floats,
+) -> float:
+    """|p| (γ − 1) between two grains. Its derivatives by p are added to `slope` and `second`."""
+    total = 0.0
+    for own in range(2):
+        share = laws.share[phases[own], phases[1 - own]]
+        if share:
+            table = laws.table[laws.law[phases[own], phases[1 - own]], grains[own]]
+            total += splines.add_value(
+                laws.tables, table, laws.axes, grains[own], share, p, slope, second
+            )
+    return total
