@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.anisotropy import misorientation
+from pfpipe.solver.anisotropy import misorientation, wulff
 from pfpipe.solver.anisotropy.crystals import Crystals
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.mesh.domain import Domain
@@ -124,6 +124,9 @@ class Model:
         names = [phase.name for phase in problem.phases]
         interface, share = problem.interface, self.softening
         energies = {pair: share * energy for pair, energy in interface.pair_energy.items()}
+        for pair, law in interface.anisotropy.items():  # `crystals` adds the rest
+            typed = energies.get(pair, interface.energy)
+            energies[pair] = typed * wulff.least(law, problem.domain.dimension)
         interface = replace(interface, energy=share * interface.energy, pair_energy=energies)
         lowest = misorientation.lowest_shares(problem, *self.constants[:2])
         return interface_parameters(interface, names, pairs, problem.domain, lowest)

@@ -13,6 +13,7 @@ from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics.interface_energy import InterfaceParameters, PairShares
+from pfpipe.solver.physics.interpolation import dominant
 from pfpipe.solver.physics.pair_energy import FieldEnergy
 from pfpipe.solver.problem import Problem
 
@@ -39,15 +40,14 @@ class Crystals:
             self.kind = np.arange(len(phase), dtype=np.int32)
         given = [own.name for own in problem.phases], rotation, domain.dimension
         self._surfaces = self._mobilities = None
-        #: by phase, J/m²
-        self.least_hold = np.zeros_like(wells.energy)
+        self._hold = np.zeros_like(wells.energy)
         if interface.anisotropy:
-            laws = build_laws(interface.anisotropy, *given, convex=True)
-            self.least_hold = wells.energy * least_hold(laws)
+            laws = build_laws(interface.anisotropy, *given, of_energy=True)
+            self._hold = wells.energy * least_hold(laws)
             shortfall = mesh_shortfall(domain, wells.width)
             self._surfaces = Surfaces(laws, shortfall, build_stencil(domain, grid))
         if interface.mobility_anisotropy:
-            laws = build_laws(interface.mobility_anisotropy, *given, convex=False)
+            laws = build_laws(interface.mobility_anisotropy, *given, of_energy=False)
             self._mobilities = laws, build_stencil(domain, grid)
 
     def kinds(self, layout: FieldLayout, phase: Ints) -> Ints:
@@ -60,6 +60,14 @@ class Crystals:
             return None
         fields = layout, phase, self.kinds(layout, phase), phi
         return anisotropic_energy(self._grid, self.wells, self._surfaces, *fields)
+
+    def least_hold(self, layout: FieldLayout, phase: Ints, phi: Floats) -> Floats | float:
+        """The S (cells,) that the anisotropy of each cell's leading grain asks for, J/m²."""
+        if not self._hold.any():
+            return 0.0
+        leading = dominant(layout, phi)[layout.cell]
+        by_entry = self._hold[phase[leading], phase] * (leading != np.arange(len(phi)))
+        return np.maximum.reduceat(by_entry, layout.start[:-1])
 
     def mobilities(self, layout: FieldLayout, phase: Ints, phi: Floats) -> PairShares:
         """Each pair's, over that of its phases."""

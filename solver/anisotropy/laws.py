@@ -8,12 +8,15 @@ import numpy as np
 
 from pfpipe.solver.anisotropy import splines, wulff
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.errors import SetupError
 from pfpipe.solver.jit import algebra
 from pfpipe.solver.problem import Anisotropy
 
 # A plate buckles with a third of this hold. More would round its tips more.
 _PER_EXCESS, _BORNE = 0.85, 0.5  # of the γ − 1 beyond that which the wells bear
 _LIMP, _AT_CORNERS = 0.15, 0.2  # the stiffness that the wells lack for short waves, and the hold then
+_PER_STIFFNESS, _STIFF = 0.12, 2.5  # likewise, of the largest γ + γ″
+_LEAST_TILTED = 0.6  # of the wells' energy. With less the profile's tails would be unstable
 
 
 class Laws(NamedTuple):
@@ -35,9 +38,12 @@ def build_laws(
     names: Sequence[str],
     rotation: Floats,
     dimension: int,
-    convex: bool,
+    of_energy: bool,
 ) -> Laws:
-    """For grains with these rotations (grains, 3, 3). An energy's laws are made `convex`."""
+    """For grains with these rotations (grains, 3, 3).
+
+    An energy's γ is made convex, and is taken over its `wulff.least`, which the wells give.
+    """
     share, law = np.zeros((len(names),) * 2), np.zeros((len(names),) * 2, np.int32)
     distinct = list(dict.fromkeys(by_pair.values()))
     for p, q in np.ndindex(share.shape):
@@ -50,7 +56,7 @@ def build_laws(
         sections, section = np.unique(rotation, axis=0, return_inverse=True)
         sections, axes[:] = sections[:, :2], np.eye(3)
     tables = [
-        _excess(own, tuple(map(tuple, frame)), convex) for own in distinct for frame in sections
+        _excess(own, tuple(map(tuple, frame)), of_energy) for own in distinct for frame in sections
     ]
     table = np.arange(len(distinct))[:, None] * len(sections) + section.ravel()
     shape = splines.nodes(dimension).shape[:-1]
@@ -61,23 +67,33 @@ def least_hold(laws: Laws) -> Floats:
     """The S of `profile_holding` that each pair of phases needs, over its σ.
 
     A large γ would outweigh the wells and buckle the profile. Where the stiffness γ + γ″ is all but
-    zero, as at a corner, the profile would wrinkle from cell to cell.
+    zero, as at a corner, the profile would wrinkle from cell to cell. Where it has a narrow peak,
+    Newton's iteration would leap across that.
     """
     length = np.linalg.norm(splines.nodes(laws.tables.shape[1]), axis=-1)
     costly = _PER_EXCESS * ((laws.tables / length).max((1, 2, 3)) - _BORNE)
     limp = [not splines.is_convex(own + (1 - _LIMP) * length) for own in laws.tables]
-    by_law = np.maximum(costly, _AT_CORNERS * np.array(limp))[laws.table].max(1)
+    stiff = [_PER_STIFFNESS * (splines.stiffest(own + length) - _STIFF) for own in laws.tables]
+    by_law = np.max([costly, stiff, _AT_CORNERS * np.array(limp)], axis=0)[laws.table].max(1)
     return np.asarray(by_law[laws.law] * (laws.share + laws.share.T > 0))
 
 
 @lru_cache(maxsize=4096)  # nucleation adds grains one by one
-def _excess(anisotropy: Anisotropy, frame: tuple[tuple[float, ...], ...], convex: bool) -> Floats:
+def _excess(anisotropy: Anisotropy, frame: tuple[tuple[float, ...], ...], of_energy: bool) -> Floats:
     """|p| (γ − 1) at the nodes, whose axes in the crystal's are the rows of `frame`."""
     vectors = splines.nodes(len(frame))
     values = wulff.law(anisotropy, vectors @ np.array(frame))
-    if convex and not splines.is_convex(values):
+    length = np.linalg.norm(vectors, axis=-1)
+    if of_energy:
+        values = values / wulff.least(anisotropy, len(frame))
+    if (values / length).min() < (_LEAST_TILTED if of_energy else 0):
+        raise SetupError(
+            "interface: in a grain that is tilted out of the plane, this anisotropy takes an "
+            "energy or a mobility close to zero, or below. Weaken it, or turn grains about z alone."
+        )
+    if of_energy and not splines.is_convex(values):
         values = wulff.envelope(vectors.reshape(-1, len(frame)), values.ravel())
-    return np.asarray(values.reshape(vectors.shape[:-1]) - np.linalg.norm(vectors, axis=-1))
+    return np.asarray(values.reshape(length.shape) - length)
 
 
 @algebra

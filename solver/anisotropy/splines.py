@@ -32,6 +32,14 @@ def is_convex(table: Floats) -> bool:
     return bool(xx.min() > 0 and (xx * yy - xy**2).min() > 0)
 
 
+def stiffest(table: Floats) -> float:
+    """The largest X + X″ along the rows of the `nodes`, for a unit p."""
+    vectors = nodes(len(table))[0, 1:-1]
+    squared, step = (vectors**2).sum(-1), 2 / _INTERVALS[len(table)]
+    bend = np.diff(table, 2, axis=1) / step**2
+    return float((bend * squared**1.5 / (squared - vectors[..., 1] ** 2)).max())
+
+
 @algebra
 def add_value(
     tables: Floats,

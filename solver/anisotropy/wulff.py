@@ -17,7 +17,7 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.problem import Anisotropy
 
 _AT_ONCE = 64  # directions that are tried against all of a hull's facets
-_SAMPLES = 20_000  # directions, which give a Wulff shape's volume to 0.1%
+_SAMPLES = {2: 720, 3: 5000}  # directions, which give a mean γ to 0.1%
 
 
 def law(anisotropy: Anisotropy, vectors: Floats) -> Floats:
@@ -43,23 +43,31 @@ def envelope(vectors: Floats, values: Floats) -> Floats:
 
 
 @cache
-def least(anisotropy: Anisotropy) -> float:
-    """The least γ in any direction."""
-    return float(law(anisotropy, _directions()).min())
+def least(anisotropy: Anisotropy, dimension: int) -> float:
+    """The least γ in any direction; in two dimensions, in the crystal's xy plane."""
+    return float(law(anisotropy, directions(dimension)).min())
 
 
 @cache
-def equivalent_sphere(anisotropy: Anisotropy) -> float:
-    """The γ of a sphere that has the energy of a Wulff shape of the same volume."""
-    normals = _directions()
-    shape = ConvexHull(_wulff_corners(_polar_hull(normals, law(anisotropy, normals))))
-    return float((shape.volume / (4 * np.pi / 3)) ** (1 / 3))
+def shape(anisotropy: Anisotropy, dimension: int) -> ConvexHull:
+    """The equilibrium shape, whose tangent with the normal n is γ(n) from its centre."""
+    normals = directions(dimension)
+    hull = _polar_hull(normals[:, :dimension], law(anisotropy, normals))
+    return ConvexHull(_wulff_corners(hull))
 
 
-def _directions() -> Floats:
-    """Fibonacci's spiral over a hemisphere."""
-    number = np.arange(_SAMPLES) + 0.5
-    height, angle = number / _SAMPLES, np.pi * (1 + np.sqrt(5)) * number
+def mean(anisotropy: Anisotropy, dimension: int) -> float:
+    """The γ of a disc or a sphere that has the size and the energy of the equilibrium shape."""
+    unit = np.pi if dimension == 2 else 4 * np.pi / 3
+    return float((shape(anisotropy, dimension).volume / unit) ** (1 / dimension))
+
+
+def directions(dimension: int) -> Floats:
+    """Unit vectors (n, 3) over half a circle or, on Fibonacci's spiral, over half a sphere."""
+    number = np.arange(_SAMPLES[dimension])
+    height, angle = 0 * number, np.pi * number / len(number)
+    if dimension == 3:
+        height, angle = (number + 0.5) / len(number), np.pi * (1 + np.sqrt(5)) * number
     radius = np.sqrt(1 - height**2)
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
 

@@ -75,12 +75,11 @@ def needed_hold(
     course: Floats,
     omega: Floats,
     before: Floats,
-    least: Floats,
 ) -> Floats:
     """The S that each cell asks for, from the fields' steady `course` and each entry's ω (J/m³).
 
     The hold changes the force that called for it, and would switch on and off from step to step.
-    So S fades gradually from what it was `before`. Each pair of phases asks for its `least` (p, p).
+    So S fades gradually from what it was `before`.
     """
     cells = len(grid.volume)
     energy = np.zeros(cells)
@@ -89,7 +88,7 @@ def needed_hold(
     # A wetting film holds three grains in a cell, as a junction does.
     plain = grid.area.shape[1] == 1 and wells.energy.max() <= 2 * wells.least_energy
     load = _LOAD_ON_A_LINE if plain else _LOAD
-    spread(_needed, cells, wells, load, least, layout.start, phase, course, omega, energy)
+    spread(_needed, cells, wells, load, layout.start, phase, course, omega, energy)
     return energy
 
 
@@ -100,17 +99,24 @@ def holding(
     layout: FieldLayout,
     course: Floats,
     needed: Floats,
+    least: Floats | float = 0.0,
 ) -> Holding:
-    """What holds the interfaces near the cells that need it. All ranks call this together."""
-    if not part.ranks.any(needed.any()):
+    """What holds the interfaces near the cells that need it. All ranks call this together.
+
+    Anisotropy may ask for a `least` S. Its n is smoothed once only, or sharp tips would be blunted.
+    """
+    forced = part.ranks.any(needed.any())
+    if not (forced or part.ranks.any(np.any(least))):
         return NOTHING_HELD
-    cells = len(grid.volume)
-    energy = narrow_band.largest_nearby(needed, layout, grid.neighbour, _REACH * wells.width, part)
-    smooth = course
+    cells, reach = len(grid.volume), _REACH * wells.width * forced
+    needed = narrow_band.largest_nearby(needed, layout, grid.neighbour, reach, part)
+    energy, smooth, rate = np.maximum(needed, least), course, np.ones(cells)
+    passes = _PASSES if forced else 1
     # Irregular cells would roughen the fields more than the smoothing mends.
-    for _ in range(_PASSES if grid.area.shape[1] > 1 and not len(grid.gradient) else 0):
+    for _ in range(passes if grid.area.shape[1] > 1 and not len(grid.gradient) else 0):
         before, smooth = smooth, smooth.copy()
-        spread(_smooth, cells, grid, layout, before, smooth)
+        spread(_smooth, cells, grid, layout, rate, before, smooth)
+        np.divide(needed, energy, out=rate, where=energy > 0)
         part.refresh_entries(layout.start, smooth)
     entries = np.diff(layout.start)
     first = offsets(entries * (entries - 1) // 2 * (energy > 0))
@@ -124,7 +130,7 @@ def holding(
 
 @kernel
 def _smooth(
-    first: int, stop: int, grid: Grid, layout: FieldLayout, before: Floats, phi: Floats
+    first: int, stop: int, grid: Grid, layout: FieldLayout, rate: Floats, before: Floats, phi: Floats
 ) -> None:
     """One pass of diffusion, alike in every direction."""
     start, across, distance = layout.start, layout.across, grid.distance
@@ -137,7 +143,7 @@ def _smooth(
                 beyond = 0.0 if across[e, side] == ABSENT else before[across[e, side]]
                 total += (beyond - before[e]) / distance[c, side >> 1] ** 2
                 weights += 1 / distance[c, side >> 1] ** 2
-            phi[e] += _DIFFUSING * total / weights
+            phi[e] += rate[c] * _DIFFUSING * total / weights
 
 
 @kernel
@@ -146,7 +152,6 @@ def _needed(
     stop: int,
     wells: InterfaceParameters,
     load: float,
-    least: Floats,
     start: Ints,
     phase: Ints,
     phi: Floats,
@@ -177,7 +182,7 @@ def _needed(
             lacking = (
                 force / (min(load, _LOAD_WITH_MOBILITY) if drag[pair] else load) - strength[pair]
             )
-            energy[c] = max(energy[c], 2 * lacking / wells.steepness, least[pair] * (e != leading))
+            energy[c] = max(energy[c], 2 * lacking / wells.steepness)
 
 
 @kernel

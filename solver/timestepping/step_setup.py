@@ -161,7 +161,7 @@ class StepSetup:
         if model.problem.interface.kinetics == "paper":
             return np.zeros(len(step.mu))
         where = step.layout, step.phase, start.course
-        return needed_hold(model.grid, model.wells, *where, omega, before, model.crystals.least_hold)
+        return needed_hold(model.grid, model.wells, *where, omega, before)
 
     def held(self, start: PreparedStep, needed: Floats) -> Step:
         """The step, complete with what holds its interfaces."""
@@ -169,7 +169,8 @@ class StepSetup:
         layout = step.layout
         crystals, kind = model.crystals, model.crystals.kinds(layout, step.phase)
         share = interface_mobility.well_share(crystals.wells, layout.start, kind, start.course)
-        held = holding(model.part, model.grid, wells, layout, start.course, needed)
+        least = crystals.least_hold(layout, step.phase, start.course)
+        held = holding(model.part, model.grid, wells, layout, start.course, needed, least)
         if len(held.energy):
             share = 1 / (1 / share + held.energy / wells.least_energy)
         turning = step.friction * (1 - share)
