@@ -34,7 +34,7 @@ _END, _END_DISCOUNT = 5e-3, 0.4  # a φ near the band's end, and how much less t
 _PRESSED = 4.0  # times a pair's strength: a force that presses a tail down counts from about there
 _KEPT, _FADING = 0.9, 0.01  # of S in each step, and less this much of the least pair energy
 _REACH = 2.7  # widths over which S spreads: from one tail to the end of the other
-_PASSES = 12  # that smooth n
+_PASSES, _PASSES_WITH_TIPS = 12, 1  # that smooth n. The first would slow a dendrite by a fifth
 _DIFFUSING = 0.8  # of the most that a pass could take and stay stable
 _TAIL = 0.03  # the ψ below which t acts. It takes the square of that from the driving force
 _TAIL_BARRIER = 2 * _LOAD  # t, so twice the driving force
@@ -100,23 +100,22 @@ def holding(
     course: Floats,
     needed: Floats,
     least: Floats | float = 0.0,
+    tips: bool = False,
 ) -> Holding:
     """What holds the interfaces near the cells that need it. All ranks call this together.
 
-    Anisotropy may ask for a `least` S. Its n is smoothed once only, or sharp tips would be blunted.
+    Anisotropy may ask for a `least` S, and makes `tips`, which the smoothing of n would blunt.
     """
     forced = part.ranks.any(needed.any())
-    if not (forced or part.ranks.any(np.any(least))):
+    if not (forced or part.ranks.any(bool(np.any(least)))):
         return NOTHING_HELD
     cells, reach = len(grid.volume), _REACH * wells.width * forced
-    needed = narrow_band.largest_nearby(needed, layout, grid.neighbour, reach, part)
-    energy, smooth, rate = np.maximum(needed, least), course, np.ones(cells)
-    passes = _PASSES if forced else 1
+    energy = narrow_band.largest_nearby(needed, layout, grid.neighbour, reach, part).clip(least)
+    smooth, passes = course, _PASSES_WITH_TIPS if tips else _PASSES
     # Irregular cells would roughen the fields more than the smoothing mends.
     for _ in range(passes if grid.area.shape[1] > 1 and not len(grid.gradient) else 0):
         before, smooth = smooth, smooth.copy()
-        spread(_smooth, cells, grid, layout, rate, before, smooth)
-        np.divide(needed, energy, out=rate, where=energy > 0)
+        spread(_smooth, cells, grid, layout, before, smooth)
         part.refresh_entries(layout.start, smooth)
     entries = np.diff(layout.start)
     first = offsets(entries * (entries - 1) // 2 * (energy > 0))
@@ -130,7 +129,7 @@ def holding(
 
 @kernel
 def _smooth(
-    first: int, stop: int, grid: Grid, layout: FieldLayout, rate: Floats, before: Floats, phi: Floats
+    first: int, stop: int, grid: Grid, layout: FieldLayout, before: Floats, phi: Floats
 ) -> None:
     """One pass of diffusion, alike in every direction."""
     start, across, distance = layout.start, layout.across, grid.distance
@@ -143,7 +142,7 @@ def _smooth(
                 beyond = 0.0 if across[e, side] == ABSENT else before[across[e, side]]
                 total += (beyond - before[e]) / distance[c, side >> 1] ** 2
                 weights += 1 / distance[c, side >> 1] ** 2
-            phi[e] += rate[c] * _DIFFUSING * total / weights
+            phi[e] += _DIFFUSING * total / weights
 
 
 @kernel

@@ -170,7 +170,8 @@ class StepSetup:
         crystals, kind = model.crystals, model.crystals.kinds(layout, step.phase)
         share = interface_mobility.well_share(crystals.wells, layout.start, kind, start.course)
         least = crystals.least_hold(layout, step.phase, start.course)
-        held = holding(model.part, model.grid, wells, layout, start.course, needed, least)
+        tips = bool(model.problem.interface.anisotropy)
+        held = holding(model.part, model.grid, wells, layout, start.course, needed, least, tips)
         if len(held.energy):
             share = 1 / (1 / share + held.energy / wells.least_energy)
         turning = step.friction * (1 - share)
