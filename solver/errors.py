@@ -16,9 +16,13 @@ class Unbalanced(ConvergenceError):
 
 
 class OutOfRange(ConvergenceError):
-    """A step was not kept, as it needs tables that cover `bounds`: (low, high) J/mol by axis."""
+    """A step was not kept, as it needs tables that cover `bounds`: (low, high) J/mol by axis.
+
+    Or else it needs them to cover the least and the most of `temperatures`, K.
+    """
 
     bounds: Sequence[Sequence[float]] = ()
+    temperatures: Sequence[float] = ()
 
 
 class CompositionOutOfRange(SetupError):

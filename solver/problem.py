@@ -101,6 +101,17 @@ class Nucleation:
 
 
 @dataclass(frozen=True)
+class Window:
+    """A box that follows a front up an `axis`, and keeps it at the share `front_at` of its length.
+
+    Whole cells leave at the back, and the melt that starts at the far end enters there.
+    """
+
+    axis: int = 0
+    front_at: float = 0.5
+
+
+@dataclass(frozen=True)
 class Numerics:
     """`tolerance` bounds a step's error in φ. Steps are in s; `threads` defaults to every core."""
 
@@ -125,6 +136,7 @@ class Problem:
     alloy's as a whole: the first coat then has none, and takes what the others leave.
     A `graded` line or radius has cells that follow its interfaces, and `domain.cells` only in its
     frames. An adaptive width implies that.
+    `temperature_gradient`, K/m along each axis, is added to the temperature, about the origin.
     """
 
     phases: tuple[Phase, ...]
@@ -139,6 +151,19 @@ class Problem:
     composition: Floats | None = None
     graded: bool = False
     nucleation: tuple[Nucleation, ...] = ()
+    temperature_gradient: tuple[float, ...] = ()
+    window: Window | None = None
+
+    @property
+    def has_gradient(self) -> bool:
+        """Whether the temperature varies from place to place."""
+        return any(self.temperature_gradient)
+
+    @property
+    def moves_up_gradient(self) -> bool:
+        """Whether a window follows a front into warmer melt."""
+        window, gradient = self.window, self.temperature_gradient
+        return window is not None and window.axis < len(gradient) and gradient[window.axis] > 0
 
     @property
     def is_graded(self) -> bool:

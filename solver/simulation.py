@@ -40,6 +40,7 @@ from pfpipe.solver.term import Term
 from pfpipe.solver.thermodynamics.properties import Chemistry, as_tables
 from pfpipe.solver.timestepping.stalls import StallMonitor
 from pfpipe.solver.timestepping.stepper import StepCost, Stepper, cutoff
+from pfpipe.solver.window.following import Following
 
 
 class Simulation:
@@ -94,6 +95,10 @@ class Simulation:
             state = replace(state, width=problem.interface.width)
         self._model = model = Model(problem, part, grid, chemistry, constants)
         model.use_width(state.width)
+        model.use_offset(state.offset)
+        self._window = Following(model) if problem.window else None
+        if self._window and initial is not None:
+            state = self._window.start(state)
         self._compound_layers = CompoundLayerMonitor(model)
         if initial is not None:
             self._compound_layers.check_start(state)
@@ -106,6 +111,11 @@ class Simulation:
             raise SetupError(
                 "terms: nucleation does not count a term's `energy` in its driving force. Paint "
                 "the new phase instead, or leave the term out."
+            )
+        if self._window and self._terms.has("source"):
+            raise SetupError(
+                "terms: the melt that enters a moving window would not have felt a term's "
+                "`source`. Leave out domain.follow, and use a long box."
             )
         given = self._grading.problem if self._grading else problem
         self._events = events_of(model, given, cutoff(problem))
@@ -158,6 +168,8 @@ class Simulation:
         self._stalls.look(state, until, work.rejected)
         if self._events:
             state = self._after_events(state, until)
+        if self._window:
+            state = self._window.follow(state)
         self._state, self._work = state, work
         self._compound_layers.look(self._state)
         if self._grading:
@@ -175,7 +187,7 @@ class Simulation:
 
     def history_row(self) -> dict[str, float]:
         """Means and measures of the present state, in SI units. Energies are in J/mol of atoms."""
-        return history_row(
+        row = history_row(
             self._model,
             self._engine,
             self._coupling,
@@ -184,6 +196,7 @@ class Simulation:
             self._work,
             self._cpu_time,
         )
+        return self._window.in_history(self._state, row) if self._window else row
 
     def frame(self) -> xr.Dataset:
         """The present fields at cell centres, in SI units."""
@@ -241,8 +254,11 @@ class Simulation:
         return state
 
     def _checked_step(self, until: float, thorough: bool) -> tuple[State, StepCost]:
+        horizon = self._window.horizon(self._state, until) if self._window else until
         with self._terms.blamed_for_draining(self._state):
-            state, work = self._stepper.advance(self._state, until, thorough)
+            state, work = self._stepper.advance(self._state, horizon, thorough)
+            if self._window:
+                self._window.look(state)
             self._table_range.look(state)
             self._monitor.look(state, shown=state.time == until)
         return state, work

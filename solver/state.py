@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfpipe.precompute.table.protocol import Temperature
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.mesh.field_layout import FieldLayout
@@ -14,10 +15,13 @@ from pfpipe.solver.mesh.narrow_band import link
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics.interface_energy import InterfaceParameters, interface_parameters
 from pfpipe.solver.problem import Problem
+from pfpipe.solver.temperature import TemperatureField
+from pfpipe.solver.temperature import temperature_at as temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
 
 _FLAT_BARRIER = 0.1  # in RT: the most that 6σ V_m/l is on a line whose width is the run's own
 _OF_NUCLEATION = "points", "tally", "sites"
+_OF_A_WINDOW = "offset", "ledger"
 _STORED_AS = {"added_chi": "leeway", "reference_mu": "anchor"}  # the checkpoint's format
 
 
@@ -72,6 +76,7 @@ class Model:
 
     def __post_init__(self) -> None:
         self.wells = self._wells()
+        self.use_offset(np.zeros(3, np.int32))
 
     @property
     def phases(self) -> int:
@@ -92,6 +97,27 @@ class Model:
         barrier = 6 * energy * problem.molar_volume / interface.width
         return min(1.0, _FLAT_BARRIER * GAS_CONSTANT * temperature_at(problem, 0.0) / barrier)
 
+    def temperature_in(self, cells: Any, time: float) -> Temperature:
+        """That of some cells, K. Without a gradient it is one number."""
+        return self.temperatures.in_cells(temperature_at(self.problem, time), cells)
+
+    def temperature_of(self, positions: Floats, time: float) -> Temperature:
+        """Likewise at places (places, dimension) in the domain."""
+        return self.temperatures.at(temperature_at(self.problem, time), positions)
+
+    def typical_temperature(self, time: float) -> float:
+        """That in the middle of the domain, which sets the scale RT."""
+        return self.temperatures.central(temperature_at(self.problem, time))
+
+    def numbers_at_rest(self, cells: Ints) -> np.ndarray:
+        """Some cells' numbers in the domain, which stay with the matter when a window moves."""
+        numbers, domain = self.part.numbers(cells), self.problem.domain
+        if not self.offset.any():
+            return np.asarray(numbers)
+        place = np.transpose(np.unravel_index(numbers, domain.cells))
+        laps, place = np.divmod(place + self.offset[: domain.dimension], domain.cells)
+        return np.ravel_multi_index(tuple(place.T), domain.cells) + domain.count * laps.sum(1)
+
     def use_width(self, width: float) -> None:
         """Go on with another width, unless it is zero."""
         if width and width != self.problem.interface.width:
@@ -103,6 +129,12 @@ class Model:
         """Go on with other cells, in one process."""
         self.problem, self.part = replace(self.problem, domain=domain), Part(domain)
         self.grid, self.wells = build_grid(self.part), self._wells()
+        self.use_offset(self.offset)
+
+    def use_offset(self, offset: Ints) -> None:
+        """Go on in a window that has moved so many cells along each axis."""
+        self.offset = offset
+        self.temperatures = TemperatureField(self.problem, self.part, offset)
 
     def _wells(self) -> InterfaceParameters:
         problem, grains = self.problem, np.bincount(self.constants.grain_phase, None, self.phases)
@@ -112,13 +144,6 @@ class Model:
         energies = {pair: share * energy for pair, energy in interface.pair_energy.items()}
         interface = replace(interface, energy=share * interface.energy, pair_energy=energies)
         return interface_parameters(interface, names, pairs, problem.domain)
-
-
-def temperature_at(problem: Problem, time: float) -> float:
-    """The temperature, K."""
-    if isinstance(problem.temperature, tuple):
-        return float(np.interp(time, *np.transpose(problem.temperature)))
-    return float(problem.temperature)
 
 
 @dataclass(frozen=True)
@@ -133,9 +158,12 @@ class State:
     The next four are zero unless the width is adaptive. `width` is the present one, and goes on as
     the power `widening` of the time. `travel` is the way that the fastest interfaces have gone.
 
-    The last three are empty without nucleation. `points` are the particles that are no fields, and
+    The next three are empty without nucleation. `points` are the particles that are no fields, and
     `tally` has a record for each rule; every rank holds all of both. `sites` (rules, cells,
     columns) is what `nucleation.hazard` remembers.
+
+    `offset` is how many cells a moving window has gone along x, y and z: zeros without one. Its
+    `ledger` is that of `window.following`.
     """
 
     times: Floats
@@ -156,6 +184,8 @@ class State:
     points: np.ndarray = field(default_factory=lambda: np.empty(0))
     tally: np.ndarray = field(default_factory=lambda: np.empty(0))
     sites: Floats = field(default_factory=lambda: np.empty(0))
+    offset: Ints = field(default_factory=lambda: np.zeros(3, np.int32))
+    ledger: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
     def time(self) -> float:
@@ -172,6 +202,7 @@ class State:
             f.name: np.asarray(getattr(self, f.name)) for f in fields(self) if f.name != "layout"
         }
         named = {k: v for k, v in named.items() if len(self.tally) or k not in _OF_NUCLEATION}
+        named = {k: v for k, v in named.items() if len(self.ledger) or k not in _OF_A_WINDOW}
         return named | {"start": self.layout.start, "grain": self.layout.grain}
 
     @classmethod

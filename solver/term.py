@@ -18,11 +18,12 @@ class Sites:
     """Where a term is evaluated. A site is one grain in one cell, and a row of each array.
 
     `phase` holds the case's names, `position` (sites, dimension) is in m, and `rotation`
-    (grains, 3, 3), which `grain` indexes, turns crystal axes into the domain's.
+    (grains, 3, 3), which `grain` indexes, turns crystal axes into the domain's. `temperature` is
+    one number, or each site's in a gradient. A moving window's `position` is in the frame at rest.
     """
 
     time: float
-    temperature: float
+    temperature: float | Floats
     phase: np.ndarray
     grain: Ints
     position: Floats

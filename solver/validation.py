@@ -19,8 +19,10 @@ from pfpipe.solver.nucleation.sites import phase_index
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics.interstitials import INTERSTITIALS
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import Model, temperature_at
+from pfpipe.solver.state import Model
+from pfpipe.solver.temperature import central_temperature, check_gradient, temperature_range
 from pfpipe.solver.thermodynamics.mobility_checks import check_diffusivity, check_mobility
+from pfpipe.solver.window.checks import check_room, check_window
 
 _log = logging.getLogger(__name__)
 
@@ -82,6 +84,9 @@ def check_problem(problem: Problem, tables: Tables, part: Part) -> None:
         )
     if problem.interface.adaptive and problem.interface.kinetics == "paper":
         raise SetupError('interface.adaptive: kinetics = "paper" has one width. Leave one key out.')
+    check_gradient(problem)
+    check_window(problem)
+    check_room(problem)
     _check_temperature(problem, tables.temperatures)
     _check_partitioning(problem, list(tables.components))
     _check_sides(problem)
@@ -100,9 +105,9 @@ def check_initial_state(model: Model, initial: InitialState) -> None:
         found = part.ranks.gather((part.numbers(first).tolist(), state.mu[0, first]))
         mu = min(own for own in found if own[0])[1]
         coats = [own for painted, own in initial.coats.values() if painted == index]
-        check_mobility(model.chemistry, index, np.vstack(coats or mu), temperature_at(problem, 0))
+        check_mobility(model.chemistry, index, np.vstack(coats or mu), initial.temperature)
     for rule in problem.nucleation if problem.domain.dimension == 1 else ():
-        index, kelvin = phase_index(problem, rule.phase), temperature_at(problem, 0)
+        index, kelvin = phase_index(problem, rule.phase), initial.temperature
         check_mobility(model.chemistry, index, model.constants.reference_mu[[index]], kelvin)
     _check_held_zeros(model)
     if len(grain_phase) > 1:
@@ -118,7 +123,7 @@ def check_initial_state(model: Model, initial: InitialState) -> None:
 
 
 def _check_temperature(problem: Problem, tabulated: Floats) -> None:
-    wanted = np.atleast_2d(problem.temperature)[:, -1]
+    wanted = temperature_range(problem)
     low, high = tabulated.min(), tabulated.max()
     if low == high and any(rule.undercooling for rule in problem.nucleation):
         raise SetupError(
@@ -131,8 +136,9 @@ def _check_temperature(problem: Problem, tabulated: Floats) -> None:
             return " to ".join(dict.fromkeys(f"{end:g}" for end in (values.min(), values.max())))
 
         raise SetupError(
-            f"system.temperature: the case needs {span(wanted)} K, but the tables were made for "
-            f"{span(tabulated)} K. Make tables for this case."
+            f"system.temperature{'_gradient' * problem.has_gradient}: the case needs "
+            f"{span(wanted)} K, but the tables were made for {span(tabulated)} K. Make tables "
+            "for this case."
         )
 
 
@@ -173,7 +179,9 @@ def _check_held_zeros(model: Model) -> None:
         held, phase = problem.reservoirs[side].composition, problem.phases[index]
         if held is None or phase.onsager is None:
             continue
-        soluble = np.ptp(completed(chemistry.known(index, temperature_at(problem, 0))), axis=0) > 0
+        soluble = (
+            np.ptp(completed(chemistry.known(index, central_temperature(problem))), axis=0) > 0
+        )
         for missing in np.flatnonzero(soluble & (completed(np.asarray(held, float)) < 1e-15)):
             raise SetupError(
                 f"reservoirs.{side}.composition has no {chemistry.components[missing]}, and with "

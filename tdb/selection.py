@@ -251,6 +251,19 @@ def used_functions(selection: Selection) -> list[Function]:
     return selection.system.functions.used_by(p for model in models for p in model.parameters)
 
 
+def stated_temperatures(selection: Selection) -> tuple[float, float]:
+    """Where all the elements' reference energies hold, which are named GHSER by custom.
+
+    Without such functions it is wherever anything is stated.
+    """
+    functions = used_functions(selection)
+    if elements := [own.ranges for own in functions if own.ranges and own.name.startswith("GHSER")]:
+        return max(own.bounds[0] for own in elements), min(own.bounds[-1] for own in elements)
+    parameters = (own for model in selection.models.values() for own in model.parameters)
+    bounds = [own.ranges.bounds for own in parameters if own.ranges]
+    return min((own[0] for own in bounds), default=0.0), max(map(max, bounds), default=math.inf)
+
+
 def _note_the_rest(selection: Selection) -> None:
     system = selection.system
     catalogue, notes = system.catalogue, system.notes

@@ -3,6 +3,7 @@
 import gc
 import hashlib
 import logging
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,7 +17,7 @@ from pfpipe.tdb.bundled import locate
 from pfpipe.tdb.catalogue import merge
 from pfpipe.tdb.errors import DatabaseError
 from pfpipe.tdb.notes import Notes, PhaseWarning
-from pfpipe.tdb.selection import Selection, select
+from pfpipe.tdb.selection import Selection, select, stated_temperatures
 from pfpipe.tdb.syntax.commands import read_records
 from pfpipe.tdb.syntax.decoding import decode, read_bytes
 from pfpipe.tdb.syntax.keywords import MOBILITIES, NOT_ATOMS
@@ -45,7 +46,8 @@ class Source:
 
     `text` is plain TDB that pycalphad parses as it is, `files` has each file's name and SHA-256,
     and `notes` are all the remarks that reading gave. `notices` are those that bear on the phases
-    asked for, and `masses` are the elements' in g/mol.
+    asked for, and `masses` are the elements' in g/mol. `stated` is the range of temperatures, K,
+    in which the database states every element's energy.
     """
 
     text: str = field(repr=False)
@@ -54,6 +56,7 @@ class Source:
     _contents: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     notices: tuple[PhaseWarning, ...] = ()
     masses: Mapping[str, float] = field(default_factory=dict, repr=False, compare=False)
+    stated: tuple[float, float] = field(default=(0.0, math.inf), repr=False, compare=False)
 
     @cached_property
     def database(self) -> "Database":
@@ -118,7 +121,9 @@ def read_database(
         logger.warning("%s", warning.text)
     masses = {name: one.numbers[0] for name, one in selection.system.catalogue.elements.items()}
     text, contents = write_text(selection), _contents(selection)
-    return Source(text, tuple(files), sentences, contents, notices, masses)
+    return Source(
+        text, tuple(files), sentences, contents, notices, masses, stated_temperatures(selection)
+    )
 
 
 def _read_file(content: bytes, name: str, notes: Notes) -> list[Record]:

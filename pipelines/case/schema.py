@@ -83,6 +83,16 @@ class System(Section):
     ]
     """One temperature, or a schedule `[[time, temperature], ...]` from time 0, joined by straight
     lines and held after its last point."""
+    temperature_gradient: (
+        Annotated[
+            list[values.TemperatureGradient],
+            Field(min_length=1, max_length=3),
+            one_or_more(values.TemperatureGradient),
+        ]
+        | None
+    ) = None
+    """One value for each axis, such as `["10 K/mm", 0]`. It is added to `temperature`, which is
+    then that of the origin."""
     molar_volume: values.MolarVolume
     """The volume of a mole of atoms, the same in every phase."""
     composition: Composition | None = None
@@ -90,12 +100,12 @@ class System(Section):
     coats leave, so that a seed adds no solute."""
 
     def temperatures(self) -> list[float]:
-        """The temperature, or those at the points of the schedule, in K."""
+        """The origin's temperature, or those at the points of the schedule, in K."""
         schedule = self.temperature
         return [point[1] for point in schedule] if isinstance(schedule, list) else [schedule]
 
     def temperature_at(self, time: float) -> float:
-        """The temperature in K at a time in s."""
+        """The origin's temperature in K at a time in s."""
         schedule = self.temperature
         times = [point[0] for point in schedule] if isinstance(schedule, list) else [0.0]
         return float(np.interp(time, times, self.temperatures()))
@@ -202,6 +212,11 @@ class Domain(Section):
     """Whether the run's own cells follow the interfaces, so that `cells` are only the frames'. For
     a line, a cylinder or a sphere. By default they do if `cells` is left out, and the width is
     either left out too or would need more than 4000. One grain is graded from 300 cells on."""
+    follow: values.Axis | None = None
+    """The axis along which a box follows a front. Cells leave at the origin's end, and the melt
+    that starts at the far end enters there."""
+    front_at: Annotated[values.Fraction, Field(gt=0, lt=1)] | None = None
+    """Where that front is kept, as a share of the box's length. Without it, in the middle."""
     mesh: str | None = None
     """In place of all the above: a gmsh file of triangles, quadrilaterals or tetrahedra."""
     mesh_unit: values.LengthUnit | None = None
@@ -211,8 +226,10 @@ class Domain(Section):
 
     @model_validator(mode="after")
     def _shape_or_mesh(self) -> Self:
+        if self.front_at is not None and self.follow is None:
+            raise KeyProblem("front_at", 'needs follow = "x". Add that, or remove this.')
         if self.mesh is not None:
-            for key in ("shape", "size", "cells", "periodic", "graded"):
+            for key in ("shape", "size", "cells", "periodic", "graded", "follow"):
                 if key in self.model_fields_set:
                     raise KeyProblem(key, "cannot go with mesh, which settles it. Remove one.")
         elif self.mesh_unit is not None:

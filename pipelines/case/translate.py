@@ -44,7 +44,15 @@ def build_problem(case: schema.Case) -> problem.Problem:
         composition=_stacked(case.system.composition, independent),
         graded=bool(case.domain.graded),
         nucleation=tuple(_nucleation(case, rule) for rule in case.nucleation or ()),
+        temperature_gradient=tuple(case.system.temperature_gradient or ()),
+        window=_window(case.domain),
     )
+
+
+def _window(domain: schema.Domain) -> problem.Window | None:
+    if domain.follow is None:
+        return None
+    return problem.Window("xyz".index(domain.follow), domain.front_at or problem.Window.front_at)
 
 
 def _nucleation(case: schema.Case, rule: Nucleation) -> problem.Nucleation:

@@ -145,6 +145,7 @@ POTENTIAL = Measure("J/mol", '-1.2e5 or "-120 kJ/mol"', sign="any")
 PRESSURE = Measure("Pa", '"1 bar" or "2 GPa"')
 
 Temperature = Annotated[float, TEMPERATURE]
+TemperatureGradient = Annotated[float, Measure("K/m", '"10 K/mm"', (100.0, 1e9), "any")]
 Onsager = Annotated[float, ONSAGER]
 Diffusivity = Annotated[float, DIFFUSIVITY]
 Interdiffusivity = Annotated[float, INTERDIFFUSIVITY]

@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pfpipe import precompute
+from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.case.temperatures import frame_temperatures
 from pfpipe.pipelines.own_folder import remove
 from pfpipe.pipelines.run_folder import files, open_run
 from pfpipe.precompute.on_demand.tables import ScatteredTables
@@ -26,10 +28,10 @@ def write_visited_states(folder: Path) -> None:
     kelvin, first = np.unique(tables.dataset["temperature"].values, return_index=True)
     places, temperatures = [tables.dataset["diffusion_potential"].values[first]], [kelvin]
     for frame in (run.fields.isel(time=index) for index in frames):
-        mu = _potentials(frame)
-        places.append(mu[_spread(len(mu), _MOST_STATES // len(frames))])
-        now = run.case.system.temperature_at(float(frame["time"]))
-        temperatures.append(np.full(len(places[-1]), now))
+        mu, now = _states(run.case, frame)
+        some = _spread(len(mu), _MOST_STATES // len(frames))
+        places.append(mu[some])
+        temperatures.append(now[some])
     states = tables.at_states(np.concatenate(places), np.concatenate(temperatures))
     draft = folder / files.NEXT_STATES
     states.to_zarr(draft, mode="w", zarr_format=2, consolidated=True)
@@ -37,12 +39,14 @@ def write_visited_states(folder: Path) -> None:
     draft.rename(folder / files.STATES)
 
 
-def _potentials(frame: xr.Dataset) -> np.ndarray:
-    """The distinct ones (N, m) among some of a frame's cells."""
+def _states(case: Case, frame: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct potentials (N, m) among some of a frame's cells, and their temperatures."""
     field = frame["diffusion_potential"][:-1]
     stride = int(np.ceil((field[0].size / _MOST_CELLS) ** (1 / (field.ndim - 1))))
-    mu = field[:, *[slice(None, None, stride)] * (field.ndim - 1)].values.reshape(len(field), -1).T
-    return mu[np.sort(np.unique(np.round(mu / _SAME), axis=0, return_index=True)[1])]
+    cells = (slice(None, None, stride),) * (field.ndim - 1)
+    mu = field[:, *cells].values.reshape(len(field), -1).T
+    distinct = np.sort(np.unique(np.round(mu / _SAME), axis=0, return_index=True)[1])
+    return mu[distinct], np.ravel(frame_temperatures(case, frame)[cells])[distinct]
 
 
 def _spread(count: int, most: int) -> np.ndarray:

@@ -6,6 +6,7 @@ import logging
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ import xarray as xr
 from pfpipe import precompute
 from pfpipe.pipelines.case.one_grain import NEEDED
 from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.case.temperatures import frame_temperatures, needed_range
 from pfpipe.pipelines.errors import InputError, naming
 from pfpipe.pipelines.meshes.stored import has_same_cells, is_on_mesh
 from pfpipe.pipelines.run_folder import files, open_run
@@ -47,12 +49,14 @@ def check_tables(case: Case, tables: precompute.Tables) -> None:
             f"for the components {', '.join(tables.components)} (the order counts). {again}"
         )
     low, high = min(tables.temperatures), max(tables.temperatures)
-    for temperature in case.system.temperatures():
+    needs = "system.temperature has"
+    if any(case.system.temperature_gradient or ()):
+        needs = "system.temperature_gradient leads to"
+    for temperature in needed_range(case):
         if not low - 1e-6 <= temperature <= high + 1e-6:
             made = f"{low:.8g} K" if low == high else f"{low:.8g} to {high:.8g} K"
             raise InputError(
-                f"system.temperature has {temperature:.8g} K, "
-                f"but the tables were made for {made}. {again}"
+                f"{needs} {temperature:.8g} K, but the tables were made for {made}. {again}"
             )
     for name, phase in case.phases.items():
         if phase.tdb_phase.removesuffix("#1") not in tables.phases:
@@ -139,19 +143,22 @@ def _frame_extremes(case: Case) -> list[Start]:
     earlier = open_run(case.initial[0].run or "")
     tables = precompute.open_tables(earlier.tables)
     independent = case.system.components[:-1]
-    temperature = earlier.case.system.temperature_at(float(frame["time"]))
     found = []
     for name in sorted(case.phases.keys() & earlier.case.phases.keys()):
-        if len(inside := _candidates(frame, name)):
-            extremes = inside[_extreme_rows(inside)]
-            state = tables.evaluate(earlier.case.phases[name].tdb_phase, extremes, temperature)
-            for fractions in state.mole_fraction[:, :-1].tolist():
+        table = earlier.case.phases[name].tdb_phase
+        if len(inside := _candidates(frame, name, frame_temperatures(earlier.case, frame))):
+            extremes = inside[_extreme_rows(inside[:, :-1])]
+            x = np.empty((len(extremes), len(independent)))
+            for kelvin in np.unique(extremes[:, -1]):
+                own = extremes[:, -1] == kelvin
+                x[own] = tables.evaluate(table, extremes[own, :-1], kelvin).mole_fraction[:, :-1]
+            for fractions in x.tolist():
                 found.append((name, dict(zip(independent, fractions, strict=True))))
     return found
 
 
-def _candidates(frame: xr.Dataset, phase: str) -> np.ndarray:
-    """The extreme potentials (cells, m) of a phase in each chunk, in the order of their cells."""
+def _candidates(frame: xr.Dataset, phase: str, kelvin: Any) -> np.ndarray:
+    """A phase's extreme potentials in each chunk, in the order of their cells, and then their T."""
     potential, fraction = frame["diffusion_potential"], frame["phase_fraction"].sel(phase=phase)
     shape, chunks = fraction.shape, potential.encoding["chunks"][-fraction.ndim :]
     cells, found = [], []
@@ -161,7 +168,7 @@ def _candidates(frame: xr.Dataset, phase: str) -> np.ndarray:
         if len(inside[0]):
             values = np.moveaxis(potential[:-1, *window].values, 0, -1)[inside]
             rows = _extreme_rows(values)
-            found += list(values[rows])
+            found += list(np.column_stack([values, np.asarray(kelvin[window])[inside]])[rows])
             place = [along[rows] + at for along, at in zip(inside, corner, strict=True)]
             cells += np.ravel_multi_index(place, shape).tolist()
     return np.array(found)[np.argsort(cells)]

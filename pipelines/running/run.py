@@ -173,7 +173,7 @@ def simulate(
                 if report:
                     processes.once(_restore_report, folder)
                 return processes.once(open_run, folder)
-            widener = Widener(folder, workers, scheduler, progress)
+            widener = Widener(folder, workers, scheduler, progress, record["automatic_tables"])
             with (
                 bar("Preparing (the first run compiles the solver)", progress),
                 processes.together(),

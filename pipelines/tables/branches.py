@@ -8,6 +8,7 @@ import numpy as np
 
 from pfpipe import precompute
 from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.case.temperatures import needed_range, starting_temperature
 from pfpipe.pipelines.errors import InputError, naming
 from pfpipe.pipelines.running.inputs import Start, starting_compositions
 from pfpipe.precompute.table import Status, TieLine
@@ -50,7 +51,7 @@ def _warn_of_shared_branch(case: Case, typed: dict[str, str]) -> None:
 
 
 def _choose(case: Case, tables: precompute.Tables) -> None:
-    starts, temperature = starting_compositions(case), case.system.temperatures()[0]
+    starts, temperature = starting_compositions(case), starting_temperature(case)
     own = dict(reversed(starts))
     if case.system.composition and not case.initial[0].expected_composition:
         starts = [(case.initial[0].phase or "", case.system.composition), *starts]
@@ -71,7 +72,7 @@ def _choose(case: Case, tables: precompute.Tables) -> None:
         free = [branch for branch in branches if branch not in taken] or branches
         painted = any(coat.phase == name for coat in case.initial)
         if len(free) > 1 and (painted or any(rule.phase == name for rule in case.nucleation or ())):
-            kelvin = temperature if painted else min(case.system.temperatures())
+            kelvin = temperature if painted else needed_range(case)[0]
             lines = _tie_lines(case, tables, free, starts, kelvin)
             free = _nearest(lines) if lines else free
             if len(free) > 1:
@@ -133,7 +134,7 @@ def _ambiguity(
         if branch in lines:
             amounts = composition_text(independent, lines[branch][0].mole_fractions[1], ".3g")
         else:
-            amounts = ", ".join(_spans(tables, branch, case.system.temperatures()[0]))
+            amounts = ", ".join(_spans(tables, branch, starting_temperature(case)))
         places.append(f"{branch} has {amounts}")
     return (
         f"phases.{name}.tdb_phase: this phase has several branches, and {cause}. In mole "

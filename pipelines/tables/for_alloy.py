@@ -7,6 +7,7 @@ import xarray as xr
 
 from pfpipe import precompute
 from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.case.temperatures import starting_temperature
 from pfpipe.precompute.table.inversion import invert
 from pfpipe.solver.initial.alloy_composition import left_over
 
@@ -15,7 +16,7 @@ def is_tabulated(case: Case, tables: xr.Dataset, composition: Sequence[float]) -
     """Whether the first coat's phase has this composition without its table's extension."""
     phase = case.phases[case.initial[0].phase or ""].tdb_phase
     table = precompute.open_tables(tables).thermodynamics([phase])
-    kelvin = case.system.temperatures()[0]
+    kelvin = starting_temperature(case)
     try:
         mu = invert(table, 0, composition, kelvin)
     except precompute.TableError:

@@ -14,11 +14,12 @@ from pfpipe.pipelines.errors import naming
 from pfpipe.pipelines.running.inputs import Start, pass_on_warnings, starting_compositions
 from pfpipe.pipelines.running.progress import bar
 from pfpipe.pipelines.tables.cache import cached
+from pfpipe.pipelines.tables.temperatures import tabulated_range
 from pfpipe.precompute.table.format import database_phase, unnumbered
 
 _KELVIN_BETWEEN_TABLES = 20.0  # less interpolates better in T, and takes more isotherms
 _FEWEST_TEMPERATURES = 4  # of a schedule, as Ω is cubic in T
-_FOR_A_SLOPE = 6.0  # K, over which an undercooling's driving force is tabulated
+_FOR_A_SLOPE = 6.0  # K, over which the slopes in T of an undercooling or a gradient are tabulated
 _LEAN = 1e-4  # in mole fraction
 
 
@@ -102,7 +103,7 @@ def table_request(case: Case) -> dict[str, Any]:
     request = {
         "components": case.system.components,
         "phases": _phases(case, starts),
-        "temperature": _temperatures(case),
+        "temperature": table_temperatures(case, *tabulated_range(case)),
         "mu": case.tables.mu,
         "onsager": _constants(case, "onsager"),
         "diffusivity": _constants(case, "diffusivity"),
@@ -114,9 +115,10 @@ def table_request(case: Case) -> dict[str, Any]:
     return {name: value for name, value in request.items() if value}
 
 
-def _temperatures(case: Case) -> list[float]:
-    low, high = min(case.system.temperatures()), max(case.system.temperatures())
-    if any(rule.undercooling for rule in case.nucleation or ()):
+def table_temperatures(case: Case, low: float, high: float) -> list[float]:
+    """Those at which a case's tables are made, to cover a range."""
+    sloped = any(rule.undercooling for rule in case.nucleation or ())
+    if sloped or any(case.system.temperature_gradient or ()):
         high = max(high, low + _FOR_A_SLOPE)
     if low == high:
         return [low]

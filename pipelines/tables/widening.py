@@ -19,7 +19,8 @@ from pfpipe.pipelines.run_folder import files
 from pfpipe.pipelines.run_folder.own_tables import replace_tables
 from pfpipe.pipelines.running.inputs import load_tables, pass_on_warnings
 from pfpipe.pipelines.tables.cache import database_hashes
-from pfpipe.pipelines.tables.for_case import requested_tables, table_request
+from pfpipe.pipelines.tables.for_case import requested_tables, table_request, table_temperatures
+from pfpipe.pipelines.tables.temperatures import wider_range
 from pfpipe.precompute.table.constants import CALPHAD_R
 from pfpipe.precompute.table.format import axis_names, database_phase, grid_points, unnumbered
 from pfpipe.solver.errors import ConvergenceError, OutOfRange
@@ -60,6 +61,7 @@ class Widener:
     workers: int | None
     scheduler: str | None
     progress: bool
+    automatic: bool = True  #: whether the run chose its tables itself
 
     def step(self, case: Case, simulation: Simulation, writer: Writer, until: float) -> None:
         """`simulation.step`. All ranks make the same call."""
@@ -68,17 +70,22 @@ class Widener:
                 simulation.step(until)
                 return
             except OutOfRange as stop:
+                if stop.temperatures and not self.automatic:
+                    raise ConvergenceError(
+                        f"{stop} Run it again with --tables over more temperatures, or with none."
+                    ) from None
                 if not left:
                     raise ConvergenceError(
                         f"{stop} They have been widened {_MOST_WIDENINGS} times, and the "
                         "potentials still run away. Check the fluxes and the loads."
                     ) from None
                 writer.save(simulation)  # so that a resumed run changes tables at the same step
-                simulation.use_tables(
-                    writer.processes.once(self._widen, case, str(stop), stop.bounds)
-                )
+                needs = str(stop), stop.bounds, stop.temperatures
+                simulation.use_tables(writer.processes.once(self._widen, case, *needs))
 
-    def _widen(self, case: Case, cause: str, bounds: Sequence[Sequence[float]]) -> xr.Dataset:
+    def _widen(
+        self, case: Case, cause: str, bounds: Sequence[Sequence[float]], kelvins: Sequence[float]
+    ) -> xr.Dataset:
         _log.info("Extending the tables, as the run has reached their edge.")
         old = load_tables(self.folder / files.TABLES, None)
         if not are_of_database(case, old):
@@ -87,9 +94,11 @@ class Widener:
                 "system.database is missing or has changed. Restore it, and go on with --resume."
             )
         try:
-            path = requested_tables(
-                case, _request(case, old, bounds), self.workers, self.scheduler, self.progress
-            )
+            request = _request(case, old, bounds)
+            if kelvins:
+                wider = wider_range(case, old.temperatures, kelvins)
+                request["temperature"] = table_temperatures(case, *wider)
+            path = requested_tables(case, request, self.workers, self.scheduler, self.progress)
             is_sample = "parameter_value" in old.dataset.coords
             new = load_tables(path, 0 if is_sample else None)
             names = _same_branches(case, old, new)
@@ -118,6 +127,10 @@ def _request(
         case.initial[0].run = None
     request = table_request(case)
     request["mu"] = dict(zip(case.system.components, bounds, strict=False)) | case.tables.mu
+    if case.domain.follow:  # its range of temperatures may have grown
+        request["temperature"] = old.temperatures.tolist()
+    if old.is_scattered and not bounds:
+        request["method"] = "on-demand"
     if "parameter_value" in old.dataset.coords:
         sample = old.dataset["parameter_value"]
         pairs = zip(sample["parameter"].values.tolist(), sample.values.tolist(), strict=True)
@@ -127,7 +140,11 @@ def _request(
 
 def _same_branches(case: Case, old: precompute.Tables, new: precompute.Tables) -> dict[str, str]:
     """The new name of each branch in use: their numbers depend on the range."""
-    nodes = grid_points([old.dataset[name].values for name in axis_names(old.components)])
+    if old.is_scattered:
+        nodes = old.dataset["diffusion_potential"].values
+    else:
+        nodes = grid_points([old.dataset[name].values for name in axis_names(old.components)])
+        nodes = nodes[((new.bounds[:, 0] <= nodes) & (nodes <= new.bounds[:, 1])).all(1)]
     mu = nodes[np.random.default_rng(0).permutation(len(nodes))[:2000]]
     names = {}
     for name in {unnumbered(phase.tdb_phase) for phase in case.phases.values()}:
@@ -148,7 +165,7 @@ def _same_branches(case: Case, old: precompute.Tables, new: precompute.Tables) -
 def _renamed(dataset: xr.Dataset, names: dict[str, str]) -> xr.Dataset:
     result = dataset.sel(phase=list(names.values()))
     result = result.assign_coords(phase=("phase", list(names), dataset["phase"].attrs))
-    for key in _BY_PHASE:
+    for key in (key for key in _BY_PHASE if key in dataset.attrs):
         known = json.loads(dataset.attrs[key])
         result.attrs[key] = json.dumps({before: known[now] for before, now in names.items()})
     return result

@@ -13,7 +13,14 @@ from pfpipe.precompute.minimiser.state_lists import expand
 from pfpipe.precompute.on_demand.branch import PATCH, LiveBranch, as_states
 from pfpipe.precompute.table.constants import CALPHAD_R
 from pfpipe.precompute.table.format import Array, Indices, Status
-from pfpipe.precompute.table.protocol import Nodes, Pair, Phases, Temperature, Thermodynamics
+from pfpipe.precompute.table.protocol import (
+    Nodes,
+    Pair,
+    Phases,
+    Temperature,
+    Thermodynamics,
+    of_rows,
+)
 
 _MOST_NODES = 192  # of the known states, that start searches; more make a schedule's steps slower
 _KEPT_TEMPERATURES = 8
@@ -141,5 +148,5 @@ class OnDemand(Thermodynamics):
             raise IndexError(f"the phases are numbered from 0 to {len(self._live) - 1}")
         for index, live in enumerate(self._live):
             if len(rows := np.flatnonzero(phase == index)):
-                own = temperature[rows] if isinstance(temperature, np.ndarray) else temperature
+                own = of_rows(temperature, rows)
                 yield live, rows, np.asarray(mu.take(rows, axis=0), float), own

@@ -4,7 +4,8 @@ A node carries the 3^m derivatives of Ω of order up to two along each of the m 
 interpolant has continuous second derivatives and gives back each node's Ω, X and χ.
 
 The kernels take `starts`, a tuple with the position of each axis in `knots`; its length makes m a
-constant for the compiler.
+constant for the compiler. `between` is None for data at one temperature. Or else it holds the
+tabulated temperatures and each state's own, and the data have the rows of each isotherm in turn.
 """
 
 from collections.abc import Sequence
@@ -44,6 +45,29 @@ def _cell(knots: Array, low: int, high: int, value: float, hint: int) -> int:
         else:
             high = middle
     return low
+
+
+@strict_inlined
+def _cubic_weights(known: Array, kelvin: float, weights: Array) -> int:
+    """Lagrange's, for the up to four isotherms round a temperature. Returns the first of them."""
+    first = max(0, min(_cell(known, 0, len(known) - 1, kelvin, 0) - 1, len(known) - 4))
+    for n in range(len(weights)):
+        above = below = 1.0
+        for other in range(len(weights)):
+            if other != n:
+                above *= kelvin - known[first + other]
+                below *= known[first + n] - known[first + other]
+        weights[n] = above / below
+    return first
+
+
+@strict_inlined
+def _hot_share(known: Array, kelvin: float) -> tuple[int, float]:
+    """The isotherm below a temperature, and the weight of the next one, linear in 1/T."""
+    cold = _cell(known, 0, len(known) - 1, kelvin, 0)
+    return cold, (kelvin - known[cold]) * known[cold + 1] / (
+        (known[cold + 1] - known[cold]) * kelvin
+    )
 
 
 @strict_inlined
@@ -156,6 +180,7 @@ def evaluate(
     results: Indices,
     data: Array,
     tails: Array,
+    between: tuple[Array, Array] | None,
     phase: NDArray[np.int32],
     mu: Array,
     omega: Array,
@@ -170,10 +195,17 @@ def evaluate(
     cells = np.empty(m, np.int64)
     for k in range(m):
         cells[k] = starts[k]
+    phases, kelvin, coldest = data.shape[0], np.nan, 0
+    if between is not None:
+        phases //= len(between[0])
+        weights = np.empty(min(len(between[0]), 4))
     for i in range(len(phase)):
         p = phase[i]
-        if p < 0 or p >= data.shape[0]:
+        if p < 0 or p >= phases:
             return i
+        if between is not None and between[1][i] != kelvin:
+            kelvin = between[1][i]
+            coldest = _cubic_weights(between[0], kelvin, weights)
         node = 0
         for k in range(m):
             value = mu[i, k]
@@ -181,26 +213,47 @@ def evaluate(
             cells[k] = c
             node = node * shape[k] + c - starts[k]
             left, right = knots[c], knots[c + 1]
-            if value < left:
-                _tail_basis(value - left, tails[p, k, 0], w, 3 * k)
-            elif value > right:
-                _tail_basis(value - right, tails[p, k, 1], w, 3 * k)
+            if value < left or value > right:
+                end = 1 if value > right else 0
+                length = tails[p, k, end]
+                if between is not None:
+                    cold, share = _hot_share(between[0], kelvin)
+                    length = (1 - share) * tails[cold * phases + p, k, end]
+                    length += share * tails[(cold + 1) * phases + p, k, end]
+                _tail_basis(value - (right if end else left), length, w, 3 * k)
             else:
                 _basis((value - left) / (right - left), right - left, w, 3 * k)
         first = node * 3**m
         base = data[p, first]  # taken out, so that the derivatives do not carry its rounding
+        if between is not None:
+            base = 0.0
+            for j in range(6**m):
+                work[j] = 0.0
+            for n in range(len(weights)):
+                own = (coldest + n) * phases + p
+                level = data[own, first]
+                base += weights[n] * level
+                for j in range(6**m):
+                    offset = offsets[j]
+                    value = data[own, np.uint64(first + offset)]
+                    work[j] += weights[n] * (value - (level if offset % 3**m == 0 else 0.0))
+        elif m > 1:
+            for j in range(6**m):
+                offset = offsets[j]
+                value = data[p, np.uint64(first + offset)]
+                work[j] = value - (base if offset % 3**m == 0 else 0.0)
         if m == 1:
             f0, f1, f2 = 0.0, 0.0, 0.0
             for j in range(1, 6):
-                value = data[p, first + j] - (base if j == 3 else 0.0)
+                if between is None:
+                    value = data[p, first + j] - (base if j == 3 else 0.0)
+                else:
+                    value = work[j]
                 f0 += w[0, j] * value
                 f1 += w[1, j] * value
                 f2 += w[2, j] * value
             omega[i], x[i, 0], chi[i, 0, 0] = base + f0, -f1, 0.0 if f2 > 0.0 else -f2
             continue
-        for j in range(6**m):
-            offset = offsets[j]
-            work[j] = data[p, np.uint64(first + offset)] - (base if offset % 3**m == 0 else 0.0)
         for step in range(len(steps)):
             source, target = np.uint64(steps[step, 0]), np.uint64(steps[step, 1])
             count, row = np.uint64(steps[step, 2]), np.uint64(steps[step, 3])
@@ -230,6 +283,7 @@ def evaluate_onsager(
     shape: Indices,
     knots: Array,
     parts: Array,
+    between: tuple[Array, Array] | None,
     phase: NDArray[np.int32],
     mu: Array,
     onsager: Array,
@@ -240,10 +294,14 @@ def evaluate_onsager(
     cells = np.empty(m, np.int64)
     for k in range(m):
         cells[k] = starts[k]
+    phases = parts.shape[0] if between is None else parts.shape[0] // len(between[0])
     for i in range(len(phase)):
-        p = phase[i]
-        if p < 0 or p >= parts.shape[0]:
+        p, share = np.int64(phase[i]), 0.0
+        if p < 0 or p >= phases:
             return i
+        if between is not None:
+            cold, share = _hot_share(between[0], between[1][i])
+            p += cold * phases
         for k in range(m):
             c = _cell(knots, starts[k], starts[k] + shape[k] - 1, mu[i, k], cells[k])
             cells[k] = c
@@ -258,7 +316,10 @@ def evaluate_onsager(
                 weight *= t[k] if upper else 1.0 - t[k]
             for k in range(m):
                 for j in range(k + 1):
-                    onsager[i, k, j] += weight * parts[p, node, k, j]
+                    value = parts[p, node, k, j]
+                    if between is not None:
+                        value += share * (parts[p + phases, node, k, j] - value)
+                    onsager[i, k, j] += weight * value
         for k in range(m):
             root[k] = 0.0 if onsager[i, k, k] < _LOG_ZERO + 1.0 else np.exp(0.5 * onsager[i, k, k])
             onsager[i, k, k] = root[k] * root[k]

@@ -2,7 +2,7 @@
 
 import json
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,15 +23,18 @@ from pfpipe.precompute.table.format import (
     phase_index,
 )
 from pfpipe.precompute.table.isotherm import (
+    Between,
     Isotherm,
     PotentialGrid,
     blend,
     neighbouring_temperatures,
+    stacked,
 )
 from pfpipe.precompute.table.protocol import Nodes, Pair, Phases, Temperature, Thermodynamics
 
 _KEPT_ISOTHERMS = 8  # memory, against reading the four of a blend again
 _DIFFERENCE_ERROR = {2: 5e-5, 3: 5e-4, 4: 2e-3}  # by the number of axes, at the default tolerance
+_ROUNDING = 1e-9  # of a temperature
 _SAME = 1e-5  # two tables this close in Ω (J/mol) hold the same state
 
 
@@ -71,28 +74,20 @@ class Interpolant(Thermodynamics):
         temperature: Temperature,
         out: tuple[Array, Array, Array] | None = None,
     ) -> tuple[Array, Array, Array]:
-        if not isinstance(temperature, np.ndarray):
-            return self._grid.evaluate(self._isotherm(temperature), phase, mu, out)
-        out = out or (np.empty(len(mu)), np.empty(mu.shape), np.empty((*mu.shape, mu.shape[1])))
-        for isotherm, rows in self._groups(temperature):
-            found = self._grid.evaluate(isotherm, phase[rows], mu[rows])
-            out[0][rows], out[1][rows], out[2][rows] = found
-        return out
+        isotherm, between = self._data(temperature)
+        return self._grid.evaluate(isotherm, phase, mu, out, between)
 
     def onsager(self, phase: Phases, mu: Array, temperature: Temperature) -> Array:
-        if not isinstance(temperature, np.ndarray):
-            return self._grid.onsager(self._isotherm(temperature), phase, mu)
-        result = np.empty((*mu.shape, mu.shape[1]))
-        for isotherm, rows in self._groups(temperature):
-            result[rows] = self._grid.onsager(isotherm, phase[rows], mu[rows])
-        return result
+        isotherm, between = self._data(temperature)
+        return self._grid.onsager(isotherm, phase, mu, between)
 
     def status(self, phase: Phases, mu: Array, temperature: Temperature) -> NDArray[np.int8]:
         """That of the nearest node."""
-        result = np.empty(len(mu), np.int8)
-        for isotherm, rows in self._groups(temperature):
-            result[rows] = self._grid.status(isotherm, phase[rows], mu[rows])
-        return result
+        isotherm, between = self._data(temperature)
+        if between is not None:
+            halfway = 2 / (1 / self.temperatures[1:] + 1 / self.temperatures[:-1])
+            phase = phase + len(self.phases) * np.searchsorted(halfway, temperature)
+        return self._grid.status(isotherm, phase, mu)
 
     def nodes(self, temperature: float) -> Nodes:
         """The grid's, the last axis fastest."""
@@ -145,13 +140,30 @@ class Interpolant(Thermodynamics):
     def _points(self) -> Array:
         return grid_points(self.axes)
 
-    def _groups(self, temperature: Temperature) -> Iterator[tuple[Isotherm, Any]]:
-        """Each temperature's isotherm, and its rows. Many different ones are slow."""
+    def _data(self, temperature: Temperature) -> tuple[Isotherm, Between]:
+        """What the kernels take for one temperature, or for one for each state."""
         if not isinstance(temperature, np.ndarray):
-            yield self._isotherm(temperature), slice(None)
-            return
-        for kelvin in np.unique(temperature):
-            yield self._isotherm(kelvin), temperature == kelvin
+            return self._isotherm(temperature), None
+        known = self.temperatures
+        for end in (temperature.min(), temperature.max()) if len(temperature) else ():
+            self._check_range(end)
+        if len(known) == 1:
+            return self._isotherm(known[0]), None
+        with self._lock:
+            return self._stack, (known, np.ascontiguousarray(temperature, float))
+
+    @cached_property
+    def _stack(self) -> Isotherm:
+        return stacked([self._build(kelvin) for kelvin in self.temperatures])
+
+    def _check_range(self, temperature: float) -> None:
+        known = self.temperatures
+        if not known[0] * (1 - _ROUNDING) <= temperature <= known[-1] * (1 + _ROUNDING):
+            span = f"{known[0]:g}" if len(known) == 1 else f"{known[0]:g} to {known[-1]:g}"
+            raise TableError(
+                f"The table was made for {span} K, not {temperature:g} K. "
+                "Tabulate again at that temperature."
+            )
 
     def _isotherm(self, temperature: float) -> Isotherm:
         temperature = float(temperature)
@@ -165,15 +177,10 @@ class Interpolant(Thermodynamics):
     def _build(self, temperature: float) -> Isotherm:
         known = self.temperatures
         nearest = int(np.abs(known - temperature).argmin())
-        if abs(known[nearest] - temperature) <= 1e-9 * known[nearest]:
+        if abs(known[nearest] - temperature) <= _ROUNDING * known[nearest]:
             arrays = (self._read(name, nearest) for name in REQUIRED)
             return self._grid.isotherm(temperature, *arrays)
-        if not known[0] < temperature < known[-1]:
-            span = f"{known[0]:g}" if len(known) == 1 else f"{known[0]:g} to {known[-1]:g}"
-            raise TableError(
-                f"The table was made for {span} K, not {temperature:g} K. "
-                "Tabulate again at that temperature."
-            )
+        self._check_range(temperature)
         near = known[neighbouring_temperatures(known, temperature)]
         return blend([self._isotherm(value) for value in near], near, temperature)
 

@@ -15,12 +15,15 @@ from pfpipe.precompute.table.node_derivatives import node_derivatives
 
 @dataclass(frozen=True)
 class Isotherm:
-    """The node data of several phases."""
+    """The node data of several phases; or `stacked`, with those of each temperature in turn."""
 
     derivatives: Array  # (phase, node * 3^m)
     onsager_parts: Array  # (phase, node, m, m)
     tails: Array  # (phase, m, 2): over how many J/mol χ decays outside each end of each axis
     status: NDArray[np.int8]  # (phase, *grid)
+
+
+Between = tuple[Array, Array] | None  # the temperatures of stacked isotherms, and of each state
 
 
 class PotentialGrid:
@@ -68,6 +71,7 @@ class PotentialGrid:
         phase: NDArray[np.int32],
         mu: Array,
         out: tuple[Array, Array, Array] | None = None,
+        between: Between = None,
     ) -> tuple[Array, Array, Array]:
         """Ω (N), X (N, m) and χ (N, m, m)."""
         phase, mu = self._states(phase, mu)
@@ -76,16 +80,18 @@ class PotentialGrid:
             out = (np.empty(shapes[0]), np.empty(shapes[1]), np.empty(shapes[2]))
         elif tuple(array.shape for array in out) != shapes:
             raise ValueError(f"`out` must hold arrays of shapes {shapes}")
-        data = (isotherm.derivatives, isotherm.tails)
+        data = (isotherm.derivatives, isotherm.tails, between)
         _check_row(hermite.evaluate(*self._layout, *self._plan, *data, phase, mu, *out), phase)
         return out
 
-    def onsager(self, isotherm: Isotherm, phase: NDArray[np.int32], mu: Array) -> Array:
+    def onsager(
+        self, isotherm: Isotherm, phase: NDArray[np.int32], mu: Array, between: Between = None
+    ) -> Array:
         """L (N, m, m)."""
         phase, mu = self._states(phase, mu)
         out = np.empty((*mu.shape, mu.shape[1]))
-        parts = isotherm.onsager_parts
-        _check_row(hermite.evaluate_onsager(*self._layout, parts, phase, mu, out), phase)
+        data = isotherm.onsager_parts, between
+        _check_row(hermite.evaluate_onsager(*self._layout, *data, phase, mu, out), phase)
         return out
 
     def status(self, isotherm: Isotherm, phase: NDArray[np.int32], mu: Array) -> NDArray[np.int8]:
@@ -120,6 +126,12 @@ def neighbouring_temperatures(temperatures: Array, temperature: float) -> range:
     above = int(np.searchsorted(temperatures, temperature))
     first = max(0, min(above - 2, len(temperatures) - 4))
     return range(first, min(first + 4, len(temperatures)))
+
+
+def stacked(isotherms: Sequence[Isotherm]) -> Isotherm:
+    """For states that each have their own temperature. The kernels blend them as `blend` does."""
+    parts = zip(*(vars(isotherm).values() for isotherm in isotherms), strict=True)
+    return Isotherm(*map(np.concatenate, parts))
 
 
 def blend(isotherms: Sequence[Isotherm], temperatures: Array, temperature: float) -> Isotherm:

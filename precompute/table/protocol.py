@@ -1,6 +1,6 @@
 """What the solver asks of thermodynamics, whether it comes from a grid or from the minimiser."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,11 @@ from pfpipe.precompute.table.format import Array
 Phases = NDArray[np.int32]
 Temperature = float | Array
 Pair = tuple[int, int]
+
+
+def of_rows(temperature: Temperature, rows: Any) -> Temperature:
+    """The temperatures of some of a list's states. One for all stays one."""
+    return temperature[rows] if isinstance(temperature, np.ndarray) else temperature
 
 
 class Nodes(NamedTuple):

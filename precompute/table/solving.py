@@ -13,7 +13,7 @@ def solve(matrices: Array, vectors: Array) -> Array:
         return (np.linalg.pinv(matrices) @ vectors[..., None])[..., 0]
 
 
-def newton_step(chi: Array, residual: Array, floor: float) -> Array:
+def newton_step(chi: Array, residual: Array, floor: float | Array) -> Array:
     """The change of μ (..., m) that makes up a residual of X, with no eigenvalue below `floor`.
 
     Merely adding `floor` to the diagonal would be lost in the rounding of a large, singular χ.

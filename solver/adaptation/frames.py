@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.solver.adaptation.cells import cells_around
 from pfpipe.solver.adaptation.remeshing import restore_total
 from pfpipe.solver.arrays import Floats
@@ -11,8 +12,10 @@ from pfpipe.solver.initial.from_frame import NOT_THIS_DOMAIN
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.graded import GradedDomain, Transfer, shells
+from pfpipe.solver.parallel.decomposition import Block
 from pfpipe.solver.physics.interpolation import mixture
 from pfpipe.solver.problem import Problem
+from pfpipe.solver.temperature import TemperatureField, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import balance
 from pfpipe.solver.thermodynamics.properties import Chemistry
 
@@ -38,7 +41,7 @@ def on_equal_cells(frame: xr.Dataset, graded: Domain, equal: Domain) -> xr.Datas
     return result
 
 
-def balance_potentials(frame: xr.Dataset, chemistry: Chemistry, kelvin: float) -> None:
+def balance_potentials(frame: xr.Dataset, chemistry: Chemistry, kelvin: Temperature) -> None:
     """Where μ is steep across an interface, its mean over a cell is not that of the cell's X."""
     h, x, mu = (
         frame[name].data.T for name in ("phase_fraction", "mole_fraction", "diffusion_potential")
@@ -47,9 +50,10 @@ def balance_potentials(frame: xr.Dataset, chemistry: Chemistry, kelvin: float) -
     cell, phase = (index.astype(np.int32) for index in np.nonzero(h[mixed] > _GONE**3))
     start = np.searchsorted(cell, np.arange(len(mixed) + 1)).astype(np.int32)
     layout, shares = FieldLayout(start, cell, phase, cell[:, None]), h[mixed[cell], phase]
+    kelvin = of_rows(kelvin, mixed)
 
     def missed(potentials: Floats) -> Floats:
-        own = chemistry.evaluate(phase, potentials[cell], kelvin).x
+        own = chemistry.evaluate(phase, potentials[cell], of_rows(kelvin, cell)).x
         return np.asarray(np.abs(mixture(layout, shares, own) - x[mixed, :-1]).max(1))
 
     if len(mixed) and (before := missed(mu[mixed, :-1])).max() > _GONE:
@@ -59,7 +63,7 @@ def balance_potentials(frame: xr.Dataset, chemistry: Chemistry, kelvin: float) -
 
 
 def on_graded_cells(
-    frame: xr.Dataset, problem: Problem, chemistry: Chemistry, kelvin: float
+    frame: xr.Dataset, problem: Problem, chemistry: Chemistry
 ) -> tuple[GradedDomain, xr.Dataset]:
     """Cells that suit an earlier run's frame, and the frame on them at the problem's width."""
     facts, (axis, *others) = frame["grain"].attrs, frame["grain"].dims
@@ -85,6 +89,7 @@ def on_graded_cells(
     h_new = squares / squares.sum(1, keepdims=True)
 
     names, transfer = [phase.name for phase in problem.phases], Transfer(old, new)
+    kelvin = TemperatureField(problem, Block(old)).in_cells(temperature_at(problem, 0.0))
     own = np.zeros((*h.shape, x.shape[1] - 1))
     for index, name in enumerate(frame["phase"].to_numpy()):
         if name in names and x.shape[1] == len(chemistry.components):  # painting refuses others

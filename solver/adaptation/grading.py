@@ -13,7 +13,7 @@ from pfpipe.solver.adaptation.remeshing import remeshed
 from pfpipe.solver.adaptation.width import steered
 from pfpipe.solver.mesh.graded import GradedDomain
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import Chemistry
 
 EDGES = "edges"  # of the cells, in a checkpoint
@@ -34,8 +34,7 @@ class Grading:
         if checkpoint is not None:
             domain = GradedDomain(problem.domain, np.asarray(checkpoint[EDGES]))
         elif frame is not None:
-            kelvin = temperature_at(problem, 0.0)
-            domain, frame = frames.on_graded_cells(frame, problem, chemistry, kelvin)
+            domain, frame = frames.on_graded_cells(frame, problem, chemistry)
         else:
             domain = cells.starting_cells(problem)
         return replace(problem, domain=domain), frame
@@ -59,7 +58,9 @@ class Grading:
     def shown(self, model: Model, state: State, frame: xr.Dataset) -> xr.Dataset:
         """A frame of the model's, as it is stored."""
         frame = frames.on_equal_cells(frame, model.problem.domain, self.problem.domain)
+        kelvin = model.temperature_of(self.problem.domain.points(), state.time)
+        if "temperature" in frame:
+            frame["temperature"].data = kelvin
         if not state.shift.size:  # or else each phase has potentials of its own
-            kelvin = temperature_at(self.problem, state.time)
             frames.balance_potentials(frame, model.chemistry, kelvin)
         return frame

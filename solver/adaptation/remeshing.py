@@ -17,7 +17,7 @@ from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.graded import Transfer, shells
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 
 _TRACE = 1e-9  # keeps the logit of φ finite
 
@@ -31,7 +31,7 @@ def remeshed(model: Model, state: State, new: Domain) -> State:
     x = np.empty((len(state.x), new.count, state.x.shape[2]))
     for n in range(len(x)):
         mu = state.mu[n][state.layout.cell] - (state.shift if state.shift.size else 0)
-        kelvin = temperature_at(model.problem, state.times[n])
+        kelvin = model.temperature_in(state.layout.cell, state.times[n])
         own = model.chemistry.evaluate(phase_before, mu, kelvin).x
         h = interpolation.fractions(state.layout, state.phi[:, n].copy())
         own += (state.x[n] - interpolation.mixture(state.layout, h, own))[state.layout.cell]

@@ -89,7 +89,8 @@ def _boundary_layers(model: Model, state: State, fronts: Fronts) -> Floats:
     """D/v (2, interfaces, modes), rising: in the phase that each consumes, and in both."""
     entries = np.where(fronts.speed > 0, fronts.entries[::-1], fronts.entries).ravel()
     phase = model.constants.grain_phase[state.layout.grain[entries]]
-    mu, kelvin = state.mu[0][state.layout.cell[entries]], temperature_at(model.problem, state.time)
+    cells = state.layout.cell[entries]
+    mu, kelvin = state.mu[0][cells], model.temperature_in(cells, state.time)
     chi = model.chemistry.evaluate(phase, mu, kelvin).chi
     onsager = model.chemistry.onsager(phase, mu, kelvin, chi)
     chi, onsager = (own.reshape(2, -1, *own.shape[1:]).cumsum(0) for own in (chi, onsager))

@@ -73,6 +73,15 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
         "domain_cells": [int(count) for count in domain.cells],
         "domain_periodic": [int(axis) for axis in domain.periodic],
     }
+    if model.temperatures.varies:
+        kelvin = model.temperature_in(slice(None), state.time)
+        variables["temperature"] = variable(kelvin, None, "K", "temperature")
+    if window := model.problem.window:
+        moved = {
+            "units": "m",
+            "long_name": f"how far the window has gone along {space[window.axis]}",
+        }
+        variables["window_offset"] = xr.Variable((), model.temperatures.corner[window.axis], moved)
     if len(state.sites):
         variables |= point_variables(state.points, model.wells.width)
     if isinstance(domain, MeshDomain):

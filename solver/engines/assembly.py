@@ -37,7 +37,7 @@ def transport(
 ) -> None:
     """X from the fluxes, and for each phase V_m × cross_θ."""
     neighbour, volume = grid.neighbour, grid.volume
-    conductance, carried, mixed = step.faces
+    conductance, carried, mixed, warming = step.faces
     mu, h_past, x_past, supply, uptake = step.mu, step.h_past, step.x_past, step.supply, step.uptake
     _, h, change = guess
     m, sides = len(sizes[0]), len(sizes[1])
@@ -51,7 +51,10 @@ def transport(
                 continue
             low, high = (c, d) if side & 1 else (d, c)
             for j in range(m):
-                rise[j] = (mu[high, j] - mu[low, j]) + (change[high, j] - change[low, j])
+                predicted = mu[high, j] - mu[low, j]
+                if len(warming):
+                    predicted -= warming[low, axis, j]
+                rise[j] = predicted + (change[high, j] - change[low, j])
             for i in range(m):
                 flux = 0.0
                 for j in range(m):
@@ -129,7 +132,7 @@ def fill(
     """The rows of some cells."""
     neighbour, volume, area, distance, _, _ = grid
     start, _, _, across = step.layout
-    conductance, carried, mixed = step.faces
+    conductance, carried, mixed, _ = step.faces
     phase, phi_past, friction, uptake = step.phase, step.phi_past, step.friction, step.uptake
     phi, h, _ = guess
     omega, x, chi, force = local.omega, local.x, local.chi, local.force

@@ -30,7 +30,8 @@ class Step(NamedTuple):
     Reservoirs add `supply` (cells, m) − `uptake` (cells, m, m) Δμ to ∂X/∂t. `pull` (entries,) is
     the friction on ψ, times its past value. `drift` (cells, axes, m, m) adds −drift (Δμ_c + Δμ_d)
     to a face's flux, as in `kirchhoff`, and may be empty. So may `steep_flux` (cells, axes, m),
-    the flux that makes up its part of the supply, which only skewed cells need.
+    the flux that makes up its part of the supply, which only skewed cells need. `temperature` only
+    sets the scale RT. `level` is that of `isothermal_gradient.Warming`.
     """
 
     length: float
@@ -48,6 +49,7 @@ class Step(NamedTuple):
     drift: Floats
     steep_flux: Floats
     temperature: float
+    level: Floats
     held: Holding = NOTHING_HELD
 
 

@@ -17,11 +17,12 @@ TransientTerm, DiffusionTerm = fipy.TransientTerm, fipy.DiffusionTerm
 
 
 class Coefficients(NamedTuple):
-    """What is fixed within a step. `phase` is each grain's, and `mu` (m, cells) the prediction.
+    """What is fixed within a step. `phase` is each grain's.
 
-    On the faces: L (m, m), the anti-trapping coefficient a (phases, m), the `drift` (m, m) and
-    `steep_flux` (m,) of `kirchhoff`, and the `skew_share`. In the cells: the phases' `h_past`, and
-    the `supply` (m,) and `uptake` (m, m) of the sides and of users' terms.
+    On the faces: the predicted `grad_mu` (m,) at constant temperature, L (m, m), the anti-trapping
+    coefficient a (phases, m), the `drift` (m, m) and `steep_flux` (m,) of `kirchhoff`, and the
+    `skew_share`. In the cells: the phases' `h_past`, and the `supply` (m,) and `uptake` (m, m) of
+    the sides and of users' terms.
     """
 
     on: Operators
@@ -29,7 +30,7 @@ class Coefficients(NamedTuple):
     molar_volume: float
     phase: Ints
     dt: float
-    mu: Floats
+    grad_mu: Floats
     onsager: Floats
     antitrapping: Floats
     drift: Floats
@@ -60,7 +61,7 @@ def fractions(phi: list) -> list:
 def forces(c: Coefficients, phi: list, mu: list, omega: list) -> list:
     """m ∂g/∂φ + Σ (ω + a·∇μ/V_m) ∂h/∂φ, and the skew part of κ ∇²φ"""
     on, norm = c.on, sum(own**2 for own in phi)
-    slopes = [on.slope(predicted) + on.slope(own) for predicted, own in zip(c.mu, mu)]
+    slopes = [predicted + on.slope(own) for predicted, own in zip(c.grad_mu, mu)]
     work = [on.to_cells @ dot(a, slopes) / c.molar_volume for a in c.antitrapping]
     omega = [own + work[phase] for own, phase in zip(omega, c.phase)]
     mean = dot(fractions(phi), omega)
@@ -77,7 +78,7 @@ def sources(c: Coefficients, h: list, mu: list) -> Iterator:
     on = c.on
     rate = [on.mean @ (own - past) / c.dt for own, past in zip(h, c.h_past)]
     for k, onsager in enumerate(c.onsager):
-        flux = dot(c.antitrapping[:, k], rate) - dot(onsager, map(on.slope, c.mu))
+        flux = dot(c.antitrapping[:, k], rate) - dot(onsager, c.grad_mu)
         flux -= dot(c.drift[k], [on.mean @ own for own in mu])
         flux += on.skew(flux + c.steep_flux[k] - dot(onsager, map(on.slope, mu)), c.skew_share)
         yield c.supply[k] - dot(c.uptake[k], mu) - on.divergence @ flux

@@ -163,7 +163,7 @@ class TermsEngine:
             model.problem.molar_volume,
             self._phase,
             step.length,
-            step.mu.T,
+            on.from_grid(faces.rises(model.grid, step.mu)) * on.sign / on.distance,
             onsager,
             on.from_grid(faces.carried) * on.sign / area,
             drift,

@@ -16,7 +16,7 @@ from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import temperature_at
+from pfpipe.solver.temperature import central_temperature
 from pfpipe.solver.thermodynamics.properties import Chemistry
 from pfpipe.solver.thermodynamics.pure_elements import problem_traces
 
@@ -46,7 +46,7 @@ def initial_state_of_alloy(
     ranks, (first, *others) = part.ranks, problem.initial
     alloy = np.asarray(problem.composition, float)
     index = [phase.name for phase in problem.phases].index(first.phase)
-    if chemistry.fixed_directions(index, temperature_at(problem, 0)).shape[1] == len(alloy):
+    if chemistry.fixed_directions(index, central_temperature(problem)).shape[1] == len(alloy):
         raise SetupError(
             f"system.composition: the first coat, {first.phase}, has a fixed composition, so it "
             "cannot take what the others leave. Put the matrix first."
@@ -86,7 +86,7 @@ def _first_guess(
     problem: Problem, tables: Tables, chemistry: Chemistry, index: int, alloy: Floats
 ) -> Floats:
     """A composition that the first coat's phase can have, and its seeds be in equilibrium with."""
-    temperature, table_of = temperature_at(problem, 0), {p.name: p.table for p in problem.phases}
+    temperature, table_of = central_temperature(problem), {p.name: p.table for p in problem.phases}
     with suppress(SetupError):
         chemistry.invert(index, alloy, temperature, "")
         return alloy
@@ -113,7 +113,7 @@ def _possible(x: Floats, chemistry: Chemistry, alloy: Floats) -> Floats:
 
 def _check_held(problem: Problem, chemistry: Chemistry, part: Part, index: int, x: Floats) -> None:
     try:
-        problem_traces(problem, chemistry, part).invert(index, x, temperature_at(problem, 0), "")
+        problem_traces(problem, chemistry, part).invert(index, x, central_temperature(problem), "")
     except SetupError:
         stop = CompositionOutOfRange(
             f"{left_over(problem.phases[index].name, chemistry.components, x)}, which its table "

@@ -1,5 +1,7 @@
 """What each coat of the starting structure is made of: its composition and its potentials."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +11,11 @@ from pfpipe.precompute.table import Tables
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import balance_one
 from pfpipe.solver.thermodynamics.properties import Chemistry
 from pfpipe.solver.thermodynamics.pure_elements import TraceSusceptibility
+
+_KELVIN_APART = 2.0  # between a seed's tie-lines
 
 
 class Coat(NamedTuple):
@@ -22,6 +25,17 @@ class Coat(NamedTuple):
     mu: Floats
 
 
+class TieLines(NamedTuple):
+    """A seed's composition (temperatures, m) in equilibrium at each of some rising temperatures."""
+
+    temperatures: Floats
+    x: Floats
+
+    def at(self, kelvins: Floats) -> Floats:
+        """Its composition in some cells. Beyond the range it stays as it is at the nearer end."""
+        return np.column_stack([np.interp(kelvins, self.temperatures, own) for own in self.x.T])
+
+
 def coat_potentials(
     problem: Problem,
     tables: Tables,
@@ -29,11 +43,17 @@ def coat_potentials(
     keys: list[str],
     contacts: Ints,
     showing: list[int],
-) -> dict[int, Coat]:
-    """By number, the coats that are `showing`. `contacts` (coats, phases) counts shared faces."""
-    names, temperature = [phase.name for phase in problem.phases], temperature_at(problem, 0.0)
+    temperature: float,
+    surfaces: Floats | None,
+) -> tuple[dict[int, Coat], dict[int, TieLines]]:
+    """By number, the coats that are `showing`. `contacts` (coats, phases) counts shared faces.
+
+    In a gradient, `surfaces` (coats, 2) are the least and the most temperature at which each meets
+    another phase. The seeds then have their tie-lines over that range.
+    """
+    names = [phase.name for phase in problem.phases]
     order = [names.index(coat.phase) for coat in problem.initial]
-    result = {}
+    result, seeds = {}, {}
     for number, coat in enumerate(problem.initial):
         key, own = f"{keys[number]}.composition", order[number]
         if coat.composition is not None:
@@ -42,15 +62,24 @@ def coat_potentials(
             if not contacts[number].any():
                 raise SetupError(f"{key}: no other phase touches it, so give its mole fractions.")
             partner = max([*order, *range(len(names))], key=lambda phase: contacts[number, phase])
-            result[number] = Coat(own, _equilibrium(problem, tables, traces, (own, partner), key))
-    return {number: coat for number, coat in result.items() if number in showing}
+            potentials = partial(_equilibrium, problem, tables, traces, (own, partner), key)
+            if surfaces is None:
+                result[number] = Coat(own, potentials(temperature))
+                continue
+            low, high = surfaces[number]
+            kelvins = np.linspace(low, high, 1 + math.ceil((high - low) / _KELVIN_APART))
+            table = problem.phases[own].table
+            x = [tables.evaluate(table, potentials(at)[None], at).mole_fraction for at in kelvins]
+            seeds[number] = TieLines(kelvins, np.concatenate(x)[:, :-1])
+            result[number] = Coat(own, potentials(float(np.clip(temperature, low, high))))
+    return {number: coat for number, coat in result.items() if number in showing}, seeds
 
 
 def as_typed(
-    problem: Problem, chemistry: Chemistry, coats: dict[int, Coat]
+    problem: Problem, chemistry: Chemistry, coats: dict[int, Coat], temperature: float
 ) -> tuple[dict[int, Coat], dict[int, Floats]]:
     """Each coat's composition (m,), and the coats with the potentials that give just that."""
-    temperature, exact, x = temperature_at(problem, 0.0), dict(coats), {}
+    exact, x = dict(coats), {}
     for number, (phase, mu) in coats.items():
         if (typed := problem.initial[number].composition) is None:
             x[number] = chemistry.at(phase, mu, temperature).x[0]
@@ -66,6 +95,7 @@ def _equilibrium(
     traces: TraceSusceptibility,
     pair: tuple[int, int],
     key: str,
+    temperature: float,
 ) -> Floats:
     """The tie-line through the partner's composition, or through the first one given."""
     own, partner = (problem.phases[index] for index in pair)
@@ -76,7 +106,7 @@ def _equilibrium(
         x = traces.without_zeros(np.asarray(given[0].composition, float))
         through = dict(zip(tables.components, x, strict=False))
     try:
-        line = tables.tie_line(own.table, partner.table, through, temperature_at(problem, 0))
+        line = tables.tie_line(own.table, partner.table, through, temperature)
     except TableError as error:
         raise SetupError(
             f"{key}: no equilibrium of {own.name} with {partner.name}. {error}"

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from pfpipe.precompute.table import Tables
+from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.solver.analysis import morphology
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.composition_check import check_painting
-from pfpipe.solver.initial.compositions import Coat, as_typed, coat_potentials
+from pfpipe.solver.initial.compositions import Coat, TieLines, as_typed, coat_potentials
 from pfpipe.solver.initial.from_frame import read_cells
 from pfpipe.solver.initial.microstructure import FROM_FRAME, Microstructure, paint
 from pfpipe.solver.initial.signed_distance import SignedDistances
@@ -25,7 +26,8 @@ from pfpipe.solver.parallel import quantiles
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import RunConstants, State, temperature_at
+from pfpipe.solver.state import RunConstants, State
+from pfpipe.solver.temperature import TemperatureField, temperature_at
 from pfpipe.solver.thermodynamics import line_compounds
 from pfpipe.solver.thermodynamics.mass_balance import balance
 from pfpipe.solver.thermodynamics.properties import Chemistry
@@ -37,7 +39,8 @@ from pfpipe.solver.thermodynamics.solubility import first_meeting, least_solubil
 class InitialState:
     """`coats` holds the phase and the potentials of each coat that shows, by its case key.
 
-    The first so many grains are `painted`, and the rest are kept for nucleation.
+    The first so many grains are `painted`, and the rest are kept for nucleation. In a gradient the
+    coats and the constants are for one `temperature`, the mean of the interfaces'.
     """
 
     constants: RunConstants
@@ -45,6 +48,7 @@ class InitialState:
     coats: dict[str, Coat]
     contacts: Ints
     painted: int
+    temperature: float
 
 
 def initial_state(
@@ -58,7 +62,7 @@ def initial_state(
 ) -> InitialState:
     """Paint a part of the problem's starting structure. All but the state is of the whole."""
     structure = paint(problem, part, frame)
-    temperature, phases = temperature_at(problem, 0.0), len(problem.phases)
+    phases = len(problem.phases)
     grain_phase = np.array(structure.grain_phase, np.int32)
     start, grain, phi = structure.fields(cutoff)
     layout, source = narrow_band.follow(start, grain, phi, grid.neighbour, cutoff, part)
@@ -66,6 +70,9 @@ def initial_state(
     narrow_band.fill_bulk(layout, phi)
 
     cell_phase = grain_phase[structure.grain]
+    field, origin = TemperatureField(problem, part), temperature_at(problem, 0.0)
+    surface = np.flatnonzero((cell_phase[grid.neighbour] != cell_phase[:, None]).any(1))
+    temperature, kelvin = field.mean(origin, surface, part.ranks), field.in_cells(origin)
     earlier_x = None if frame is None else _from_frame(frame, "mole_fraction", chemistry, part)
     points = earlier_points(problem, frame)
     if earlier_x is not None and len(points):
@@ -73,7 +80,7 @@ def initial_state(
         part.refresh(earlier_x)
     traces = problem_traces(problem, chemistry, part, earlier_x)
     traces.warn()
-    coats = _coats(problem, tables, traces, structure, grid.neighbour)
+    coats, seeds = _coats(problem, tables, traces, structure, grid.neighbour, temperature, kelvin)
     coats = line_compounds.settle_potentials(chemistry, coats, temperature)
     own_mu = np.zeros((len(phi), len(chemistry.components) - 1))
     if frame is not None:
@@ -85,8 +92,10 @@ def initial_state(
     else:
         centre[:] = _median(part, own_mu[layout.start[:-1]], part.owned)
     chemistry.add_susceptibility(np.tile(trace, (phases, 1, 1)), centre)
-    coats, coat_x = as_typed(problem, chemistry, coats)
-    own_x = _spread_coats(structure, layout, phase, coats, coat_x, own_mu, chemistry, temperature)
+    coats, coat_x = as_typed(problem, chemistry, coats, temperature)
+    painted: dict[int, Floats | TieLines] = {**coat_x, **seeds}
+    by_entry = of_rows(kelvin, layout.cell)
+    own_x = _spread_coats(structure, layout, phase, coats, painted, own_mu, chemistry, by_entry)
     h = interpolation.fractions(layout, phi)
     x = interpolation.mixture(layout, h, own_x)
     if earlier_x is not None:
@@ -94,15 +103,16 @@ def initial_state(
     mu = balance(
         chemistry, layout, phase, h, interpolation.mixture(layout, h, own_mu), x, temperature
     )
+    isothermal = mu
+    if field.varies:
+        mu = balance(chemistry, layout, phase, h, mu, x, kelvin)
     for values in mu, x:  # a search for the nearest cell may round otherwise on another rank
         part.refresh(values)
-    held = interpolation.mixture(
-        layout, h, chemistry.evaluate(phase, mu[layout.cell], temperature).x
-    )
+    held = interpolation.mixture(layout, h, chemistry.evaluate(phase, mu[layout.cell], by_entry).x)
     check_painting(problem, chemistry.components, structure, layout, x, held, traces.advice)
 
     present = np.flatnonzero(_count(part, cell_phase, phases)).tolist()
-    typical = {index: _median(part, mu, cell_phase == index) for index in present}
+    typical = {index: _median(part, isothermal, cell_phase == index) for index in present}
     reserved = reserved_grains(problem, grain_phase, np.array(structure.grain_rotation))
     for index in sorted(set(reserved) - set(typical)):
         typical[index] = first_meeting(chemistry, typical, index, temperature)
@@ -123,7 +133,7 @@ def initial_state(
     contacts = _contacts(part, cell_phase, cell_phase, grid.neighbour, phases, phases)
     check_sites(problem, grain_phase, contacts)
     shown = {structure.keys[n]: coat for n, coat in coats.items()}
-    return InitialState(constants, state, shown, contacts, len(grain_phase))
+    return InitialState(constants, state, shown, contacts, len(grain_phase), temperature)
 
 
 def _count(part: Part, label: Ints, labels: int, cells: Ints | slice = slice(None)) -> np.ndarray:
@@ -147,13 +157,24 @@ def _coats(
     traces: TraceSusceptibility,
     structure: Microstructure,
     neighbour: Ints,
-) -> dict[int, Coat]:
-    """The coats that show, by number."""
+    temperature: float,
+    kelvin: Temperature,
+) -> tuple[dict[int, Coat], dict[int, TieLines]]:
+    """The coats that show, by number. `kelvin` is the cells' temperature."""
     part, count = structure.canvas.part, len(problem.initial)
     cell_phase = np.array(structure.grain_phase)[structure.grain]
     contacts = _contacts(part, structure.coat, cell_phase, neighbour, count, len(problem.phases))
     showing = np.flatnonzero(_count(part, structure.coat - FROM_FRAME, count + 1)) + FROM_FRAME
-    return coat_potentials(problem, tables, traces, structure.keys, contacts, showing.tolist())
+    surfaces = None
+    if isinstance(kelvin, np.ndarray):
+        counted = (structure.coat >= 0) & part.owned
+        cell, side = np.nonzero((cell_phase[neighbour] != cell_phase[:, None]) & counted[:, None])
+        faces = (kelvin[cell] + kelvin[neighbour[cell, side]]) / 2
+        ends = np.full((count, 2), -np.finfo(float).max)
+        np.maximum.at(ends, structure.coat[cell], np.outer(faces, [-1, 1]))
+        surfaces = part.ranks.max(ends) * [-1, 1]
+    given = structure.keys, contacts, showing.tolist(), temperature, surfaces
+    return coat_potentials(problem, tables, traces, *given)
 
 
 def _median(part: Part, mu: Floats, cells: Flags) -> Floats:
@@ -189,10 +210,10 @@ def _spread_coats(
     layout: FieldLayout,
     phase: Ints,
     coats: dict[int, Coat],
-    coat_x: dict[int, Floats],
+    coat_x: dict[int, Floats | TieLines],
     mu: Floats,
     chemistry: Chemistry,
-    temperature: float,
+    temperature: Temperature,
 ) -> Floats:
     """Each entry's X, and in place its μ: those of its phase's nearest coat.
 
@@ -221,7 +242,9 @@ def _spread_coats(
             if len(rivals) > 1 or earlier[index]:
                 depth = distances().distance(number)[layout.cell[entries]]
             share = (0.5 + (depth - best) / (2 * cell_size[entries])).clip(0, 1)[:, None]
-            x[entries] = share * coat_x[number] + (1 - share) * x[entries]
+            if isinstance(own_x := coat_x[number], TieLines):
+                own_x = own_x.at(np.asarray(temperature)[entries])
+            x[entries] = share * own_x + (1 - share) * x[entries]
             mu[entries] = share * coats[number].mu + (1 - share) * mu[entries]
             best = np.maximum(best, depth)
     return x

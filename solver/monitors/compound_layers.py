@@ -9,7 +9,8 @@ from pfpipe.solver.arrays import Flags
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mesh.finite_volume import side_cells
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
+from pfpipe.solver.temperature import central_temperature
 from pfpipe.solver.thermodynamics.fixed_ratios import BORROWED
 
 _log = logging.getLogger(__name__)
@@ -93,7 +94,7 @@ class CompoundLayerMonitor:
     def _warn_of_starved(self, state: State) -> None:
         """A compound that grows from outside needs some L for solute to enter its interface."""
         model, chemistry = self._model, self._model.chemistry
-        phase, kelvin = np.unique(model.constants.grain_phase), temperature_at(model.problem, 0)
+        phase, kelvin = np.unique(model.constants.grain_phase), central_temperature(model.problem)
         mu = model.constants.reference_mu[phase]
         onsager = chemistry.onsager(phase, mu, kelvin, chemistry.evaluate(phase, mu, kelvin).chi)
         ease = np.nan_to_num(np.einsum("nii->n", onsager))

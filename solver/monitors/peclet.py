@@ -18,7 +18,7 @@ from pfpipe.solver.monitors.advice import narrowing
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.interstitials import INTERSTITIALS
 from pfpipe.solver.physics.slow_solutes import steep_potentials
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import ChemicalProperties
 
 _log = logging.getLogger(__name__)
@@ -94,7 +94,7 @@ class PecletMonitor:
         own = np.flatnonzero((phi > 0.3) & (phase != phase[leading]))
         own = own[model.part.owned[layout.cell[own]]]
         pair = np.concatenate([own, leading[own]])
-        temperature, chi = temperature_at(model.problem, state.time), bulk.chi[pair]
+        temperature, chi = model.temperature_in(layout.cell[pair], state.time), bulk.chi[pair]
         onsager = model.chemistry.onsager(phase[pair], mu[pair], temperature, chi, model.part.ranks)
         # An element's own L: with the others' fluxes held at zero, as one that it drags has none.
         alone = 1 / np.einsum("nii->ni", np.linalg.inv(onsager))

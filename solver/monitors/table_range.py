@@ -5,19 +5,20 @@ composition varies in the run, and only in more cells than a vanishing particle'
 """
 
 import logging
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfpipe.precompute.table import Status
+from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.errors import ConvergenceError, OutOfRange
 from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.initial.regions import Ball, Layer
 from pfpipe.solver.mesh.finite_volume import side_cells
 from pfpipe.solver.monitors.bulk_cells import bulk_states
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, beyond_the_trace
 
 _log = logging.getLogger(__name__)
@@ -27,17 +28,32 @@ _TAIL = 0.01  # below this mole fraction a solute is ideal, as the extrapolation
 _HALO = 2.0  # widths: the radius within which a vanishing particle drives the potentials
 _SHARE = 0.01  # of a phase's cells: what the halos in a crowd may add up to
 _RISE = 0.25  # RT: the depth at which a branch's extension has lost all likeness to it
+_BAND = 2.0  # K, within which a branch is taken to end at the same potentials
 _EVERY = 5  # steps between looks at what the compounds have stored
 
 
 class _Bulk(NamedTuple):
-    """A phase's own cells on this rank, with the potentials and the status there."""
+    """A phase's own cells on this rank, with the potentials and the status there.
+
+    `temperature` is theirs, and `typical` the domain's.
+    """
 
     phase: int
     cells: Ints
     mu: Floats
     status: np.ndarray
-    temperature: float
+    temperature: Temperature
+    typical: float
+
+
+def _isotherms(temperature: Temperature) -> Iterator[tuple[Any, float]]:
+    """The rows of a list in bands of temperature, each with its mean."""
+    if not isinstance(temperature, np.ndarray):
+        yield slice(None), temperature
+        return
+    band = temperature // _BAND
+    for own in np.unique(band):
+        yield band == own, float(temperature[band == own].mean())
 
 
 class TableRangeMonitor:
@@ -54,7 +70,7 @@ class TableRangeMonitor:
         """Check a state before it is kept. Raises OutOfRange or ConvergenceError."""
         model = self._model
         cells, phase, mu = bulk_states(model, state)
-        temperature = temperature_at(model.problem, state.time)
+        temperature = model.temperature_in(cells, state.time)
         status = model.chemistry.table.status(phase, mu, temperature)
         outside = np.bincount(phase[status != 0], minlength=model.phases)
         odd = np.asarray(model.part.ranks.sum(outside) > 0)
@@ -64,7 +80,8 @@ class TableRangeMonitor:
         alloy = model.part.ranks.sum(model.grid.share @ state.x[0])
         for index in np.flatnonzero(odd | loose).tolist():
             own = phase == index
-            bulk = _Bulk(index, cells[own], mu[own], status[own], temperature)
+            kelvins = of_rows(temperature, own), model.typical_temperature(state.time)
+            bulk = _Bulk(index, cells[own], mu[own], status[own], *kelvins)
             if odd[index]:
                 scale = self._variation(bulk, alloy)
                 self._judge_range(state.time, bulk, self._past_range(bulk, scale))
@@ -73,14 +90,15 @@ class TableRangeMonitor:
             if loose[index]:
                 self._judge_added_chi(state.time, bulk, alloy)
 
-    def _x(self, bulk: _Bulk, mu: Floats) -> Floats:
+    def _x(self, bulk: _Bulk, mu: Floats, temperature: Temperature) -> Floats:
         phase = np.full(len(mu), bulk.phase, np.int32)
-        return self._model.chemistry.table.evaluate(phase, mu, bulk.temperature)[1]
+        return self._model.chemistry.table.evaluate(phase, mu, temperature)[1]
 
     def _variation(self, bulk: _Bulk, alloy: Floats) -> tuple[Floats, Floats]:
         """How far each mole fraction ranges in a phase, its start included; and the same with
         the least range that is of any account in this alloy added."""
-        x = self._x(bulk, np.vstack([bulk.mu, self._model.constants.reference_mu[bulk.phase]]))
+        start = self._x(bulk, self._model.constants.reference_mu[[bulk.phase]], bulk.typical)
+        x = np.vstack([self._x(bulk, bulk.mu, bulk.temperature), start])
         span = self._model.part.ranks.max(np.array([x.max(0), -x.min(0)])).sum(0)
         return span, span + 0.1 * np.minimum(alloy, 1 - alloy).clip(0) + 1e-7
 
@@ -90,8 +108,8 @@ class TableRangeMonitor:
         error, outside = np.zeros(bulk.mu.shape), bulk.status < 0
         mu = bulk.mu[outside]
         edge = mu.clip(*bounds.T)
-        x, x_edge = self._x(bulk, mu), self._x(bulk, edge)
-        depth = np.abs(mu - edge) / (GAS_CONSTANT * bulk.temperature)
+        x, x_edge = (self._x(bulk, at, of_rows(bulk.temperature, outside)) for at in (mu, edge))
+        depth = np.abs(mu - edge) / (GAS_CONSTANT * bulk.typical)
         added = np.minimum(np.abs(x - x_edge), scale[0])
         tail = np.where(mu < edge, x_edge, 1 - x_edge) < _TAIL
         # In a dilute tail X is right, and only an L that was tabulated is not.
@@ -101,19 +119,21 @@ class TableRangeMonitor:
 
     def _past_branch(self, bulk: _Bulk, scale: tuple[Floats, Floats]) -> Floats:
         """The error (cells,) where the table is extended: a share of X's change in that part."""
-        table, thermal = self._model.chemistry.table, GAS_CONSTANT * bulk.temperature
+        table, thermal = self._model.chemistry.table, GAS_CONSTANT * bulk.typical
         inside = bulk.mu.clip(*table.bounds.T)
         phase = np.full(len(inside), bulk.phase, np.int32)
         status = table.status(phase, inside, bulk.temperature)
         error, extended = np.zeros(len(inside)), status > 0
         if not extended.any():
             return error
-        mu = bulk.mu[extended]
-        edge = table.branch_ends(bulk.phase, mu, bulk.temperature)
-        if edge is None:
-            return np.where(extended, np.inf, 0.0)
+        mu, kelvin = bulk.mu[extended], of_rows(bulk.temperature, extended)
+        edge = mu.copy()
+        for rows, own in _isotherms(kelvin):
+            if (ends := table.branch_ends(bulk.phase, mu[rows], own)) is None:
+                return np.where(extended, np.inf, 0.0)
+            edge[rows] = ends
         depth = np.linalg.norm(mu - edge, axis=1) / (_RISE * thermal)
-        added = np.abs(self._x(bulk, mu) - self._x(bulk, edge))
+        added = np.abs(self._x(bulk, mu, kelvin) - self._x(bulk, edge, kelvin))
         error[extended] = depth * (added / scale[1]).max(1)
         return error
 
@@ -209,7 +229,7 @@ class TableRangeMonitor:
         bounds = self._model.chemistry.table.bounds
         passed = np.stack([beyond & (mu < bounds[:, 0]), beyond & (mu > bounds[:, 1])], -1).any(0)
         passed = self._model.part.ranks.max((passed & self._widenable[:, None]).astype(int))
-        thermal = GAS_CONSTANT * bulk.temperature * (2 if len(bounds) < 3 else 1)
+        thermal = GAS_CONSTANT * bulk.typical * (2 if len(bounds) < 3 else 1)
         step = np.ceil(np.maximum(thermal, np.ptp(bounds, axis=1) / 3) / 100) * 100
         return bounds + passed * np.outer(step, [-1, 1])
 

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties
 
 _log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ class TraceMonitor:
         x, chi = bulk.x[leading], np.einsum("c,cij->ij", model.grid.share, bulk.chi[leading])
         # The last element's amount and susceptibility follow from the others'.
         x, chi = np.column_stack([x, 1 - x.sum(1)]), np.append(chi.diagonal(), chi.sum())
-        dissolved = ranks.sum(chi) * GAS_CONSTANT * temperature_at(model.problem, state.time)
+        dissolved = ranks.sum(chi) * GAS_CONSTANT * model.typical_temperature(state.time)
         most, least = ranks.max(np.array([x.max(0), -x.min(0)])) * [[1], [-1]]
         insoluble = dissolved < _INSOLUBLE * (most - least)
         if insoluble.any():

@@ -28,7 +28,7 @@ class Nucleus(NamedTuple):
     pace: Floats
 
 
-def barrier(drive: Floats, energy: Floats | float, temperature: float) -> Floats:
+def barrier(drive: Floats, energy: Floats | float, temperature: Floats | float) -> Floats:
     """G*/kT under driving forces in J/m³. It is infinite where there is none."""
     with np.errstate(divide="ignore"):
         return 16 * np.pi * energy**3 / (3 * Boltzmann * temperature * drive.clip(0) ** 2)
@@ -39,7 +39,7 @@ def critical_nucleus(
     energy: float,
     friction: Floats,
     drag: float,
-    temperature: float,
+    temperature: Floats | float,
     molar_volume: float,
 ) -> Nucleus:
     """For positive driving forces. `friction` is ζ, and `drag` is 1/M."""
@@ -52,7 +52,7 @@ def critical_nucleus(
     return Nucleus(radius, height, rate, 2 * attachment * zeldovich**2)
 
 
-def safe_radius(radius: Floats, energy: Floats | float, temperature: float) -> Floats:
+def safe_radius(radius: Floats, energy: Floats | float, temperature: Floats | float) -> Floats:
     """Where the energy has fallen kT below the barrier's top, and a nucleus no longer goes back."""
     return radius + np.sqrt(Boltzmann * temperature / (4 * np.pi * energy))
 

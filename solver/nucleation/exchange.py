@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
+from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.precompute.table.solving import solve
 from pfpipe.solver.arrays import Flags, Floats, Ints, matvec
 from pfpipe.solver.nucleation import classical, footprints
@@ -29,7 +30,7 @@ from pfpipe.solver.nucleation.points import (
     volume_of,
 )
 from pfpipe.solver.physics.interstitials import LatticeFrame
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _DOOMED = 0.05  # of its volume: a point with less left goes in this step
@@ -69,7 +70,7 @@ class Exchange:
     ) -> None:
         domain, part, points = model.problem.domain, model.part, state.points.copy()
         self._model, self._points, (self._length, reach) = model, points, differences
-        self._kelvin, dimension = temperature_at(model.problem, time), domain.dimension
+        self._thermal, dimension = GAS_CONSTANT * model.typical_temperature(time), domain.dimension
         self._past_volume, self._past_content = (
             (1 + reach) * points[name][:, 0] - reach * points[name][:, 1]
             for name in ("volume", "content")
@@ -85,6 +86,7 @@ class Exchange:
         self._renewal = duration / (duration + memory)
         self._resistance = resistance(radius, screening.length, dimension)
         self._conductance = conductance = self._lay_out(h, screening)
+        self._kelvin, earlier = (self._felt(at) for at in (time, state.time))
         self._drag = model.wells.drag[points["phase"], points["host"]]
 
         reference = points["mu"].mean(0)  # keeps the digits of a stiff exchange
@@ -93,9 +95,7 @@ class Exchange:
         self._mean = mean + reference
         # The host that a point displaces is a negative capacity. Extrapolated, it would swing.
         host, before = points["host"].astype(np.int32), part.ranks.sum(self._weights @ state.mu[0])
-        self._displaced = model.chemistry.evaluate(
-            host, before, temperature_at(model.problem, state.time)
-        ).x
+        self._displaced = model.chemistry.evaluate(host, before, earlier).x
         self._at = at = self._settle(self._mean, conductance)
         expected = volume_of(radius, dimension)
         # The cells will follow, and leave this share of the excess over what was foreseen.
@@ -126,7 +126,7 @@ class Exchange:
         content = self._past_content + self._gain + matvec(self._slope, mean)
         points["volume"] = np.column_stack([volume, points["volume"][:, 0]])
         points["content"] = np.stack([content, points["content"][:, 0]], 1)
-        thermal = GAS_CONSTANT * self._kelvin
+        thermal = self._thermal
         points["mu"] = at.mu + matvec(self._mu_slope, mean).clip(-thermal, thermal)
 
         area = area_of(self._radius, dimension)
@@ -156,11 +156,18 @@ class Exchange:
         self._weights = cells.matrix(own)
         return np.asarray(by_phase[rows, host])
 
+    def _felt(self, time: float) -> Temperature:
+        """The points' temperature. It is the mean over the footprint, to go with μ̄."""
+        kelvin = self._model.temperature_in(slice(None), time)
+        if not isinstance(kelvin, np.ndarray):
+            return kelvin
+        return np.asarray(self._model.part.ranks.sum(self._weights @ kelvin))
+
     def _settle(self, mean: Floats, conductance: Floats) -> _Interfaces:
         """Newton's iteration for each point's μ_R and V."""
         model, points, kelvin = self._model, self._points, self._kelvin
         chemistry, molar_volume = model.chemistry, model.problem.molar_volume
-        dimension, thermal = model.problem.domain.dimension, GAS_CONSTANT * kelvin
+        dimension, thermal = model.problem.domain.dimension, self._thermal
         phase, host = (points[name].astype(np.int32) for name in ("phase", "host"))
         matrix, lattice = (
             chemistry.evaluate(host, mean, kelvin),
@@ -178,7 +185,7 @@ class Exchange:
         for _ in range(_MOST_ITERATIONS):
             if not len(rows := np.flatnonzero(at.unsolved)):
                 break
-            mu, volume = at.mu[rows], at.volume[rows]
+            mu, volume, kelvin = at.mu[rows], at.volume[rows], of_rows(self._kelvin, rows)
             inside, beside = (chemistry.evaluate(own[rows], mu, kelvin) for own in (phase, host))
             inner = lattice.onsager(chemistry.onsager(host[rows], mu, kelvin, beside.chi), beside.x)
             secant = _logarithmic_mean(outer[rows], inner)
@@ -226,7 +233,7 @@ def slowness(jump: Floats, onsager: Floats, chi: Floats) -> Floats:
 
 
 def host_properties(
-    model: Model, phase: Ints, host: Ints, mu: Floats, kelvin: float
+    model: Model, phase: Ints, host: Ints, mu: Floats, kelvin: Temperature
 ) -> tuple[Floats, Floats, Floats]:
     """The step in composition to a phase, and its hosts' L and χ, at some potentials."""
     outside = model.chemistry.evaluate(host, mu, kelvin)

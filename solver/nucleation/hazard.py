@@ -39,14 +39,14 @@ class Events(NamedTuple):
 
 def numbers_of(model: Model, rule: int, cells: Ints, number: Ints, count: int) -> Floats:
     """The uniform draws (events, count) that belong to some events."""
-    seed, place = model.problem.nucleation[rule].seed, model.part.numbers(cells)
+    seed, place = model.problem.nucleation[rule].seed, model.numbers_at_rest(cells)
     return draws.uniform(seed, rule, place[:, None], number[:, None], _WAITING + np.arange(count))
 
 
-def fresh_sites(model: Model) -> Floats:
-    """`State.sites` at the start."""
-    sites = np.zeros((len(model.problem.nucleation), model.part.count, EVENTS + 1))
-    cells = np.arange(model.part.count, dtype=np.int32)
+def fresh_sites(model: Model, cells: Ints | None = None) -> Floats:
+    """`State.sites` at the start, or those of some cells that enter a moving window."""
+    cells = np.arange(model.part.count, dtype=np.int32) if cells is None else cells
+    sites = np.zeros((len(model.problem.nucleation), len(cells), EVENTS + 1))
     for rule, own in enumerate(sites):
         own[:, WAIT] = -np.log(numbers_of(model, rule, cells, 0 * cells, 1)[:, 0])
     return sites

@@ -10,12 +10,13 @@ much of it is filled. Without that, the mean stress there is the one that the po
 import numpy as np
 from scipy.sparse import csr_array
 
+from pfpipe.precompute.table.protocol import of_rows
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.nucleation import footprints
 from pfpipe.solver.nucleation.eshelby import inclusions
 from pfpipe.solver.nucleation.points import Points, radii
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 
 _RIM = 3.0  # cells. The mesh is too stiff round a sharper patch, by a tenth at one cell
 
@@ -43,11 +44,14 @@ def feel_stress(model: Model, state: State, points: Points, source: Points, stre
     found = ranks.sum(
         cells.matrix(np.ones(len(cells.cell))) @ np.column_stack([leading, state.mu[0]])
     )
-    grain, kelvin = found[:, 0].astype(np.int32), temperature_at(model.problem, state.time)
+    grain, kelvin = (
+        found[:, 0].astype(np.int32),
+        model.temperature_of(points["position"], state.time),
+    )
     outside = chemistry.evaluate(phases[grain], found[:, 1:].copy(), kelvin).x
     for phase in np.unique(points["phase"]).tolist():
         if (own := (points["phase"] == phase) & (phases[grain] != phase)).any():
-            x = outside[own], chemistry.at(phase, points["mu"][own], kelvin).x
+            x = outside[own], chemistry.at(phase, points["mu"][own], of_rows(kelvin, own)).x
             at = inclusions(model, phase, points["rotation"][own], grain[own], x, afar[own])
             points["elastic"][own], points["eigenstrain"][own], points["own_stress"][own] = at
     own_energy = -(points["own_stress"] * points["eigenstrain"]).sum(1) / 2

@@ -7,7 +7,7 @@ import numpy as np
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.nucleation import sites
 from pfpipe.solver.nucleation.points import area_of, radii
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 
 
 class PointTotals(NamedTuple):
@@ -26,7 +26,8 @@ def totals(model: Model, state: State) -> PointTotals:
     if not len(points):
         return PointTotals(np.zeros(model.phases), np.zeros(state.x.shape[2]), 0.0, 0.0, 0.0)
     volume, content, mu = points["volume"][:, 0], points["content"][:, 0], points["mu"].copy()
-    kelvin, pair = temperature_at(problem, state.time), (points["phase"], points["host"])
+    kelvin = model.temperature_of(points["position"], state.time)
+    pair = points["phase"], points["host"]
     inside, outside = (model.chemistry.evaluate(own.astype(np.int32), mu, kelvin) for own in pair)
     gained, lost = (np.bincount(own, volume, model.phases) for own in pair)
     sums: tuple[Any, ...] = (

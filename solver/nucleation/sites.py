@@ -14,6 +14,7 @@ import numpy as np
 from scipy.constants import Avogadro
 from scipy.special import ndtr
 
+from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.precompute.table.solving import newton_step
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.nucleation import classical, draws
@@ -22,8 +23,8 @@ from pfpipe.solver.nucleation.footprints import cell_edge, cover
 from pfpipe.solver.nucleation.points import radii
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Nucleation, Problem
-from pfpipe.solver.state import Model, State, temperature_at
-from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
+from pfpipe.solver.state import Model, State
+from pfpipe.solver.thermodynamics.properties import Chemistry, thermal_column
 
 HOPELESS = 150.0  # in kT: no volume or time makes up for such a barrier
 _SLIGHT = 1e-3  # of the sites that a cell could have
@@ -100,7 +101,7 @@ def variants(problem: Problem, rule: Nucleation) -> Floats:
 def channels(model: Model, rule: Nucleation, state: State, stress: Floats) -> Iterator[Channel]:
     """All of a rule's in this rank's own cells."""
     problem, chemistry, layout = model.problem, model.chemistry, state.layout
-    kelvin, new = temperature_at(problem, state.time), phase_index(problem, rule.phase)
+    new = phase_index(problem, rule.phase)
     phi, phase = state.phi[:, 0].copy(), model.constants.grain_phase[layout.grain]
     measures, ceiling = _site_measures(model, rule, state), _ceilings(model, state, new)
     for name in hosts(problem, rule):
@@ -110,6 +111,7 @@ def channels(model: Model, rule: Nucleation, state: State, stress: Floats) -> It
             continue
         grain = layout.grain[interpolation.dominant(layout, phi * (phase == host))[cells]]
         mu, energy = state.mu[0][cells], nucleus_energy(problem, rule, name)
+        kelvin = model.temperature_in(cells, state.time)
         outside, inside = chemistry.at(host, mu, kelvin), chemistry.at(new, mu, kelvin)
         chemical = np.nan_to_num(outside.omega - inside.omega, nan=-np.inf) / problem.molar_volume
         chemical = np.minimum(chemical, ceiling[cells])
@@ -120,16 +122,14 @@ def channels(model: Model, rule: Nucleation, state: State, stress: Floats) -> It
             drive, (rate, pace) = chemical - elastic, np.zeros((2, len(cells)))
             if rule.undercooling:
                 if (own := drive > 0).any():
-                    slope = (
-                        entropies(chemistry, (host, new), mu[own], kelvin) / problem.molar_volume
-                    )
-                    rate[own] = started_share(rule, drive[own] / slope)
+                    slope = entropies(chemistry, (host, new), mu[own], of_rows(kelvin, own))
+                    rate[own] = started_share(rule, drive[own] / (slope / problem.molar_volume))
             elif (own := classical.barrier(drive, energy, kelvin) < HOPELESS).any():
-                phases = np.full(own.sum(), host, np.int32)
-                onsager = chemistry.onsager(phases, mu[own], kelvin, outside.chi[own])
+                phases, there = np.full(own.sum(), host, np.int32), of_rows(kelvin, own)
+                onsager = chemistry.onsager(phases, mu[own], there, outside.chi[own])
                 jump, volume = (inside.x - outside.x)[own], problem.molar_volume
                 friction = classical.diffusive_friction(jump, onsager, volume)
-                law = energy, friction, model.wells.drag[new, host], kelvin, volume
+                law = energy, friction, model.wells.drag[new, host], there, volume
                 rate[own], pace[own] = classical.critical_nucleus(drive[own], *law)[2:]
             yield Channel(cells, host, grain, rotation, energy, density, drive, elastic, rate, pace)
 
@@ -141,14 +141,16 @@ def started_share(rule: Nucleation, undercooling: Floats) -> Floats:
     return np.asarray(ndtr((undercooling - mean) / (spread + 1e-100)))
 
 
-def entropies(chemistry: Chemistry, pair: tuple[int, int], mu: Floats, kelvin: float) -> Floats:
+def entropies(
+    chemistry: Chemistry, pair: tuple[int, int], mu: Floats, kelvin: Temperature
+) -> Floats:
     """The driving force for each kelvin of undercooling at the melt's composition, J/(mol K)."""
     low, high = chemistry.table.temperatures[[0, -1]]
-    other = float(np.clip(kelvin + (_KELVIN if kelvin + _KELVIN <= high else -_KELVIN), low, high))
+    other = np.clip(kelvin + np.where(kelvin + _KELVIN <= high, _KELVIN, -_KELVIN), low, high)
     (melt, solid), (melt_then, solid_then) = (
         [chemistry.at(phase, mu, at) for phase in pair] for at in (kelvin, other)
     )
-    moved = newton_step(melt_then.chi, melt.x - melt_then.x, 1e-14 / (GAS_CONSTANT * kelvin))
+    moved = newton_step(melt_then.chi, melt.x - melt_then.x, 1e-14 / thermal_column(kelvin))
     change = (melt_then.omega - solid_then.omega) - (melt.omega - solid.omega)
     change += np.einsum("ni,ni->n", solid_then.x - melt_then.x, moved)
     return np.asarray(np.abs(change / (other - kelvin)) + 1e-30)

@@ -43,7 +43,8 @@ def deposit(
         return state
     part, layout, domain = model.part, state.layout, model.problem.domain
     kelvin, (position, reach) = temperature_at(model.problem, state.time), balls
-    phase, thermal = model.constants.grain_phase[layout.grain], GAS_CONSTANT * kelvin
+    phase = model.constants.grain_phase[layout.grain]
+    thermal = GAS_CONSTANT * model.typical_temperature(state.time)
     h, m = interpolation.fractions(layout, state.phi[:, 0].copy()), amounts.shape[2]
 
     def mixed(mu: Floats) -> list[Floats]:

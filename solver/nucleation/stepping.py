@@ -77,7 +77,7 @@ def longest_step(model: Model, state: State) -> float:
     if slope := abs(temperature_at(problem, state.time * (1 + 1e-7)) - kelvin) / (
         1e-7 * state.time
     ):
-        step = min(step, _OF_THE_TEMPERATURE * fine * kelvin / slope)
+        step = min(step, _OF_THE_TEMPERATURE * fine * model.typical_temperature(state.time) / slope)
     if is_eventful(state):
         step = min(step, _OF_THE_TIME * fine * state.time)
     gain, wait = state.sites[..., hazard.GAIN], state.sites[..., hazard.WAIT]

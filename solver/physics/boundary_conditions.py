@@ -2,7 +2,8 @@
 
     held:  J·n = −∫ L dμ/δ, from the cell's μ to the side's, δ away        fed:  J·n = −V_m flux
 
-n is the outward normal, and the flux is in mol/(m² s).
+n is the outward normal, and the flux is in mol/(m² s). The side's μ is that of its composition at
+the cell's own temperature.
 """
 
 import numpy as np
@@ -11,8 +12,8 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.mesh.finite_volume import build_side, side_cells
 from pfpipe.solver.physics.kirchhoff import mean_onsager, onsager_at
-from pfpipe.solver.state import Model, State, temperature_at
-from pfpipe.solver.thermodynamics.mass_balance import balance_one
+from pfpipe.solver.state import Model, State
+from pfpipe.solver.thermodynamics.mass_balance import balance_alone, balance_one
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 from pfpipe.solver.thermodynamics.pure_elements import problem_traces
 
@@ -25,7 +26,7 @@ def check_fluxes(model: Model, state: State) -> None:
     The cells beside it then reach their phase's limit, and their potentials run away.
     """
     low, high = model.chemistry.table.bounds.T
-    margin = _RUNAWAY * GAS_CONSTANT * temperature_at(model.problem, state.time)
+    margin = _RUNAWAY * GAS_CONSTANT * model.typical_temperature(state.time)
     for side, reservoir in model.problem.reservoirs.items():
         if reservoir.flux is None:
             continue
@@ -47,22 +48,29 @@ class Reservoirs:
             side: build_side(model.part, model.grid, side) for side in model.problem.reservoirs
         }
         self._traces = problem_traces(model.problem, model.chemistry, model.part)
-        self._held: dict[str, tuple[float, Floats]] = {}
+        self._held: dict[str, tuple[float, Floats, Floats]] = {}
 
     def potential(self, side: str, temperature: float) -> Floats:
-        """The potentials (m,) at a side that holds a composition."""
+        """The potentials (m,) in the middle of a held side, at a temperature of the origin."""
+        return self._potentials(side, temperature)[0]
+
+    def _potentials(self, side: str, temperature: float) -> tuple[Floats, Floats]:
+        """Those in its middle, and those (cells, m) beside each of its cells."""
         if side not in self._held or self._held[side][0] != temperature:
-            model = self._model
+            model, cells = self._model, self._sides[side].cells
             phase = model.constants.reservoir_phase[sorted(self._sides).index(side)]
             composition = np.asarray(model.problem.reservoirs[side].composition)
             key = f"reservoirs.{side}.composition"
-            near = self._traces.invert(phase, composition, temperature, key)
-            x = model.chemistry.meant(phase, composition, temperature)
-            self._held[side] = (
-                temperature,
-                balance_one(model.chemistry, phase, near, x, temperature),
-            )
-        return self._held[side][1]
+            kelvin = model.temperatures.mean(temperature, cells, model.part.ranks)
+            near = self._traces.invert(phase, composition, kelvin, key)
+            x = model.chemistry.meant(phase, composition, kelvin)
+            middle = balance_one(model.chemistry, phase, near, x, kelvin)
+            each = np.tile(middle, (len(cells), 1))
+            if model.temperatures.varies:
+                kelvins = model.temperatures.in_cells(temperature, cells)
+                each = balance_alone(model.chemistry, phase, each, x, kelvins)
+            self._held[side] = temperature, middle, each
+        return self._held[side][1:]
 
     def potentials(self, temperature: float) -> list[Floats]:
         """Those of every side that holds a composition."""
@@ -78,10 +86,11 @@ class Reservoirs:
             if flux is not None:
                 supply[cells] += exposure[:, None] * model.problem.molar_volume * flux
                 continue
-            held = self.potential(side, temperature)
+            held = self._potentials(side, temperature)[1]
+            kelvin = model.temperatures.in_cells(temperature, cells)
             own, phase = mu[cells], h[cells].argmax(1).astype(np.int32)
-            mean = mean_onsager(model, phase, own, np.broadcast_to(held, own.shape), temperature)
+            mean = mean_onsager(model, phase, own, held, (kelvin, kelvin))
             nearness = nearness[:, None, None]
             supply[cells] += np.einsum("cij,cj->ci", nearness * mean, held - own)
-            uptake[cells] += nearness * onsager_at(model, phase, own, temperature)
+            uptake[cells] += nearness * onsager_at(model, phase, own, kelvin)
         return supply, uptake

@@ -64,11 +64,15 @@ class Chemomechanics:
     def read(
         self, layout: FieldLayout, phase: Ints, mu: Floats, shift: Floats, temperature: float
     ) -> tuple[Floats, ChemicalProperties]:
-        """The potentials at which each entry's table is read, and what it gives."""
+        """The potentials at which each entry's table is read, and what it gives.
+
+        `temperature` is the origin's, to which each cell adds its part of any gradient.
+        """
         own = mu.take(layout.cell, axis=0)
         if self.shifts:
             own -= shift
-        return own, self._model.chemistry.evaluate(phase, own, temperature)
+        kelvin = self._model.temperatures.in_cells(temperature, layout.cell)
+        return own, self._model.chemistry.evaluate(phase, own, kelvin)
 
     def chemical(self, properties: ChemicalProperties, shift: Floats) -> Floats:
         """(G − μ·X)/V_m of each entry, with the cell's μ."""

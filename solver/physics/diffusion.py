@@ -32,14 +32,21 @@ _LEAK = 0.005  # the most that conduction along an interface may add to that acr
 class Faces(NamedTuple):
     """The flux through the face above cell c along axis a, from c to the next cell d, is
 
-        −conductance[c, a] (μ_d − μ_c) + Σ_θ carried[c, a, θ] (ḣ_θc + ḣ_θd)/2
+        −conductance[c, a] (μ_d − μ_c − warming[c, a]) + Σ_θ carried[c, a, θ] (ḣ_θc + ḣ_θd)/2
 
-    with the face's area included. `carried` is zero unless `mixed[c, a]`.
+    with the face's area included. `carried` is zero unless `mixed[c, a]`. `warming` is the part of
+    the rise in μ that only a gradient of temperature makes, and is empty without one.
     """
 
     conductance: Floats
     carried: Floats
     mixed: Flags
+    warming: Floats = np.empty((0, 1, 1))
+
+    def rises(self, grid: Grid, mu: Floats) -> Floats:
+        """The rise (cells, axes, m) of μ at constant temperature across every face."""
+        rise = mu[grid.neighbour[:, 1::2]] - mu[:, None]
+        return np.asarray(rise - self.warming if len(self.warming) else rise)
 
 
 def series_faces(
@@ -93,7 +100,7 @@ def _faces(
     neighbour, _, area, distance, _, stencil = grid
     start, phase, x, onsager, molar_volume, thermal = material
     h, log_h, rate = fractions
-    conductance, carried, mixed = faces
+    conductance, carried, mixed, _ = faces
     steepness, stirring = wells.steepness, _STIRRING / (wells.strength * molar_volume)
     phases, m = h.shape[1], len(potentials)
     # Row n describes the face's n-th phase. `inverse` has one more: the L of all in series.

@@ -111,7 +111,10 @@ def _carried_work(
             for p in range(carried.shape[2] if mixed[face, axis] else 0):
                 total = 0.0
                 for i in range(mu.shape[1]):
-                    total += carried[face, axis, p, i] * (mu[d, i] - mu[c, i])
+                    rise = mu[d, i] - mu[c, i]
+                    if len(faces.warming):
+                        rise -= faces.warming[face, axis, i] * (1 if side & 1 else -1)
+                    total += carried[face, axis, p, i] * rise
                 work[c] += abs(total) / volume[c]
 
 

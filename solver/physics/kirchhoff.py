@@ -9,13 +9,15 @@ A step takes the integral at the predicted μ, and to first order in the changes
 
 `diffusion.Faces` holds the part with (L_c + L_d)/2. The rest is a supply, and a drift in proportion
 to δ_c + δ_d. Without the drift, steps longer than a few cells' diffusion time would oscillate.
-So the faces in an interface have that of their leading phase too.
+So the faces in an interface have that of their leading phase too. In a gradient of temperature Δμ
+is that at constant T, and the integral's path goes from one cell's T to the next one's.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear import stacks
@@ -54,7 +56,11 @@ class SteepFaces(NamedTuple):
 
 
 def onsager_at(
-    model: Model, phase: Ints, mu: Floats, temperature: float, lattice: LatticeFrame = AS_TABULATED
+    model: Model,
+    phase: Ints,
+    mu: Floats,
+    temperature: Temperature,
+    lattice: LatticeFrame = AS_TABULATED,
 ) -> Floats:
     """L (states, m, m). All ranks call this together."""
     _, x, chi = model.chemistry.evaluate(phase, mu, temperature)
@@ -68,11 +74,14 @@ def mean_onsager(
     phase: Ints,
     start: Floats,
     end: Floats,
-    kelvin: float,
+    kelvins: tuple[Temperature, Temperature],
     lattice: LatticeFrame = AS_TABULATED,
 ) -> Floats:
-    """L̄ (states, m, m), the mean of L on the straight way from `start` to `end`."""
-    rise = end - start
+    """L̄ (states, m, m), the mean of L on the straight way from `start` to `end`.
+
+    `kelvins` are the temperatures of those two.
+    """
+    rise, kelvin = end - start, kelvins[0]
     span = np.nan_to_num(np.abs(rise).max(1)) / (_PANEL * GAS_CONSTANT * kelvin)
     panels = np.ceil(span).clip(1, _MOST_PANELS).astype(int)
     first = np.cumsum(panels) - panels
@@ -80,6 +89,8 @@ def mean_onsager(
     along = ((np.arange(len(state)) - first[state])[:, None] + _GAUSS) / panels[state, None]
     state = state.repeat(len(_GAUSS))
     mu = start[state] + along.reshape(-1, 1) * rise[state]
+    if isinstance(kelvin, np.ndarray):
+        kelvin = kelvin[state] + along.ravel() * (kelvins[1] - kelvin)[state]
     onsager = onsager_at(model, phase[state], mu, kelvin, lattice)
     return np.add.reduceat(onsager, len(_GAUSS) * first) / (len(_GAUSS) * panels)[:, None, None]
 
@@ -94,10 +105,11 @@ def remainder(
     model: Model,
     faces: Faces,
     leading_phases: LeadingPhases,
-    temperature: float,
+    temperature: Temperature,
+    thermal: float,
     lattice: LatticeFrame,
 ) -> tuple[SteepFaces, Floats]:
-    """What `faces` leave out: on the steep ones, and `Step.drift`."""
+    """What `faces` leave out: on the steep ones, and `Step.drift`. `thermal` is the scale RT."""
     grid, (cells, m) = model.grid, leading_phases.mu.shape
     above, phase = grid.neighbour[:, 1::2], leading_phases.phase
     # A compound's borrowed L carries no flux that matters, and with no χ a drift would swing its μ.
@@ -107,12 +119,12 @@ def remainder(
     plain = within & ~faces.mixed & alone[:, None] & alone[above]
     shape = within * grid.area / grid.distance
     drift = leading_phases.onsager[above] - leading_phases.onsager[:, None]
-    steps = np.abs(leading_phases.mu[above] - leading_phases.mu[:, None])
+    steps = np.abs(faces.rises(grid, leading_phases.mu))
     if m > 1:
         # The drift is a flux's answer to a change of L, so it must vanish with that flux. A fast
         # element at rest has none, although its L varies with a slow one.
         both = np.abs(leading_phases.onsager[above]) + np.abs(leading_phases.onsager[:, None])
-        most = np.einsum("caij,caj->cai", both, steps) * (_KEENEST / (GAS_CONSTANT * temperature))
+        most = np.einsum("caij,caj->cai", both, steps) * (_KEENEST / thermal)
         drift = drift.clip(-most[..., None], most[..., None])
     drift *= (shape / 2)[..., None, None]
     mixed = within & ~plain
@@ -122,14 +134,14 @@ def remainder(
     drift[mixed] /= (largest / _MOST_DRIFT).clip(1)[:, None, None]
 
     rise = steps.max(2)
-    low, axis = np.nonzero(plain & (rise > _STEEP * GAS_CONSTANT * temperature))
+    low, axis = np.nonzero(plain & (rise > _STEEP * thermal))
     high = above[low, axis]
     mean = mean_onsager(
         model,
         leading_phases.phase[low],
         leading_phases.mu[low],
         leading_phases.mu[high],
-        temperature,
+        (of_rows(temperature, low), of_rows(temperature, high)),
         lattice,
     )
     excess = mean * shape[low, axis, None, None] - faces.conductance[low, axis]
@@ -148,11 +160,11 @@ def cliffs(grid: Grid, onsager: Floats, chi: Floats) -> Flags:
     return found
 
 
-def steep_fluxes(grid: Grid, steep: SteepFaces, mu: Floats) -> tuple[Floats, Floats]:
-    """Their supply at the cells' `mu`, and `Step.steep_flux`."""
-    (low, axis, excess), (cells, m), above = steep, mu.shape, grid.neighbour[:, 1::2]
+def steep_fluxes(grid: Grid, steep: SteepFaces, rises: Floats) -> tuple[Floats, Floats]:
+    """Their supply at the `Faces.rises` of μ, and `Step.steep_flux`."""
+    (low, axis, excess), (cells, _, m), above = steep, rises.shape, grid.neighbour[:, 1::2]
     high = above[low, axis]
-    flux = -np.einsum("fij,fj->fi", excess, mu[high] - mu[low])
+    flux = -np.einsum("fij,fj->fi", excess, rises[low, axis])
     supply = np.zeros((cells, m))
     np.add.at(supply, high, flux)
     np.subtract.at(supply, low, flux)

@@ -21,7 +21,7 @@ from pfpipe.solver.linear import stacks
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _MIXING = 4.0  # c. The interface's friction cancels the first order in 1/c
@@ -57,7 +57,7 @@ def steep_potentials(model: Model, state: State, cells: Ints) -> Flags:
     """
     grid, mu = model.grid, state.mu[0]
     slope = (mu[grid.neighbour[cells, 1::2]] - mu[cells, None]) / grid.distance[cells, :, None]
-    thermal = GAS_CONSTANT * temperature_at(model.problem, state.time)
+    thermal = GAS_CONSTANT * model.typical_temperature(state.time)
     steep = np.linalg.norm(slope, axis=1) * model.wells.width > _STEEP * thermal
     return np.asarray(steep & (mu.shape[1] > 1))
 

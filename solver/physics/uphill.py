@@ -30,7 +30,7 @@ def limit_uphill_fluxes(
     """Add to the conductance of `faces`, in place. `state` is each cell's μ, X and ∂h/∂t."""
     mu, x, rate = state
     above = grid.neighbour[:, 1::2]
-    rise = mu[above] - mu[:, None]
+    rise = faces.rises(grid, mu)
     chosen = np.abs(rise).max(2) > _SMOOTH * thermal / 2  # e·Δμ is at most twice that
     low, axis = np.nonzero(chosen)
     high, between = above[low, axis], (x[low] + x[above[low, axis]]) / 2

@@ -20,7 +20,7 @@ from pfpipe.solver.errors import ConvergenceError, OutOfRange, SetupError
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 from pfpipe.solver.term import KINDS, FieldSites, Sites, SoluteSites, Term, defines, term_names
 from pfpipe.solver.thermodynamics.properties import ChemicalProperties
 
@@ -144,9 +144,10 @@ class UserTerms:
         where = (
             names[layout.grain],
             layout.grain.copy(),
-            self._points_of(self._model.part)[layout.cell],
+            self._points_of(self._model.part)[layout.cell] + self._model.temperatures.corner,
         )
-        return Sites(time, temperature_at(problem, time), *where, constants.grain_rotation.copy())
+        kelvin = self._model.temperature_in(layout.cell, time)
+        return Sites(time, kelvin, *where, constants.grain_rotation.copy())
 
     def _solute_sites(self, sites: Sites, x: Floats, mu: Floats) -> SoluteSites:
         def by_element(values: Floats, last: Floats) -> dict[str, Floats]:

@@ -5,14 +5,20 @@ This solves it for μ, and checks it.
 
 import numpy as np
 
+from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.precompute.table.solving import newton_step
 from pfpipe.precompute.table.stoichiometry import completed, largest_amounts
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.errors import Unbalanced
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.state import Model, State, temperature_at
-from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties, Chemistry
+from pfpipe.solver.state import Model, State
+from pfpipe.solver.thermodynamics.properties import (
+    GAS_CONSTANT,
+    ChemicalProperties,
+    Chemistry,
+    thermal_column,
+)
 from pfpipe.solver.timestepping.stalls import branch_end
 
 _MOST_ITERATIONS = 100
@@ -27,11 +33,12 @@ def balance(
     h: Floats,
     mu: Floats,
     x: Floats,
-    temperature: float,
+    temperature: Temperature,
 ) -> Floats:
-    """From a guess of μ (cells, m), for entries of the fractions h."""
-    mu, thermal = mu.copy(), GAS_CONSTANT * temperature
-    limit, last = np.full(mu.shape, thermal / 2), np.zeros_like(mu)
+    """From a guess of μ (cells, m), for entries of the fractions h, at the cells' temperature."""
+    mu, thermal = mu.copy(), np.broadcast_to(thermal_column(temperature), (len(mu), 1))
+    limit, last = np.tile(thermal / 2, mu.shape[1]), np.zeros_like(mu)
+    temperature = of_rows(temperature, layout.cell)
     for _ in range(_MOST_ITERATIONS):
         properties = chemistry.evaluate(phase, mu[layout.cell], temperature)
         defect = x - interpolation.mixture(layout, h, properties.x)
@@ -39,7 +46,7 @@ def balance(
         if not len(cells):
             break
         chi = interpolation.mixture(layout, h, properties.chi)[cells]
-        change = newton_step(chi, defect[cells], 1e-14 / thermal)
+        change = newton_step(chi, defect[cells], 1e-14 / thermal[cells])
         # An overshoot narrows the reach.
         limit[cells] *= np.where(change * last[cells] < 0, 0.7, 1.0)
         last[cells] = change / np.maximum(np.abs(change / limit[cells]).max(1, keepdims=True), 1)
@@ -47,13 +54,20 @@ def balance(
     return mu
 
 
+def balance_alone(
+    chemistry: Chemistry, phase: int, mu: Floats, x: Floats, temperature: Temperature
+) -> Floats:
+    """The same for cells of one phase, which all have the composition x (m,)."""
+    start, zero = np.arange(len(mu) + 1, dtype=np.int32), np.zeros(len(mu), np.int32)
+    alone = FieldLayout(start, start[:-1], zero, zero[:, None])
+    return balance(chemistry, alone, zero + phase, np.ones(len(mu)), mu, x[None], temperature)
+
+
 def balance_one(
     chemistry: Chemistry, phase: int, mu: Floats, x: Floats, temperature: float
 ) -> Floats:
-    """The same (m,) for one phase alone."""
-    zero = np.zeros(1, np.int32)
-    alone = FieldLayout(np.arange(2, dtype=np.int32), zero, zero, zero[:, None])
-    return balance(chemistry, alone, zero + phase, np.ones(1), mu[None], x[None], temperature)[0]
+    """The same (m,) for one state."""
+    return balance_alone(chemistry, phase, mu[None], x, temperature)[0]
 
 
 def residual(state: State, bulk: ChemicalProperties) -> Floats:
@@ -67,7 +81,7 @@ def check_balance(model: Model, state: State, bulk: ChemicalProperties) -> None:
     part, x, defect = model.part, completed(state.x[0]), residual(state, bulk)
     added_chi, thermal = (
         model.constants.added_chi,
-        GAS_CONSTANT * temperature_at(model.problem, state.time),
+        GAS_CONSTANT * model.typical_temperature(state.time),
     )
     lent = np.column_stack([np.einsum("pii->pi", added_chi), added_chi.sum((1, 2))]).max(0)
     allowed = _WRONG * part.ranks.max(largest_amounts(x)) + _DEEPEST * thermal * lent

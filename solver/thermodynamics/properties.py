@@ -1,7 +1,7 @@
 """The case's phases, read from the tables."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,7 @@ from pfpipe.precompute.table import Tables
 from pfpipe.precompute.table.constants import GAS_CONSTANT as GAS_CONSTANT
 from pfpipe.precompute.table.diffusivity import onsager_from
 from pfpipe.precompute.table.inversion import invert
+from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.errors import SetupError
@@ -35,6 +36,11 @@ class ChemicalProperties(NamedTuple):
     chi: Floats
 
 
+def thermal_column(temperature: Temperature) -> Floats:
+    """RT (states, 1) of a list, or (1, 1) if it has one temperature, J/mol."""
+    return GAS_CONSTANT * np.reshape(temperature, (-1, 1))
+
+
 def as_tables(tables: xr.Dataset | Tables) -> Tables:
     """Scattered states need the minimiser, which only the caller may load."""
     return tables if isinstance(tables, Tables) else Tables(tables)
@@ -48,7 +54,10 @@ def beyond_the_trace(added_chi: Floats) -> Floats:
 
 
 class Chemistry:
-    """Properties for lists of states. `phase` indexes the case's phases; `mu` is (states, m)."""
+    """Properties for lists of states. `phase` indexes the case's phases; `mu` is (states, m).
+
+    A list has one temperature, or one for each state.
+    """
 
     def __init__(self, tables: xr.Dataset | Tables, phases: Sequence[Phase]) -> None:
         self.phases = tuple(phases)
@@ -73,14 +82,15 @@ class Chemistry:
         self._reference_mu = reference_mu.reshape(-1, len(self.components) - 1)
         self._lent_chi = beyond_the_trace(added_chi)
 
-    def evaluate(self, phase: Ints, mu: Floats, temperature: float) -> ChemicalProperties:
+    def evaluate(self, phase: Ints, mu: Floats, temperature: Temperature) -> ChemicalProperties:
         """Ω, X and χ."""
         count, m = mu.shape
         result = ChemicalProperties(np.empty(count), np.empty((count, m)), np.empty((count, m, m)))
 
         def share(first: int, stop: int) -> None:
             out = result.omega[first:stop], result.x[first:stop], result.chi[first:stop]
-            self.table.evaluate(phase[first:stop], mu[first:stop], temperature, out=out)
+            kelvin = of_rows(temperature, slice(first, stop))
+            self.table.evaluate(phase[first:stop], mu[first:stop], kelvin, out=out)
 
         spread(share, count)
         for index, (added_chi, reference_mu) in self._added_chi.items():
@@ -91,13 +101,13 @@ class Chemistry:
             result.chi[own] += added_chi
         return result
 
-    def at(self, phase: int, mu: Floats, temperature: float) -> ChemicalProperties:
+    def at(self, phase: int, mu: Floats, temperature: Temperature) -> ChemicalProperties:
         """Ω, X and χ of one phase."""
         mu = np.ascontiguousarray(np.atleast_2d(mu))
         return self.evaluate(np.full(len(mu), phase, np.int32), mu, temperature)
 
     def onsager(
-        self, phase: Ints, mu: Floats, temperature: float, chi: Floats, ranks: Ranks = ALONE
+        self, phase: Ints, mu: Floats, temperature: Temperature, chi: Floats, ranks: Ranks = ALONE
     ) -> Floats:
         """L (states, m, m), positive definite; NaN where a phase has no mobility.
 
@@ -107,16 +117,20 @@ class Chemistry:
 
         def share(first: int, stop: int) -> float:
             own, part = phase[first:stop], result[first:stop]
+
+            def states(rows: Any) -> tuple[Floats, Temperature]:
+                return mu[first:stop][rows], of_rows(of_rows(temperature, slice(first, stop)), rows)
+
             if self._has_own_mobility.all():
-                part[:] = self._tabulated(own, mu[first:stop], temperature)
+                part[:] = self._tabulated(own, *states(slice(None)))
             elif (rows := self._has_own_mobility[own]).any():
-                part[rows] = self._tabulated(own[rows], mu[first:stop][rows], temperature)
+                part[rows] = self._tabulated(own[rows], *states(rows))
             for index, given in enumerate(self.phases):
                 if given.onsager is not None:
                     part[own == index] = given.onsager
                 elif self.immobile[index]:
                     rows = own == index
-                    part[rows] = self._loan(index, mu[first:stop][rows], temperature)
+                    part[rows] = self._loan(index, *states(rows))
                 elif given.diffusivity is not None:
                     rows = own == index
                     own_chi = chi[first:stop][rows]
@@ -124,7 +138,7 @@ class Chemistry:
                         own_chi = own_chi - _IDLE * self._lent_chi[index]
                     part[rows] = onsager_from(given.diffusivity, own_chi)
                     if self.has_fixed_ratio[index]:
-                        part[rows] += self._loan(index, mu[first:stop][rows], temperature)
+                        part[rows] += self._loan(index, *states(rows))
             return float(np.fmax.reduce(part, axis=None, initial=0.0))
 
         floor = _SHARED_FLOOR * ranks.max(max(spread(share, len(phase))))
@@ -142,6 +156,10 @@ class Chemistry:
     def fixed_directions(self, phase: int, temperature: float) -> Floats:
         """As columns, the directions (m, k) in which a phase's composition cannot change."""
         return freedoms(self.known(phase, temperature))[1]
+
+    def fixed_phases(self) -> list[tuple[int, Floats]]:
+        """The phases that have any `fixed_directions`, with those."""
+        return [(index, fixed) for index, fixed in enumerate(self._fixed) if fixed.size]
 
     def dissolves_last(self, phase: int, temperature: float) -> bool:
         """Whether a phase can hold any of the last component."""
@@ -162,31 +180,39 @@ class Chemistry:
         """A phase's compositions (nodes, m) in its table."""
         return np.asarray(self.table.nodes(temperature).x[phase])
 
-    def _tabulated(self, phase: Ints, mu: Floats, temperature: float) -> Floats:
+    def _tabulated(self, phase: Ints, mu: Floats, temperature: Temperature) -> Floats:
         """The table's L. Beyond its range it falls with χ, or it would move solute that is gone."""
         onsager, (low, high) = self.table.onsager(phase, mu, temperature), self.table.bounds.T
         outside = np.unique(np.nonzero((mu < low) | (mu > high))[0])
         if len(outside):
+            kelvin = of_rows(temperature, outside)
             own, edge = (
-                np.einsum("nii->ni", self.table.evaluate(phase[outside], at, temperature)[2])
+                np.einsum("nii->ni", self.table.evaluate(phase[outside], at, kelvin)[2])
                 for at in (mu[outside], mu[outside].clip(low, high))
             )
             left = np.where(edge > 0, own / (edge + 1e-300), 1).clip(max=1)
             onsager[outside] *= np.minimum(left[:, :, None], left[:, None, :])
         return onsager
 
-    def _loan(self, index: int, mu: Floats, temperature: float) -> Floats:
+    def _loan(self, index: int, mu: Floats, temperature: Temperature) -> Floats:
         """The L that a phase takes in the directions in which its composition is fixed."""
         # With no χ to steady it, μ would swing if L could fall away with it.
         references = (
             self._reference_mu[self.present] if len(self._reference_mu) else self._reference_mu
         )
         references = np.vstack([references, *self.held_mu])
-        start = self._borrowed(references, temperature).sum(0) / max(len(references), 1)
+        if isinstance(temperature, np.ndarray):
+            kelvins, which = np.unique(temperature, return_inverse=True)
+            each = references.repeat(len(kelvins), 0), np.tile(kelvins, len(references))
+            shape = len(references), len(kelvins), *[mu.shape[1]] * 2
+            start = self._borrowed(*each).reshape(shape).sum(0)[which]
+        else:
+            start = self._borrowed(references, temperature).sum(0)
+        start /= max(len(references), 1)
         onto = self._fixed[index] @ self._fixed[index].T
         return onto @ (self._borrowed(mu, temperature) + start) @ onto
 
-    def _borrowed(self, mu: Floats, temperature: float) -> Floats:
+    def _borrowed(self, mu: Floats, temperature: Temperature) -> Floats:
         """The L of a compound that has none, from that of the other phases at its potentials."""
         total = np.zeros((*mu.shape, mu.shape[1]))
         for index in np.flatnonzero(self.present & ~self.immobile):

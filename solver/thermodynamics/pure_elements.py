@@ -21,7 +21,7 @@ from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import temperature_at
+from pfpipe.solver.temperature import central_temperature
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
 
 _log = logging.getLogger(__name__)
@@ -114,7 +114,7 @@ def problem_traces(
     problem: Problem, chemistry: Chemistry, part: Part, earlier: Floats | None = None
 ) -> TraceSusceptibility:
     """Of the coats, the held sides, and the cells (cells, m) of an earlier run."""
-    names, temperature = [phase.name for phase in problem.phases], temperature_at(problem, 0.0)
+    names, temperature = [phase.name for phase in problem.phases], central_temperature(problem)
     given = [
         (coat.composition, chemistry.dissolves_last(names.index(coat.phase), temperature))
         for coat in problem.initial

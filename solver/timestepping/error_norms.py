@@ -57,7 +57,8 @@ class ErrorNorm:
         self._interface = 3 * float(total_of(np.einsum("e,e->", own_h, 1 - h))) + 1
         self._weight = interpolation.mixture(layout, h, bulk.chi) * share[:, None, None]
         total = total_of(self._weight.sum(0))
-        moment = total_of(np.einsum("cij,cj->i", self._weight, step.mu))
+        mu = step.mu - step.level if len(step.level) else step.mu
+        moment = total_of(np.einsum("cij,cj->i", self._weight, mu))
         mean = np.linalg.lstsq(np.nan_to_num(total), np.nan_to_num(moment))[0]
         # Nor need μ be resolved so finely that its solute could not move an interface.
         jumps = bulk.x - interpolation.mixture(layout, h, bulk.x).take(layout.cell, axis=0)
@@ -65,11 +66,11 @@ class ErrorNorm:
         capacity = np.trace(total) + 1e-100
         least = max(least, min(_HELD_SHARE * held / capacity, _MOST_HELD))
         self._emphasis = np.ones(len(mean))
-        self._spread = self._squares(step.mu - mean)[0] + capacity * least**2
+        self._spread = self._squares(mu - mean)[0] + capacity * least**2
         trace = min(np.einsum("pii->p", model.constants.added_chi).min(), _LEAST_CAPACITY / 10)
         self._spread += trace * _NOISE**2
         if len(mean) > 1:  # a minor element is measured against its own spread
-            own = total_of(np.einsum("cii,ci->i", self._weight, (step.mu - mean) ** 2))
+            own = total_of(np.einsum("cii,ci->i", self._weight, (mu - mean) ** 2))
             own += (total.diagonal() + _LEAST_CAPACITY) * _LEAST_OWN**2
             self._emphasis = np.sqrt(np.maximum(self._spread / (_MINOR * own + 1e-100), 1))
         if spikes:

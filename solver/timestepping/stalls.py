@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from pfpipe.precompute.table.format import composition_text
+from pfpipe.precompute.table.protocol import of_rows
 from pfpipe.solver.adaptation.fronts import find_fronts
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import ConvergenceError
@@ -12,7 +13,7 @@ from pfpipe.solver.mesh.finite_volume import side_cells
 from pfpipe.solver.monitors.advice import narrowing
 from pfpipe.solver.monitors.bulk_cells import bulk_states
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _NEAR = 0.05  # in RT: how far from a state to look for the end of its branch
@@ -39,25 +40,26 @@ def cure(model: Model, state: State) -> str:
 
 def unsolved(model: Model, state: State) -> str:
     """Says so if the minimiser fails at or beside a cell's state; or else ""."""
-    chemistry, temperature = model.chemistry, temperature_at(model.problem, state.time)
-    layout, own = state.layout, []
+    chemistry, layout, own = model.chemistry, state.layout, []
+    temperature = model.temperature_in(layout.cell, state.time)
+    near = _NEAR * GAS_CONSTANT * model.typical_temperature(state.time)
     phase = model.constants.grain_phase[layout.grain]
     mu = state.mu[0][layout.cell] - (state.shift if state.shift.size else 0)
     for k, sign in product(range(mu.shape[1]), (1, -1)):
-        offset = sign * _NEAR * GAS_CONSTANT * temperature * np.eye(mu.shape[1])[k]
+        offset = sign * near * np.eye(mu.shape[1])[k]
         failed = ~np.isfinite(chemistry.evaluate(phase, mu + offset, temperature).omega)
         for entry in np.flatnonzero(failed & model.part.owned[layout.cell])[:1]:
             cell = layout.cell[entry]
             place = int(model.part.numbers(cell)), int(phase[entry]), state.x[0, cell].tolist()
-            own.append((-int(failed.sum()), k, sign, *place))
+            own.append((-int(failed.sum()), k, sign, *place, float(of_rows(temperature, entry))))
     if not (found := [one for part in model.part.ranks.gather(own) for one in part]):
         return ""
-    _, k, sign, number, index, fractions = min(found)
+    _, k, sign, number, index, fractions, kelvin = min(found)
     return (
         f"The minimiser finds no state of {model.problem.phases[index].name} as the potential of "
         f"{chemistry.components[k]} {'rises' if sign > 0 else 'falls'}, in the cell at "
         f"({model.problem.domain.place(number)}) m with "
-        f"{composition_text(chemistry.components, fractions, '.4g')} at {temperature:g} K. Check "
+        f"{composition_text(chemistry.components, fractions, '.4g')} at {kelvin:g} K. Check "
         "the database's parameters of that phase for that element, or leave the element out."
     )
 
@@ -84,12 +86,13 @@ def at_held_side(model: Model, state: State) -> str:
 
 def branch_end(model: Model, state: State) -> str:
     """Says so if a phase's bulk is about to become unstable, where χ diverges; or else ""."""
-    chemistry, temperature = model.chemistry, temperature_at(model.problem, state.time)
-    cells, phase, mu = bulk_states(model, state)
+    chemistry, (cells, phase, mu) = model.chemistry, bulk_states(model, state)
+    temperature = model.temperature_in(cells, state.time)
+    near = _NEAR * GAS_CONSTANT * model.typical_temperature(state.time)
     ending, axes = np.zeros(len(mu), bool), np.eye(mu.shape[1])
-    for offset in _NEAR * GAS_CONSTANT * temperature * np.vstack([0 * axes[:1], axes, -axes]):
+    for offset in near * np.vstack([0 * axes[:1], axes, -axes]):
         ending |= chemistry.table.status(phase, mu + offset, temperature) > 0
-    x = chemistry.evaluate(phase[ending], mu[ending], temperature).x[:1].tolist()
+    x = chemistry.evaluate(phase[ending], mu[ending], of_rows(temperature, ending)).x[:1].tolist()
     own = zip(model.part.numbers(cells[ending]).tolist(), phase[ending].tolist(), x, strict=False)
     found = [one for part in model.part.ranks.gather(list(own)) for one in part]
     if not found:

@@ -13,6 +13,7 @@ from pfpipe.solver.nucleation.stepping import is_eventful
 from pfpipe.solver.physics import interface_mobility, interpolation, kirchhoff
 from pfpipe.solver.physics.boundary_conditions import Reservoirs
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
+from pfpipe.solver.physics.isothermal_gradient import warming
 from pfpipe.solver.physics.profile_holding import holding, needed_hold
 from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.state import Model, State, temperature_at
@@ -31,7 +32,7 @@ class PreparedStep(NamedTuple):
 
     Where L is steep, μ jerks at each cell that an interface or a cliff in the profile passes.
     Elsewhere the potentials (cells, m) are `quiet`, unless particles come and go. `exchange` is the
-    points', if there are any.
+    points', if there are any. `temperature` is the origin's.
     """
 
     step: Step
@@ -82,11 +83,11 @@ class StepSetup:
             for fields in (phi, course, now, before)
         )
         weights = bdf2.extrapolation(state.times, time)
-        temperature = temperature_at(model.problem, time)
+        temperature, typical = temperature_at(model.problem, time), model.typical_temperature(time)
         trend = np.einsum("n,ncm->cm", weights[1:], state.mu[1:] - state.mu[0])
-        most = _LARGEST_TREND * GAS_CONSTANT * temperature
+        most = _LARGEST_TREND * GAS_CONSTANT * typical
         mu = state.mu[0] + trend.clip(-most, most)
-        wide = kirchhoff.is_needed(model, mu, temperature)
+        wide = kirchhoff.is_needed(model, mu, typical)
         quiet = np.ones(mu.shape, bool)
         if wide and any(own.onsager is None for own in model.problem.phases):
             # L goes as exp(μ/RT) in a dilute phase. Taken on a parabola, it would feed that one's
@@ -100,7 +101,9 @@ class StepSetup:
         potentials, properties = self._coupling.read(layout, phase, mu, shift, temperature)
         rate = (h_course - h_now) / (time - state.time)
         by_entry = (phase, phi, course, potentials, properties)
-        expected = Prediction(time, temperature, layout, *by_entry, mu, h, h_course, rate)
+        kelvin = model.temperatures.in_cells(temperature)
+        warmed = warming(model, layout, phase, phi, potentials, properties, kelvin)
+        expected = Prediction(time, kelvin, layout, *by_entry, mu, h, h_course, rate, warmed.rise)
         faces, relaxation, further, drift, steep_flux, spikes, cliffs = transport(
             model, expected, 8 * self._cutoff**2, wide
         )
@@ -137,7 +140,8 @@ class StepSetup:
             np.zeros(len(phi)),
             drift,
             steep_flux,
-            temperature,
+            typical,
+            warmed.level,
         )
         guess = Guess(phi, h, np.zeros_like(mu))
         return PreparedStep(

@@ -206,13 +206,15 @@ class Stepper:
         barrier = unlike.max(initial=model.wells.barrier)
         nudge = 100 * self.cutoff**2 * barrier * model.problem.molar_volume
         interfaces = len(model.constants.grain_phase) > 1
-        least = max(1e-4 * GAS_CONSTANT * start.temperature, interfaces * nudge / self.accuracy)
+        least = max(
+            1e-4 * GAS_CONSTANT * start.step.temperature, interfaces * nudge / self.accuracy
+        )
         if not self._terms.has("source"):
             return least
         # A source may move μ alike everywhere, which no spread shows.
         shift = model.part.ranks.sum(model.grid.share @ (start.step.mu - state.mu[0]))
         so_far = np.abs(shift).max() * start.time / (start.time - state.time)
-        return max(least, min(so_far, _MOST_SHIFT * GAS_CONSTANT * start.temperature))
+        return max(least, min(so_far, _MOST_SHIFT * GAS_CONSTANT * start.step.temperature))
 
     def _iterate(
         self,
@@ -227,7 +229,7 @@ class Stepper:
         step, guess, shift = start.step, start.guess, start.shift
         reduction = 1e-6 if thorough or self._fixed else 5 * self.accuracy
         contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, LargestChange()
-        thermal, goal = GAS_CONSTANT * start.temperature, 0.1 * self.accuracy
+        thermal, goal = GAS_CONSTANT * step.temperature, 0.1 * self.accuracy
         ranks = self._model.part.ranks
         fields, potentials = FieldDamping(), PotentialDamping(thermal)
         left, bisecting = _MOST_ITERATIONS * (3 if self._fixed else 1), False

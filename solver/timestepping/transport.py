@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import diffusion, interface_mobility, interpolation, kirchhoff
@@ -19,11 +20,12 @@ class Prediction(NamedTuple):
     """The state that is expected at `time`.
 
     By entry: the phase, the best guess `phi`, the steady `course`, the `potentials` that the table
-    is read at, and the `properties` there. By cell: μ, and the phases' h with the course's `rate`.
+    is read at, and the `properties` there. By cell: the temperature, μ, and the phases' h with the
+    course's `rate`. By face: the `warming` of `Faces`.
     """
 
     time: float
-    temperature: float
+    temperature: Temperature
     layout: FieldLayout
     phase: Ints
     phi: Floats
@@ -34,6 +36,7 @@ class Prediction(NamedTuple):
     h: Floats
     h_course: Floats
     rate: Floats
+    warming: Floats
 
 
 class Transport(NamedTuple):
@@ -56,8 +59,9 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
     grid, wells, layout, interface = model.grid, model.wells, at.layout, model.problem.interface
     lattice = LatticeFrame(model.chemistry.components, interface.partitioning == "paraequilibrium")
     x, spikes = at.properties.x, False
-    given = at.phase, at.potentials, at.temperature, at.properties.chi, model.part.ranks
-    onsager = lattice.onsager(model.chemistry.onsager(*given), x)
+    given = at.phase, at.potentials, of_rows(at.temperature, layout.cell)
+    onsager = model.chemistry.onsager(*given, at.properties.chi, model.part.ranks)
+    onsager = lattice.onsager(onsager, x)
     chi = lattice.susceptibility(at.properties.chi, x)
     may_drain = wide and x.shape[1] > 1
     if lattice.is_needed or may_drain:
@@ -70,7 +74,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
         x,
         onsager,
         model.problem.molar_volume,
-        GAS_CONSTANT * at.temperature,
+        GAS_CONSTANT * model.typical_temperature(at.time),
     )
     if interface.kinetics == "paper":
         faces = diffusion.parallel_faces(grid, wells, material, at.h_course)
@@ -83,6 +87,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
         if wide:
             relaxation = interface_mobility.evened(model, layout, at.course, relaxation)
 
+    faces = faces._replace(warming=at.warming)
     drift, further, cliffs = faces.conductance[:0], None, np.zeros(at.mu.shape, bool)
     if wide:
         entry = interpolation.dominant(layout, at.phi)
@@ -90,7 +95,9 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
         leading = kirchhoff.LeadingPhases(
             at.phase[entry], share, at.potentials[entry], onsager[entry]
         )
-        further, drift = kirchhoff.remainder(model, faces, leading, at.temperature, lattice)
+        further, drift = kirchhoff.remainder(
+            model, faces, leading, at.temperature, material.thermal, lattice
+        )
         cliffs = kirchhoff.cliffs(grid, leading.onsager, chi[entry])
         if may_drain:
             state = at.mu, mixture, at.rate
@@ -107,5 +114,5 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
             further = further._replace(conductance=lattice.conductances(further.conductance, steep))
     supply, steep_flux = np.zeros_like(at.mu), np.empty((0, 1, 1))
     if further is not None:
-        supply, steep_flux = kirchhoff.steep_fluxes(grid, further, at.mu)
+        supply, steep_flux = kirchhoff.steep_fluxes(grid, further, faces.rises(grid, at.mu))
     return Transport(faces, relaxation, supply, drift, steep_flux, spikes, cliffs)

@@ -1,0 +1,1 @@
+"""A box that follows a front through the melt."""
