@@ -111,7 +111,7 @@ class TemperatureField:
         moved = self.corner @ self._problem.temperature_gradient if self.varies else 0.0
         return np.asarray(kelvin + moved + gradient_span(self._problem))
 
-    def mean(self, kelvin: float, cells: Ints, ranks: Ranks) -> float:
+    def mean(self, kelvin: float, cells: np.ndarray, ranks: Ranks) -> float:
         """Over some cells on all `ranks`; the central one if there are none."""
         if not self.varies:
             return kelvin

@@ -1,5 +1,6 @@
 """The temperatures that a case has in its domain, with any gradient."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +9,12 @@ from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.solver.initial.regions import Ball, Box, Layer
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.temperature import check_gradient, temperature_at, temperature_range
+from pfpipe.solver.temperature import (
+    check_gradient,
+    gradient_span,
+    temperature_at,
+    temperature_range,
+)
 from pfpipe.solver.window.checks import check_window
 
 if TYPE_CHECKING:
@@ -24,10 +30,25 @@ def needed_range(case: Case) -> tuple[float, float]:
 def starting_temperature(case: Case) -> float:
     """About where the first interfaces are, K."""
     problem = _checked(case)
-    return temperature_at(problem, 0.0) + added_at_front(problem)
+    return temperature_at(problem, 0.0) + _added_at_front(problem)
 
 
-def added_at_front(problem: Problem) -> float:
+def uniform_problem(case: Case, coldest: bool = False) -> Problem:
+    """The case's problem at one temperature: that of its first fronts, or of its coldest place."""
+    problem = build_problem(case)
+    if not problem.has_gradient:
+        return problem
+    added = gradient_span(problem)[0] if coldest else _added_at_front(problem)
+    temperature: float | tuple[tuple[float, float], ...] = temperature_at(problem, 0.0) + added
+    if isinstance(problem.temperature, tuple):
+        # The tables of a moving window need not hold all that the origin goes through.
+        times, kelvins = np.transpose(problem.temperature)
+        kelvins = (kelvins + added).clip(*temperature_range(problem))
+        temperature = tuple(zip(times.tolist(), kelvins.tolist(), strict=True))
+    return replace(problem, temperature=temperature, temperature_gradient=(), window=None)
+
+
+def _added_at_front(problem: Problem) -> float:
     """What the gradient adds at the warmest face of the seeds, or else in the domain's middle."""
     if not problem.has_gradient:
         return 0.0

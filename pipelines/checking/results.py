@@ -58,8 +58,12 @@ def _histories(run: Run, finer: Run, times: list[float]) -> Iterator[tuple[str, 
     if run.case.reservoirs or "terms" in run.record:  # else the overall composition is conserved
         units |= {f"x_{element}": "" for element in run.case.system.components[:-1]}
     histories = [own.history[own.history["time"] <= times[-1]] for own in (run, finer)]
+    if axis := run.case.domain.follow:
+        length = run.case.domain.size["xyz".index(axis)]
+        histories = [_at_rest(own, length) for own in histories]
+        units |= {name: "m" for name in histories[0] if name.startswith("amount_")}
     for name, unit in units.items():
-        if unit is None or name not in finer.history:
+        if unit is None or name not in histories[1]:
             continue
         values, others = (own.set_index("time")[name] for own in histories)
         # Where only the finer run changed, all of the effect is missing.
@@ -72,6 +76,19 @@ def _histories(run: Run, finer: Run, times: list[float]) -> Iterator[tuple[str, 
                     pair = pair._replace(least=_recent_difference(values, others, times))
                 yield name, pair
                 break
+
+
+def _at_rest(history: pd.DataFrame, length: float) -> pd.DataFrame:
+    """A moving window's history, with results that do not depend on just when it moved.
+
+    A phase's amount is the thickness that it would have as a layer.
+    """
+    history, moved = history.copy(), history["window_offset"].diff().fillna(0.0)
+    phases = [name.removeprefix("fraction_") for name in history.filter(regex="^fraction_")]
+    for phase in phases:
+        behind = (history[f"behind_fraction_{phase}"].fillna(0.0) * moved).cumsum()
+        history[f"amount_{phase}"] = history[f"fraction_{phase}"] * length + behind
+    return history.drop(columns=list(history.filter(regex=r"^(fraction_|thickness_|interface_\d)")))
 
 
 def _recent_difference(values: pd.Series, others: pd.Series, times: list[float]) -> Floats:

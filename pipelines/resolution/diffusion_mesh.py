@@ -10,7 +10,7 @@ import numpy as np
 
 from pfpipe.pipelines.case.complete import CELLS_PER_WIDTH, has_own_cells, set_default_cells
 from pfpipe.pipelines.case.schema import Case
-from pfpipe.pipelines.case.translate import build_problem
+from pfpipe.pipelines.case.temperatures import uniform_problem
 from pfpipe.pipelines.resolution.budget import MOST_CELLS
 from pfpipe.pipelines.resolution.limit import Limit, length_text
 from pfpipe.pipelines.tables.for_case import phase_at
@@ -40,9 +40,9 @@ _UNSEEN, _SLOW = 1e-3, 0.1  # of the domain's size, and of the fastest mode's âˆ
 def choose_cells(case: Case, tables: Tables) -> None:
     """Set one grain's `domain.cells`, unless the case gives them, a mesh or an interface width."""
     if has_own_cells(case) or (case.interface and case.interface.width):
-        _warn_if_coarse(case, build_problem(case), tables)
+        _warn_if_coarse(case, uniform_problem(case), tables)
     else:
-        set_default_cells(case, _cells(case, build_problem(case), tables))
+        set_default_cells(case, _cells(case, uniform_problem(case), tables))
 
 
 def profile_limits(case: Case, problem: Problem, tables: Tables) -> Iterator[Limit]:

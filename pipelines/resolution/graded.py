@@ -8,9 +8,10 @@ import numpy as np
 
 from pfpipe.pipelines.case.complete import has_own_cells, set_default_cells
 from pfpipe.pipelines.case.schema import Case
-from pfpipe.pipelines.case.translate import build_problem
+from pfpipe.pipelines.case.temperatures import uniform_problem
 from pfpipe.pipelines.resolution.budget import MOST_CELLS
 from pfpipe.pipelines.resolution.diffusion_mesh import diffusivity_at
+from pfpipe.pipelines.resolution.directional import at_fronts, directional_limits
 from pfpipe.pipelines.resolution.features import feature_limits
 from pfpipe.pipelines.resolution.fronts import front_limits
 from pfpipe.pipelines.resolution.limit import NARROWEST, Limit, length_text, two_digits
@@ -46,7 +47,7 @@ def can_grade(case: Case) -> bool:
     regions = (coat.region for coat in case.initial if coat.region)
     return (
         len(case.domain.cells) == 1
-        and not has_own_cells(case)
+        and not (has_own_cells(case) or case.domain.follow)
         and case.solver.engine == "compiled"
         and not any(region.particles or region.voronoi for region in regions)
     )
@@ -72,10 +73,14 @@ def grade_one_grain(case: Case) -> None:
 def choose_adaptive_width(case: Case, tables: Tables) -> str:
     """Set the starting width and the frames' cells. Returns what set that width."""
     assert case.interface is not None
-    problem, size = build_problem(case), case.domain.size[0]
+    problem, size = uniform_problem(case), case.domain.size[0]
     features = sorted(feature_limits(problem))
     limits, detail = [Limit(features[0].width / _MARGIN, features[0].cause)], features[0].width
-    fronts = front_limits(problem, tables, [case.time.frame_times()[0], case.time.end], detail)
+    times = [case.time.frame_times()[0], case.time.end]
+    fronts = [
+        *front_limits(at_fronts(case), tables, times, detail),
+        *directional_limits(case, tables),
+    ]
     limits += [Limit(own.width / _FRONT_MARGIN, own.cause) for own in fronts]
     if earlier := case.initial[0].run:
         before = open_run(earlier).case

@@ -9,7 +9,7 @@ import numpy as np
 
 from pfpipe.pipelines.case.complete import CELLS_PER_WIDTH, cells_for
 from pfpipe.pipelines.case.schema import Case
-from pfpipe.pipelines.case.translate import build_problem
+from pfpipe.pipelines.case.temperatures import needed_range, uniform_problem
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.resolution.budget import most_cells
 from pfpipe.pipelines.resolution.diffusion_mesh import potentials_of
@@ -37,7 +37,7 @@ _SHAPED = 3.0  # e R/σ, from which elasticity shapes a particle
 
 def forecasts(case: Case, tables: Tables) -> dict[int, Forecast]:
     """By rule, for the coat that makes the most particles. A rule with no such coat has none."""
-    problem, found = build_problem(case), {}
+    problem, found = uniform_problem(case, coldest=True), {}
     check_rules(problem)
     chemistry = Chemistry(tables, problem.phases)
     for index, rule in enumerate(problem.nucleation if problem.domain.dimension > 1 else ()):
@@ -49,7 +49,7 @@ def forecasts(case: Case, tables: Tables) -> dict[int, Forecast]:
 def _by_coat(
     case: Case, problem: Problem, chemistry: Chemistry, rule: Nucleation
 ) -> Iterator[Forecast]:
-    low, high = min(case.system.temperatures()), max(case.system.temperatures())
+    low, high = needed_range(case)
     kelvins = np.linspace(
         low, high, min(math.ceil((high - low) / _KELVIN_APART) + 1, _MOST_TEMPERATURES)
     )
@@ -86,7 +86,8 @@ def check_forecasts(case: Case, expected: dict[int, Forecast]) -> None:
                 f"{key}.phase: {name} can never form at these temperatures, as {cause}. Change "
                 "the temperature or the composition; `pfpipe inspect` shows the stable phases."
             )
-        if own.particles > MOST_POINTS:
+        # In a gradient the forecast is the coldest place's, and the rest has fewer.
+        if own.particles > MOST_POINTS and not any(case.system.temperature_gradient or ()):
             size = max(case.domain.size) * (_GOOD_COUNT / own.particles) ** (1 / dimension)
             raise InputError(
                 f"{key}: {name} would fill the domain with about {own.particles:.0e} particles, "

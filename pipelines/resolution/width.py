@@ -11,10 +11,12 @@ from pfpipe.pipelines.case.complete import (
 )
 from pfpipe.pipelines.case.one_grain import second_grain
 from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.case.temperatures import uniform_problem
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.resolution.budget import affordable_width, most_cells
 from pfpipe.pipelines.resolution.diffusion_mesh import judged_times, profile_limits
+from pfpipe.pipelines.resolution.directional import at_fronts, directional_limits
 from pfpipe.pipelines.resolution.features import feature_limits
 from pfpipe.pipelines.resolution.fronts import front_limits
 from pfpipe.pipelines.resolution.given_cells import width_on_cells
@@ -52,7 +54,7 @@ def choose_width(case: Case, tables: Tables, expected: dict[int, Forecast]) -> s
     if earlier or second_grain(case, nuclei=False) or not limits:
         limits += width_limits(case, tables)
     else:
-        limits += profile_limits(case, build_problem(case), tables)
+        limits += profile_limits(case, uniform_problem(case), tables)
     interface.width, cause = _constant_width(case, sorted(limits))
     if not earlier and not has_own_cells(case):
         set_default_cells(case, cells_for(case, interface.width))
@@ -61,9 +63,10 @@ def choose_width(case: Case, tables: Tables, expected: dict[int, Forecast]) -> s
 
 def width_limits(case: Case, tables: Tables) -> list[Limit]:
     """All that bounds a constant width, the tightest first."""
-    problem = build_problem(case)
+    problem = uniform_problem(case)
     limits = [*feature_limits(problem), *misfit_limits(problem)]
-    limits += front_limits(problem, tables, judged_times(case), min(limits).width)
+    limits += front_limits(at_fronts(case), tables, judged_times(case), min(limits).width)
+    limits += directional_limits(case, tables)
     return sorted([*limits, *profile_limits(case, problem, tables)])
 
 
