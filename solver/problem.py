@@ -37,6 +37,14 @@ class Misorientation:
 
 
 @dataclass(frozen=True)
+class Noise:
+    """By how much the interfaces' friction varies from place to place, as in `physics.noise`."""
+
+    amplitude: float = 0.5
+    seed: int = 0
+
+
+@dataclass(frozen=True)
 class Phase:
     """A phase of the case, read from the table's phase `table`.
 
@@ -75,6 +83,7 @@ class Interface:
     adaptive: bool = False
     anisotropy: Mapping[frozenset[str], Anisotropy] = field(default_factory=dict)
     mobility_anisotropy: Mapping[frozenset[str], Anisotropy] = field(default_factory=dict)
+    noise: Noise | None = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import psutil
 
 from pfpipe.precompute.table import Tables
 from pfpipe.precompute.table.stoichiometry import completed
+from pfpipe.solver.anisotropy.checks import check_anisotropy, warn_of_like_grains
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial import geometry
@@ -84,6 +85,7 @@ def check_problem(problem: Problem, tables: Tables, part: Part) -> None:
         )
     if problem.interface.adaptive and problem.interface.kinetics == "paper":
         raise SetupError('interface.adaptive: kinetics = "paper" has one width. Leave one key out.')
+    check_anisotropy(problem)
     check_gradient(problem)
     check_window(problem)
     check_room(problem)
@@ -110,6 +112,7 @@ def check_initial_state(model: Model, initial: InitialState) -> None:
         index, kelvin = phase_index(problem, rule.phase), initial.temperature
         check_mobility(model.chemistry, index, model.constants.reference_mu[[index]], kelvin)
     _check_held_zeros(model)
+    warn_of_like_grains(problem, grain_phase, model.constants.grain_rotation[: initial.painted])
     if len(grain_phase) > 1:
         _warn_of_particles(problem)
     for index in np.flatnonzero(np.bincount(grain_phase) > 1):

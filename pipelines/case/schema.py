@@ -172,6 +172,15 @@ class Phase(Section):
         return self
 
 
+class Noise(Section):
+    """Starts side branches: the interfaces' friction varies at random from place to place."""
+
+    amplitude: Annotated[values.Fraction, Field(lt=1)] = problem.Noise.amplitude
+    """The most that it varies by, as a share."""
+    seed: values.Seed = 0
+    """The same seed and width give the same noise."""
+
+
 class Interface(Section):
     """The interfaces between phases and between grains. A single grain needs none."""
 
@@ -196,6 +205,7 @@ class Interface(Section):
     """The same for the mobility, of the pairs that have one."""
     pair_mobility_anisotropy: dict[str, Anisotropy] | None = None
     """That of single pairs."""
+    noise: Noise | None = None
     kinetics: Annotated[Literal["thin-interface", "paper"], ANY_CASE] = problem.Interface.kinetics
     """`"paper"` takes one Allen-Cahn mobility, the last phase's, and arithmetic conduction."""
     partitioning: Annotated[Literal["local-equilibrium", "paraequilibrium"], ANY_CASE] = (

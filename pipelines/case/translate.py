@@ -96,6 +96,7 @@ def _interface(case: schema.Case) -> problem.Interface:
         adaptive=bool(interface.adaptive),
         anisotropy=anisotropies(case, "anisotropy", dimension),
         mobility_anisotropy=anisotropies(case, "mobility_anisotropy", dimension),
+        noise=problem.Noise(**dict(interface.noise)) if interface.noise else None,
     )
 
 

@@ -5,7 +5,7 @@ Péclet number is λ l/√(Dt), and its error grows with that and with l/√(Dt)
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ _TEARING = 0.5  # of 6σ/l, the driving force that the paper's kinetics bear
 _MOST_CONTACTS = 20
 
 
-class _Side(NamedTuple):
+class Side(NamedTuple):
     """A coat beside a front: λ, which is negative if it grows, √(Dt) in m, and a force in J/m³."""
 
     name: str
@@ -47,16 +47,10 @@ def front_limits(
     problem: Problem, tables: Tables, times: list[float], widest: float
 ) -> Iterator[Limit]:
     """For each pair of phases that touch. `widest` is what the structure allows."""
-    chemistry, interface = Chemistry(tables, problem.phases), problem.interface
+    interface = problem.interface
     # Under a schedule a later frame may ask for more.
     moments = np.geomspace(times[0], times[-1], 5 if np.ndim(problem.temperature) else 2)
-    contacts = (pair for pair in touching_coats(problem) if pair[0].phase != pair[1].phase)
-    for pair in islice(contacts, _MOST_CONTACTS):
-        try:
-            states = [_sides(problem, chemistry, pair, time) for time in moments]
-        except SetupError:  # a fault that the solver will name
-            continue
-        names = pair[0].phase, pair[1].phase
+    for names, states in contact_sides(problem, tables, moments):
         mobility = of_pair(interface.mobility or np.inf, interface.pair_mobility, *names)
         force = max((side.force for sides in states for side in sides), default=0.0)
         if interface.kinetics == "paper" and force > 0:
@@ -69,11 +63,25 @@ def front_limits(
                 yield from _limits(sides, time, mobility)
 
 
-def _travel(side: _Side) -> float:
+def contact_sides(
+    problem: Problem, tables: Tables, moments: Collection[float]
+) -> Iterator[tuple[tuple[str, str], list[list[Side]]]]:
+    """The phases of each two unlike coats that touch, and their sides at each of some times."""
+    chemistry = Chemistry(tables, problem.phases)
+    contacts = (pair for pair in touching_coats(problem) if pair[0].phase != pair[1].phase)
+    for pair in islice(contacts, _MOST_CONTACTS):
+        try:
+            states = [_sides(problem, chemistry, pair, time) for time in moments]
+        except SetupError:  # a fault that the solver will name
+            continue
+        yield (pair[0].phase, pair[1].phase), states
+
+
+def _travel(side: Side) -> float:
     return 2 * abs(side.rate) * side.length
 
 
-def _limits(sides: list[_Side], time: float, mobility: float) -> Iterator[Limit]:
+def _limits(sides: list[Side], time: float, mobility: float) -> Iterator[Limit]:
     travel = sum(map(_travel, sides))
     for side in sides:
         if not side.force > 0 or _travel(side) <= _MINOR * travel:
@@ -89,7 +97,7 @@ def _limits(sides: list[_Side], time: float, mobility: float) -> Iterator[Limit]
 
 def _sides(
     problem: Problem, chemistry: Chemistry, pair: tuple[Initial, Initial], time: float
-) -> list[_Side]:
+) -> list[Side]:
     """Those of the two coats that are out of equilibrium with the other's phase at a time."""
     names = [phase.name for phase in problem.phases]
     phases = names.index(pair[0].phase), names.index(pair[1].phase)
@@ -116,7 +124,7 @@ def _sides(
         saturation = 1.0 if line is None else float(equilibria.lever(near, near + jump, x))
         gap = np.subtract(*(chemistry.at(n, mu, kelvin).omega[0] for n in (own, other)))
         sides.append(
-            _Side(
+            Side(
                 f"{chemistry.components[element]} in {names[own]}",
                 _rate(saturation),
                 math.sqrt(speeds[element] * time),

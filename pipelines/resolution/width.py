@@ -23,8 +23,10 @@ from pfpipe.pipelines.resolution.given_cells import width_on_cells
 from pfpipe.pipelines.resolution.limit import NARROWEST, WIDEST, Limit, length_text, two_digits
 from pfpipe.pipelines.resolution.misfit import misfit_limits
 from pfpipe.pipelines.resolution.nuclei import nucleus_limits
+from pfpipe.pipelines.resolution.shapes import plate_limits, tip_limits
 from pfpipe.pipelines.run_folder import open_run
 from pfpipe.precompute.table import Tables
+from pfpipe.solver.anisotropy.checks import check_anisotropy
 from pfpipe.solver.nucleation.forecast import Forecast
 
 _log = logging.getLogger(__name__)
@@ -64,7 +66,9 @@ def choose_width(case: Case, tables: Tables, expected: dict[int, Forecast]) -> s
 def width_limits(case: Case, tables: Tables) -> list[Limit]:
     """All that bounds a constant width, the tightest first."""
     problem = uniform_problem(case)
-    limits = [*feature_limits(problem), *misfit_limits(problem)]
+    check_anisotropy(problem)
+    limits = [*feature_limits(problem), *misfit_limits(problem), *plate_limits(problem)]
+    limits += tip_limits(at_fronts(case), tables, case.time.end)
     limits += front_limits(at_fronts(case), tables, judged_times(case), min(limits).width)
     limits += directional_limits(case, tables)
     return sorted([*limits, *profile_limits(case, problem, tables)])

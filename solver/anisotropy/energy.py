@@ -4,9 +4,9 @@
 
 As ∫ w du = 1, each surface of constant u carries its share of σ (γ − 1), however far apart they
 are. So f turns an interface and leaves its profile alone: the width, the friction and the
-anti-trapping flux are the same in every direction. w follows the stiffness that the pair has without
-f, so that the sum is nowhere much below σ + σ″. J = H² (3 − 2H) fades f at a junction, and gives a
-third grain nothing to gain by appearing in an interface.
+anti-trapping flux are the same in every direction. σ_ab is the pair's least, which the wells give.
+w follows their stiffness, so that the sum is nowhere much below σ + σ″. J = H² (3 − 2H) fades f at
+a junction, and gives a third grain nothing to gain by appearing in an interface.
 
 On a box the multi-well's own energy is short by (2/15) σ₀ Σ (Δx_i/l)² n_i⁴. That is a cubic
 anisotropy of 0.001 at six cells to a width, and f makes it up.
@@ -41,7 +41,9 @@ _MESH_SHORTFALL = 2 / 15
 
 def _integral(power: int) -> float:
     stretch = np.cosh(u := np.linspace(-_END, _END, 2001))
-    shape = ((1 - (stretch / np.cosh(_END)) ** 2) / stretch) ** 2 * (stretch / (stretch + 1)) ** power
+    shape = ((1 - (stretch / np.cosh(_END)) ** 2) / stretch) ** 2 * (
+        stretch / (stretch + 1)
+    ) ** power
     return float(np.trapezoid(shape, u))
 
 

@@ -14,8 +14,8 @@ from pfpipe.solver.problem import Anisotropy
 
 # A plate buckles with a third of this hold. More would round its tips more.
 _PER_EXCESS, _BORNE = 0.85, 0.5  # of the γ − 1 beyond that which the wells bear
-_LIMP, _AT_CORNERS = 0.15, 0.2  # the stiffness that the wells lack for short waves, and the hold then
 _PER_STIFFNESS, _STIFF = 0.12, 2.5  # likewise, of the largest γ + γ″
+_LIMP, _AT_CORNERS = 0.15, 0.2  # the stiffness that the wells lack for short waves; the hold then
 _LEAST_TILTED = 0.6  # of the wells' energy. With less the profile's tails would be unstable
 
 
@@ -79,7 +79,9 @@ def least_hold(laws: Laws) -> Floats:
 
 
 @lru_cache(maxsize=4096)  # nucleation adds grains one by one
-def _excess(anisotropy: Anisotropy, frame: tuple[tuple[float, ...], ...], of_energy: bool) -> Floats:
+def _excess(
+    anisotropy: Anisotropy, frame: tuple[tuple[float, ...], ...], of_energy: bool
+) -> Floats:
     """|p| (γ − 1) at the nodes, whose axes in the crystal's are the rows of `frame`."""
     vectors = splines.nodes(len(frame))
     values = wulff.law(anisotropy, vectors @ np.array(frame))

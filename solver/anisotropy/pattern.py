@@ -44,9 +44,9 @@ def _columns(
                 reached |= active[centre]
                 for onward in range(-1, sides if active[centre] else -1):
                     d = centre if onward < 0 else neighbour[centre, onward]
-                    if d < c and start[d + 1] - start[d] > 1:
-                        if opposite or side < 0 or onward != side:
-                            count = _insert(found, count, d)
+                    coupled = opposite or side < 0 or onward != side
+                    if coupled and d < c and start[d + 1] - start[d] > 1:
+                        count = _insert(found, count, d)
             for e in range(start[c], start[c + 1] if reached else start[c]):
                 begin = end
                 for n in range(count + 1):

@@ -16,6 +16,7 @@ from scipy.special import ndtr
 
 from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.precompute.table.solving import newton_step
+from pfpipe.solver.anisotropy import wulff
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.nucleation import classical, draws
 from pfpipe.solver.nucleation.eshelby import inclusions
@@ -59,8 +60,11 @@ def phase_index(problem: Problem, name: str) -> int:
 
 
 def pair_energy(problem: Problem, one: str, other: str) -> float:
-    """σ between two phases, J/m²."""
-    return problem.interface.pair_energy.get(frozenset((one, other)), problem.interface.energy)
+    """σ between two phases, J/m². If it is anisotropic, a round particle stands for its shape."""
+    interface, pair = problem.interface, frozenset((one, other))
+    law = interface.anisotropy.get(pair)
+    factor = wulff.mean(law, problem.domain.dimension) if law else 1.0
+    return factor * interface.pair_energy.get(pair, interface.energy)
 
 
 def hosts(problem: Problem, rule: Nucleation) -> list[str]:

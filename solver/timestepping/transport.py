@@ -10,6 +10,7 @@ from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import diffusion, interface_mobility, interpolation, kirchhoff
 from pfpipe.solver.physics.interstitials import LatticeFrame
 from pfpipe.solver.physics.mobility_contrast import Material
+from pfpipe.solver.physics.noise import roughened
 from pfpipe.solver.physics.slow_solutes import with_loans
 from pfpipe.solver.physics.uphill import limit_uphill_fluxes
 from pfpipe.solver.state import Model
@@ -89,6 +90,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
             model.part.refresh(relaxation)
         if wide:
             relaxation = interface_mobility.evened(model, layout, at.course, relaxation)
+        relaxation = roughened(model, layout, relaxation)
 
     faces = faces._replace(warming=at.warming)
     drift, further, cliffs = faces.conductance[:0], None, np.zeros(at.mu.shape, bool)
