@@ -12,6 +12,7 @@ from pfpipe.precompute.table.stoichiometry import completed
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial import geometry
+from pfpipe.solver.initial.from_image import warn_of_fine_pieces
 from pfpipe.solver.initial.regions import Ball, Particles
 from pfpipe.solver.initial.state import InitialState
 from pfpipe.solver.nucleation.checks import check_rules
@@ -107,6 +108,7 @@ def check_initial_state(model: Model, initial: InitialState) -> None:
     _check_held_zeros(model)
     if len(grain_phase) > 1:
         _warn_of_particles(problem)
+    warn_of_fine_pieces(problem)
     for index in np.flatnonzero(np.bincount(grain_phase) > 1):
         if model.wells.drag[index, index] == 0 and initial.contacts[index].sum() == 0:
             name = problem.phases[index].name

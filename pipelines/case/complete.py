@@ -11,6 +11,7 @@ from pfpipe.pipelines.case.composition import by_component, mole_fractions
 from pfpipe.pipelines.case.one_grain import check_one_grain
 from pfpipe.pipelines.case.schema import MAX_CELLS, Case
 from pfpipe.pipelines.case.section import KeyProblem, match_name
+from pfpipe.pipelines.images.for_case import attach_images
 from pfpipe.pipelines.meshes.for_case import attach_mesh, check_on_mesh, group_name, side_name
 from pfpipe.pipelines.tables.cache import atomic_masses
 from pfpipe.precompute.errors import TableError
@@ -27,13 +28,16 @@ _CELLS_BEFORE_TABLES = 100
 _UNESCAPED = str.maketrans({"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r"})
 
 
-def complete(case: Case, folder: Path, kept_mesh: Path | None = None) -> None:
+def complete(
+    case: Case, folder: Path, kept_mesh: Path | None = None, kept_images: Path | None = None
+) -> None:
     """Spell every name as the case defines it, fill in defaults, and start paths at `folder`."""
     case.system.database = [_database(name, folder) for name in case.system.database]
     if case.domain.mesh is not None:
         attach_mesh(case, _path(case.domain.mesh, folder, "domain.mesh"), kept_mesh)
     _phases(case)
     _coats(case, folder)
+    attach_images(case, kept_images)
     _alloy(case)
     _nucleation(case)
     if case.interface is None:
@@ -189,6 +193,8 @@ def _coats(case: Case, folder: Path) -> None:
             )
         if coat.region and coat.region.group is not None:
             coat.region.group = group_name(case, coat.region.group, f"{key}.region.group")
+        if coat.region and (image := coat.region.image):
+            image.file = str(_path(image.file, folder, f"{key}.region.image.file"))
         axes = "xyz"[: len(case.domain.size)] if case.domain.shape in ("box", "mesh") else ""
         if coat.region and coat.region.axis and coat.region.axis not in axes:
             raise KeyProblem(f"{key}.region.axis", "the domain has no such axis. Remove it.")

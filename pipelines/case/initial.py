@@ -2,18 +2,23 @@
 
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, Tag, model_validator
 
 from pfpipe.pipelines.case import values
 from pfpipe.pipelines.case.composition import Composition
 from pfpipe.pipelines.case.elastic import Orientation
 from pfpipe.pipelines.case.section import KeyProblem, Section
-from pfpipe.pipelines.case.values import ANY_CASE, either
+from pfpipe.pipelines.case.values import ANY_CASE, either, one_or_more
+from pfpipe.pipelines.images.segmentation import Segmentation
+from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.initial import regions
 
 MAX_GRAINS = 100_000
 
 _Point = Annotated[list[values.Position], Field(min_length=1, max_length=3)]
+_Labels = Annotated[list[values.NameOrNumber], Field(min_length=1), one_or_more(str | int)]
+_Ratio = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class Ball(Section):
@@ -60,8 +65,54 @@ class Voronoi(Section):
     """The same seed gives the same grains."""
 
 
+class Image(Section):
+    """A segmented image that spans the domain. Each label or colour is a grain."""
+
+    file: str
+    """A PNG, a TIFF or a stack in one, an `.npy` array, or a DREAM.3D file."""
+    value: _Labels | None = None
+    """The label to paint, or a list: a number, or a colour such as `"#ff8000"`. Without it, all."""
+    background: _Labels | None = None
+    """A label to leave out, or a list, written like `value`."""
+    phase: values.NameOrNumber | None = None
+    """The phase of a DREAM.3D file to paint: its number, its name, or `"all"`. Without it, the
+    only one, or the one that has the name of the coat's phase."""
+    pixel_shape: Annotated[list[_Ratio], Field(min_length=2, max_length=3)] | None = None
+    """A pixel's relative lengths along x, y and z, such as `[1, 1, 4]` for thick slices."""
+    seed: values.Seed = 0
+    """The same seed gives the same random rotations and variants."""
+
+    _content: Segmentation | None = None
+    _painted: tuple[int, ...] = ()
+
+    @property
+    def content(self) -> Segmentation:
+        """What `file` held when the case was loaded."""
+        assert self._content is not None
+        return self._content
+
+    @content.setter
+    def content(self, content: Segmentation) -> None:
+        self._content = content
+
+    @property
+    def painted(self) -> tuple[int, ...]:
+        """The labels of `content` that the keys pick."""
+        return self._painted
+
+    @painted.setter
+    def painted(self, labels: tuple[int, ...]) -> None:
+        self._painted = labels
+
+    def covers(self, points: Floats) -> Flags:
+        """Whether it paints at some points (n, axes), which run from 0 to 1 across it."""
+        labels = self.content.labels
+        at = (points * labels.shape).astype(int).clip(0, np.subtract(labels.shape, 1))
+        return np.isin(labels[tuple(at.T)], self.painted)
+
+
 class Region(Section):
-    """Where a coat is painted: one of layer, ball, box, particles, voronoi and group."""
+    """Where a coat is painted: one of layer, ball, box, particles, voronoi, group and image."""
 
     layer: Annotated[list[values.Position], Field(min_length=2, max_length=2)] | None = None
     """`[from, to]` along `axis`, or along r in a round domain."""
@@ -73,11 +124,14 @@ class Region(Section):
     voronoi: Voronoi | None = None
     group: values.NameOrNumber | None = None
     """A physical group of the mesh's cells: its name or, if it has none, its number."""
+    image: Image | None = None
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
-        if len(self.given("layer", "ball", "box", "particles", "voronoi", "group")) != 1:
-            raise ValueError("give exactly one of layer, ball, box, particles, voronoi and group.")
+        if len(self.given("layer", "ball", "box", "particles", "voronoi", "group", "image")) != 1:
+            raise ValueError(
+                "give exactly one of layer, ball, box, particles, voronoi, group and image."
+            )
         if self.axis and not self.layer:
             raise KeyProblem("axis", "only a layer has an axis. Remove it.")
         if self.layer and self.layer[0] >= self.layer[1]:
@@ -96,6 +150,9 @@ class Region(Section):
             return regions.Group(self.group)
         if self.particles:
             return regions.Particles(**dict(self.particles))
+        if image := self.image:
+            content = image.content
+            return regions.Image(content.pixels, image.painted, content.rotations, image.seed)
         assert self.voronoi is not None
         return regions.Voronoi(**dict(self.voronoi))
 
@@ -123,7 +180,8 @@ class Coat(Section):
     grain: str | None = None
     """A label. Coats of one phase merge on contact unless their labels or rotations differ."""
     variants: Annotated[values.Count, Field(le=MAX_GRAINS)] | None = None
-    """Deal the particles among this many grains, which do not merge with each other."""
+    """Deal the particles, or the separate pieces of an image's label, among this many grains,
+    which do not merge with each other."""
     run: str | None = None
     """In the first coat, in place of all the above: the folder of an earlier run to start from."""
     frame: values.Whole | None = None

@@ -33,12 +33,19 @@ _EXPECTED = {
 }
 
 
-def load_case(case: CaseLike, overrides: Overrides = (), *, kept_mesh: Path | None = None) -> Case:
+def load_case(
+    case: CaseLike,
+    overrides: Overrides = (),
+    *,
+    kept_mesh: Path | None = None,
+    kept_images: Path | None = None,
+) -> Case:
     """Read and check a case.
 
     `case` is a TOML file, a bundled example's name, a run folder, a dict shaped like the file, or
     a `Case`. `overrides` are "key=value" strings as for `--set`, or a dict of keys and values.
     `kept_mesh` is a resumed run's copy of the mesh, which is read if `domain.mesh` is gone.
+    `kept_images` is the folder of its copies of images, likewise.
     """
     name, folder = case_name(case), Path.cwd()
     if isinstance(case, Case):
@@ -57,7 +64,7 @@ def load_case(case: CaseLike, overrides: Overrides = (), *, kept_mesh: Path | No
     apply_overrides(tables, overrides)
     try:
         loaded = Case.model_validate(tables)
-        complete(loaded, folder, kept_mesh)
+        complete(loaded, folder, kept_mesh, kept_images)
     except KeyProblem as problem:
         raise InputError(f"{name}: {problem.key}: {problem}") from None
     except ValidationError as error:

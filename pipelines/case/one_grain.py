@@ -19,11 +19,13 @@ def second_grain(case: Case, nuclei: bool = True) -> str:
         region = coat.region
         if region and region.voronoi and (index or region.voronoi.grains > 1):
             cause = "makes grains of its own"
-        elif region and region.particles and (coat.variants or 1) > 1:
+        elif region and region.image and (index or len(region.image.painted) > 1):
+            cause = "makes a grain of each label of its image"
+        elif region and (region.particles or region.image) and (coat.variants or 1) > 1:
             cause = "has several variants"
         elif not index:
             continue
-        elif first.run or (first.region and first.region.voronoi):
+        elif first.run or (first.region and (first.region.voronoi or first.region.image)):
             cause = "adds a grain"
         elif coat.phase != first.phase:
             cause = f"adds a second phase, {coat.phase}"

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from pfpipe.solver.initial.regions import Ball, Box, Layer, Voronoi
+from pfpipe.solver.initial.regions import Ball, Box, Image, Layer, Voronoi
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.problem import Initial, Problem
 
@@ -17,7 +17,11 @@ _BARE = -1  # no coat: an earlier run's frame shows
 def block_bounds(coat: Initial, domain: Domain) -> dict[int, tuple[float, float]] | None:
     """By axis, the ends of a coat that is a block. A round domain has the one axis r."""
     region = coat.region
-    if region is None or isinstance(region, Voronoi):
+    if (
+        region is None
+        or isinstance(region, Voronoi)
+        or (isinstance(region, Image) and region.fills)
+    ):
         return {}
     if isinstance(region, Layer):
         return {region.axis: (region.start, region.stop)}
@@ -61,7 +65,7 @@ def grain_of_coats(problem: Problem) -> np.ndarray:
     known: dict[object, int] = {}
     numbers = []
     for number, coat in enumerate(problem.initial):
-        apart = isinstance(coat.rotation, str) or isinstance(coat.region, Voronoi)
+        apart = isinstance(coat.rotation, str) or isinstance(coat.region, Voronoi | Image)
         identity = number if apart else (coat.phase, coat.grain, str(coat.rotation))
         numbers.append(known.setdefault(identity, len(known)))
     return np.array([*numbers, _BARE])
@@ -87,7 +91,9 @@ def touching_coats(problem: Problem) -> Iterator[tuple[Initial, Initial]]:
         if block_bounds(coat, problem.domain) is None:
             pairs.update(product(below - {kind[number]}, [kind[number]]))
             below.add(kind[number])
-        elif isinstance(coat.region, Voronoi):
+        if isinstance(coat.region, Voronoi) or (
+            isinstance(coat.region, Image) and len(coat.region.painted) > 1
+        ):
             pairs.add((kind[number], kind[number]))
     for one, other in sorted({(min(pair), max(pair)) for pair in pairs}):
         yield coats[one], coats[other]

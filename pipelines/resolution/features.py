@@ -11,8 +11,9 @@ from scipy.spatial import KDTree
 from pfpipe.pipelines.resolution.blocks import block_bounds, grain_of_coats, paint_blocks
 from pfpipe.pipelines.resolution.limit import Limit, length_text
 from pfpipe.solver.errors import SetupError
+from pfpipe.solver.initial.from_image import LaidImage
 from pfpipe.solver.initial.geometry import particle_sizes
-from pfpipe.solver.initial.regions import Ball, Particles, Voronoi
+from pfpipe.solver.initial.regions import Ball, Image, Particles, Pixels, Voronoi
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.problem import Problem
 
@@ -23,6 +24,8 @@ _SMALLEST_DRAWN = 1.1, 0.0  # the far tail of a distribution
 _LAYER = 3.5, 1.5
 _GAP = 1.5, 0.0
 _GRAIN = 8.0, 3.0  # across the mean grain of a polycrystal
+_PIECE = 3.5, 1.0  # the radius of a grain, or the thickness of a plate or channel, in an image
+_FINE_SHARE = 0.05  # of an image's boundaries, below which its specks do not count
 _DOMAIN, _LINE = 6.0, 30.0  # along a line cells cost little, and a layer may thin
 _AMPLE = 2_000_000, 1, 1
 _JAMMED = {1: 0.70, 2: 0.49, 3: 0.32}  # the share that random placing fills with ease
@@ -41,6 +44,7 @@ def feature_limits(problem: Problem) -> Iterator[Limit]:
         elif isinstance(coat.region, Voronoi) and coat.region.grains > 1:
             size = (domain.volume / coat.region.grains) ** (1 / domain.dimension)
             yield _spanned("the mean grain size", size, _GRAIN)
+    yield from _images(problem)
 
 
 def _spanned(what: str, size: float, widths: tuple[float, float]) -> Limit:
@@ -110,6 +114,29 @@ def _radii(radii: np.ndarray, domain: Domain, smallest: tuple[float, float]) -> 
     typical = "the particles' median radius" if len(radii) > 1 else "the particle's radius"
     yield _spanned(typical, float(np.median(radii)), _ball(domain))
     yield _spanned("the smallest radius", radii.min(), smallest)
+
+
+def _images(problem: Problem) -> Iterator[Limit]:
+    """The pieces that each phase has in an image, and those that are left between them.
+
+    A piece counts as much as its boundary, so that neither specks nor one large grain prevail.
+    """
+    phases: dict[Pixels, np.ndarray] = {}
+    names = [phase.name for phase in problem.phases]
+    for coat in problem.initial:
+        if isinstance(coat.region, Image):
+            own = phases.setdefault(coat.region.pixels, np.full(coat.region.pixels.count, -1))
+            own[list(coat.region.painted)] = names.index(coat.phase)
+    for pixels, of_label in phases.items():
+        image = LaidImage(pixels, problem.domain)
+        phase, (radius, surface) = of_label[image.outline.label], image.radii()
+        shows = image.beside(phase >= 0) & (surface > 0)
+        for own in (shows & (phase == index) for index in np.unique(phase[shows])):
+            fine, typical = np.quantile(
+                radius[own], [_FINE_SHARE, 0.5], weights=surface[own], method="inverted_cdf"
+            )
+            yield _spanned("the typical radius or thickness in the image", typical, _PIECE)
+            yield _spanned("the finer features of the image", fine, (_SMALLEST[0], 0.0))
 
 
 def _particles(region: Particles, domain: Domain) -> Iterator[Limit]:

@@ -7,7 +7,7 @@ import numpy as np
 from pfpipe.pipelines.case.complete import CELLS_PER_WIDTH
 from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.initial.microstructure import paint
-from pfpipe.solver.initial.regions import Particles, Voronoi
+from pfpipe.solver.initial.regions import Image, Particles, Voronoi
 from pfpipe.solver.mesh.domain import MeshDomain
 from pfpipe.solver.mesh.unstructured import NONE
 from pfpipe.solver.parallel.decomposition import Part
@@ -32,7 +32,9 @@ def _steps_on_mesh(problem: Problem, domain: MeshDomain, painted: bool) -> np.nd
     mesh = domain.mesh
     pairs = mesh.faces.cells[mesh.faces.cells[:, 1] != NONE].T
     steps = np.linalg.norm(np.subtract(*mesh.centres[pairs]), axis=1)
-    scattered = any(isinstance(coat.region, Particles | Voronoi) for coat in problem.initial)
+    scattered = any(
+        isinstance(coat.region, Particles | Voronoi | Image) for coat in problem.initial
+    )
     if scattered or not painted:
         return steps
     thin = replace(problem, interface=replace(problem.interface, width=float(steps.min())))

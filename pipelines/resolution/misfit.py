@@ -15,6 +15,7 @@ from pfpipe.pipelines.resolution.blocks import touching_coats
 from pfpipe.pipelines.resolution.limit import Limit, of_pair
 from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.initial.regions import Image
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.spec import Mechanics
 from pfpipe.solver.problem import Initial, Problem
@@ -80,7 +81,8 @@ def _crystals(problem: Problem, coat: Initial) -> list[tuple[Floats, Floats]]:
         eigenstrain = eigenstrain + np.tensordot(
             coat.composition - own.reference_composition, slope, 1
         )
-    if isinstance(coat.rotation, str):
+    measured = isinstance(coat.region, Image) and coat.region.rotations is not None
+    if isinstance(coat.rotation, str) or (measured and coat.rotation is None):
         axis = np.array([0.6, 0.3, 0.74] if problem.domain.dimension == 3 else [0, 0, 1])
         rotations = Rotation.from_rotvec(np.outer([0, np.pi / 4, np.pi / 2], axis)).as_matrix()
     else:

@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 RECORD = "run.json"
 CASE = "case.toml"
 MESH = "case.msh"
+IMAGES = "case.images"
 HISTORY = "history.csv"
 FIELDS = "fields.zarr"
 TABLES = "tables.zarr"
@@ -30,7 +31,7 @@ LOCK = ".lock"
 # In the order of removal: without its checkpoint, no half-removed run can be resumed.
 RESULTS = (
     *(CHECK, CHECK_RUNS, CHECKPOINT, PIECES, REPORT),
-    *(NEXT_STATES, STATES, HISTORY, FIELDS, NEXT_TABLES, TABLES, CASE, MESH),
+    *(NEXT_STATES, STATES, HISTORY, FIELDS, NEXT_TABLES, TABLES, CASE, MESH, IMAGES),
 )
 
 

@@ -19,6 +19,7 @@ import xarray as xr
 
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.errors import InputError
+from pfpipe.pipelines.images.for_case import copy_names, image_coats
 from pfpipe.pipelines.meshes.stored import MESH_VARIABLES, is_on_mesh
 from pfpipe.pipelines.parallel.ranks import ALONE, ProcessGroup
 from pfpipe.pipelines.run_folder import files
@@ -96,14 +97,26 @@ class Writer:
 
     def _begin(self, case: Case) -> None:
         (self._folder / files.REPORT).unlink(missing_ok=True)
+        case = case.model_copy(deep=True)
         if mesh := case.domain.file:
             with files.replacing(self._folder / files.MESH) as file:
                 file.write(mesh.content)
-            case = case.model_copy(deep=True)
             case.domain.mesh = files.MESH  # beside the case, wherever the folder goes
+        self._keep_images(case)
         with files.replacing(self._folder / files.CASE) as file:
             file.write(case.to_toml().encode(errors="replace"))
         self.mark("running")
+
+    def _keep_images(self, case: Case) -> None:
+        """Copy the images, and point the case at the copies."""
+        names, written = copy_names(case), set()
+        for _, image in image_coats(case):
+            image.file = f"{files.IMAGES}/{names[image.file]}"
+            if image.file not in written:
+                (self._folder / files.IMAGES).mkdir(exist_ok=True)
+                with files.replacing(self._folder / image.file) as file:
+                    file.write(image.content.to_bytes())
+                written.add(image.file)
 
     def add_step(self, simulation: Simulation, with_frame: bool) -> None:
         """Write the present state's row, and its frame and a checkpoint if they are due."""

@@ -17,6 +17,7 @@ from pfpipe.pipelines.case.overrides import Overrides
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.errors import InputError, naming
+from pfpipe.pipelines.images.for_case import warn_of_images
 from pfpipe.pipelines.parallel.ranks import ProcessGroup
 from pfpipe.pipelines.parallel.startup import process_group
 from pfpipe.pipelines.resolution.choice import choose_resolution
@@ -127,7 +128,8 @@ def simulate(
         ExitStack() as held,
     ):
         _check_same_call(processes, case, folder, overrides, sample, resume, overwrite, report)
-        load = partial(load_case, kept_mesh=folder / files.MESH if resume else None)
+        copies = {"kept_mesh": folder / files.MESH, "kept_images": folder / files.IMAGES}
+        load = partial(load_case, **copies) if resume else load_case
         loaded, progress = processes.once(load, case, overrides), progress and processes.is_root
         with processes.together():
             claim = (
@@ -145,6 +147,7 @@ def simulate(
                 _check_same_terms(folder, record, terms)
                 return _Start(loaded, record, kept, checkpoint=checkpoint)
             frame = earlier_frame(loaded, folder)
+            warn_of_images(loaded)
             given = (
                 cached_tables(loaded, workers, scheduler, progress) if tables is None else tables
             )

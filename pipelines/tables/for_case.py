@@ -1,6 +1,7 @@
 """The tables that a case needs."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -198,10 +199,20 @@ def phase_at(case: Case, side: str) -> str | None:
         region = coat.region
         if region is None or region.voronoi:
             return coat.phase
+        if region.image and region.image.covers(_side_points(case, side)).mean() > 0.5:
+            return coat.phase
         layer = region.layer if "xyz".index(region.axis or "x") == axis else None
         if layer and layer[0] - slack <= position <= layer[1] + slack:
             return coat.phase
     return None
+
+
+def _side_points(case: Case, side: str) -> np.ndarray:
+    """Points along a side, as shares of the domain's size."""
+    domain = replace(solver_domain(case), cells=(100,) * len(case.domain.cells))
+    axis, end = domain.sides[side]
+    indices = [[-end] if own == axis else slice(None) for own in range(domain.dimension)]
+    return domain.points(indices) / domain.size
 
 
 def _phase_at_mesh_side(case: Case, side: str) -> str | None:
@@ -215,6 +226,8 @@ def _phase_at_mesh_side(case: Case, side: str) -> str | None:
             return coat.phase
         if region.group is not None:
             inside = np.isin(cells, mesh.groups[region.group])
+        elif region.image:
+            inside = region.image.covers((points - mesh.vertices.min(0)) / case.domain.size)
         elif region.layer:
             along = points[:, "xyz".index(region.axis or "x")]
             inside = (region.layer[0] <= along) & (along <= region.layer[1])

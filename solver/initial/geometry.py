@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.errors import SetupError
-from pfpipe.solver.initial.regions import Ball, Box, Group, Layer, Particles, Voronoi
+from pfpipe.solver.initial.from_image import LaidImage
+from pfpipe.solver.initial.regions import Ball, Box, Group, Image, Layer, Particles, Pixels, Voronoi
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.mesh.surface import Surface
 from pfpipe.solver.mesh.unstructured import NONE
@@ -39,6 +40,7 @@ class Canvas:
         self.origin = domain.origin
         self.size = np.broadcast_to(domain.size, domain.dimension).astype(float)
         self._period = np.where(np.isin(range(domain.dimension), domain.periodic), self.size, 0)
+        self.located: dict[Pixels, Cover] = {}  # many coats may pick from one image
 
     def nearest_image(self, offset: Floats) -> Floats:
         """The shortest vectors (..., dimension) that are equivalent to some offsets."""
@@ -58,6 +60,19 @@ class Canvas:
             np.flatnonzero(np.abs(offset - period * np.round(offset / size)) <= distance)
             for offset, period, size in zip(offsets, self._period, self.size, strict=True)
         ]
+        return np.ravel_multi_index(np.ix_(*spans), self.part.shape).ravel().astype(np.int32)
+
+    def around(self, points: Floats, distance: float) -> Ints:
+        """Cells that include all within a distance of any of some points."""
+        if self.domain.shape != "box":
+            return np.arange(self.part.count, dtype=np.int32)
+        spans = []
+        for axis, own in enumerate(self.part.indices):
+            along = np.unique(points[:, axis])
+            along = np.sort(np.add.outer([-self._period[axis], 0, self._period[axis]], along), None)
+            centres = self.domain.centres(axis)[own]
+            low = np.searchsorted(along, centres - distance)
+            spans.append(np.flatnonzero(np.searchsorted(along, centres + distance, "right") > low))
         return np.ravel_multi_index(np.ix_(*spans), self.part.shape).ravel().astype(np.int32)
 
     def reached(self, centres: Floats, distances: Floats) -> Flags:
@@ -217,6 +232,19 @@ def _group(region: Group, canvas: Canvas, key: str) -> Cover:
     if len(outline):
         distance = Surface(mesh, outline).distance(canvas.points)
     return _signed(np.where(inside, distance, -distance))
+
+
+@cover.register
+def _image(region: Image, canvas: Canvas, key: str) -> Cover:
+    image, reach = LaidImage(region.pixels, canvas.domain, key), _REACH * canvas.width
+    if region.pixels not in canvas.located:
+        canvas.located[region.pixels] = Cover(*image.locate(canvas.points, reach))
+    (piece, depth), shown = canvas.located[region.pixels], image.shown(region)
+    faces = shown[image.outline.sides].any(1)
+    if not faces.all():  # a boundary between two labels that are left out is none of this coat's
+        beside, depth = ~shown[piece] & (depth < reach), depth.copy()
+        depth[beside] = image.nearest(canvas.points[beside], reach, faces)[1]
+    return Cover(np.where(shown[piece], piece, OUTSIDE), depth)
 
 
 def ball_volume(dimension: int) -> float:

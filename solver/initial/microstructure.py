@@ -10,7 +10,8 @@ from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.from_frame import NOT_THIS_DOMAIN, read_cells
 from pfpipe.solver.initial.geometry import OUTSIDE, Canvas, cover
-from pfpipe.solver.initial.regions import Voronoi
+from pfpipe.solver.initial.outline import outline_of
+from pfpipe.solver.initial.regions import Image, Voronoi
 from pfpipe.solver.initial.signed_distance import SignedDistances
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.problem import Initial, Problem
@@ -77,6 +78,7 @@ def paint(problem: Problem, part: Part, frame: xr.Dataset | None) -> Microstruct
         structure.coat[inside], structure.grain[inside] = number, own[piece[inside]]
         structure.depth = np.where(inside, depth, np.minimum(structure.depth, depth))
         structure.untouched &= ~inside & (depth > 2 * canvas.width)
+    canvas.located.clear()
     if ranks.any((structure.grain == OUTSIDE).any()):
         raise SetupError(
             "initial: part of the domain has no phase. Give the first entry no region."
@@ -100,11 +102,15 @@ def _grains(
 ) -> Ints:
     """The grain of each part of a coat; new ones are added to the picture."""
     random = np.random.default_rng([getattr(coat.region, "seed", 0), number])
-    separate = isinstance(coat.region, Voronoi)
-    variant = np.arange(parts) if separate else random.permutation(parts) % coat.variants
+    separate = isinstance(coat.region, Voronoi | Image)
+    measured = None
+    if isinstance(coat.region, Image):
+        variant, measured = _image_grains(coat.region, coat.variants, structure.canvas, random)
+    else:
+        variant = np.arange(parts) if separate else random.permutation(parts) % coat.variants
     result = np.empty(variant.max() + 1, np.int32)
     for index in range(len(result)):
-        rotation = coat.rotation
+        rotation = measured[index] if coat.rotation is None and measured else coat.rotation
         if isinstance(rotation, str):
             rotation = _random_rotation(random, structure.canvas.domain.dimension)
         matrix = np.eye(3) if rotation is None else np.asarray(rotation, float)
@@ -115,6 +121,20 @@ def _grains(
             structure.grain_rotation.append(matrix)
         result[index] = grains[identity]
     return result[variant]
+
+
+def _image_grains(
+    region: Image, variants: int, canvas: Canvas, random: np.random.Generator
+) -> tuple[Ints, list[Floats] | None]:
+    """Each piece's grain, one for each label and variant, and any rotations of those grains."""
+    label = outline_of(region.pixels, canvas.domain.periodic).label
+    shown = np.flatnonzero(np.isin(label, region.painted))
+    dealt = random.permutation(len(shown)) % variants if variants > 1 else 0
+    grain = np.zeros(len(label), np.int32)
+    kinds, grain[shown] = np.unique(
+        label[shown].astype(int) * variants + dealt, return_inverse=True
+    )
+    return grain, None if region.rotations is None else list(region.rotations[kinds // variants])
 
 
 def _random_rotation(random: np.random.Generator, dimension: int) -> Floats:

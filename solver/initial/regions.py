@@ -1,7 +1,11 @@
 """The shapes that a starting structure is painted with. Lengths are in m."""
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
+
+from pfpipe.solver.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -60,4 +64,46 @@ class Group:
     name: str
 
 
-Region = Layer | Ball | Box | Particles | Voronoi | Group
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    """`labels` from 0 up, over x, y and perhaps z. Those with the same labels are equal."""
+
+    labels: Ints
+
+    @cached_property
+    def digest(self) -> str:
+        """Of the shape and the labels."""
+        content = self.labels.astype("<i4", copy=False).tobytes()
+        return hashlib.sha256(str(self.labels.shape).encode() + content).hexdigest()
+
+    @cached_property
+    def count(self) -> int:
+        """The number of labels."""
+        return int(self.labels.max()) + 1
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pixels) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """The `painted` labels of an image that spans the box round the domain. Each is a grain.
+
+    `rotations` (labels, 3, 3) hold unless the coat has a rotation of its own.
+    """
+
+    pixels: Pixels
+    painted: tuple[int, ...]
+    rotations: Floats | None = None
+    seed: int = 0
+
+    @property
+    def fills(self) -> bool:
+        """Whether it hides all that lies beneath."""
+        return len(self.painted) == self.pixels.count
+
+
+Region = Layer | Ball | Box | Particles | Voronoi | Group | Image

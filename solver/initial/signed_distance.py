@@ -60,8 +60,9 @@ class SignedDistances:
         rim = np.unique(self._cells[:, (self._sides == label).any(0)])
         distance = np.full(len(self._label), reach)
         if len(rim):
-            close = np.flatnonzero(self._depth < reach)
-            tree = canvas.tree(self._points(rim))
+            points = self._points(rim)
+            close = canvas.around(points, reach + slack)
+            close, tree = close[self._depth[close] < reach], canvas.tree(points)
             search = partial(tree.query, distance_upper_bound=reach + slack)
             depth, away = self._depth[close], search(canvas.points[close], eps=_ROUGH)[0]
             # A rough search is several times quicker, and enough wherever `depth` wins.

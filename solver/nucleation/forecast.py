@@ -15,7 +15,7 @@ from scipy.interpolate import interp1d
 from pfpipe.precompute.table.solving import newton_step
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.initial.geometry import ball_volume
-from pfpipe.solver.initial.regions import Voronoi
+from pfpipe.solver.initial.regions import Image, Voronoi
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.nucleation import classical, eshelby, sites
 from pfpipe.solver.problem import Nucleation, Problem
@@ -139,6 +139,7 @@ def _site_measure(problem: Problem, rule: Nucleation) -> float:
     """About how much boundary or junction a unit of the starting structure has."""
     regions, domain = [coat.region for coat in problem.initial], problem.domain
     grains = sum(own.grains if isinstance(own, Voronoi) else 1 for own in regions) or 1
+    grains += sum(len(own.painted) - 1 for own in regions if isinstance(own, Image))
     fineness = float((grains / domain.volume) ** (1 / domain.dimension))
     return 1.0 if rule.sites == "bulk" else 2 * fineness ** (2 if rule.sites == "junctions" else 1)
 

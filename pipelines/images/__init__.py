@@ -1,0 +1,1 @@
+"""Segmented images that a run starts from."""
