@@ -174,7 +174,9 @@ class _Net:
         weight = np.where(on_line[own], along / 2, (regular / np.bincount(own))[own])
         mean = sparse.csr_array((weight, (own, other)), (count, count))
         start = [-np.bincount(own, weight * np.append(step, -step)) for step in steps.T]
-        return (sparse.diags_array((regular | on_line) * 1.0) - mean).tocsr(), np.column_stack(start)
+        return (sparse.diags_array((regular | on_line) * 1.0) - mean).tocsr(), np.column_stack(
+            start
+        )
 
     def _gain(self, move: Floats, pieces: int) -> Floats:
         """The volume that each piece gains as its faces sweep along, exactly by Simpson's rule."""

@@ -14,7 +14,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from pfpipe.solver import SetupError, Simulation
-from pfpipe.solver.initial.regions import Ball, Box, Particles, Voronoi
+from pfpipe.solver.initial.regions import Ball, Box, Image, Particles, Pixels, Voronoi
 from pfpipe.solver.problem import Initial, Interface, Reservoir
 
 pytestmark = pytest.mark.mpi
@@ -52,6 +52,8 @@ def starts():
     ]
     patch = [toy.coat("A", 4e3, Box(scaled(7, 1), scaled(13, 6)))]
     spheres = Particles(1.2 * W, 0.12, 0.1, seed=3)
+    x, y = np.indices((26, 20))
+    pixels = Pixels(((x + y // 3) // 9 + 4 * ((y + x // 5) // 10 % 2)).astype(np.int32))
     fresh = {
         "layers 1D": replace(couple, reservoirs={"left": fed, "right": held}),
         "layers 1D, meeting at the cuts": on_matrix((24,), toy.layer(6, 8), toy.layer(12, 18)),
@@ -69,6 +71,7 @@ def starts():
         "particles 3D": on_matrix((8, 8, 7), spheres, cells=(33, 34, 28), periodic=(0, 2)),
         "grains 1D": grains((40,), 5, periodic=(0,)),
         "grains 2D": grains((26, 20), 12, periodic=(1,)),
+        "image": on_matrix((26, 20), Image(pixels, (0, 1, 2, 5)), periodic=(1,)),
         "grains 3D": grains((7, 6, 6), 4, cells=(28, 25, 24)),
     }
     return {name: (problem, None) for name, problem in fresh.items()} | {
