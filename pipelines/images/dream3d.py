@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.images.segmentation import Segmentation, check_size
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Floats
 
 _IDS = ("FeatureIds", "GrainIds")
 _ANGLES = ("AvgEulerAngles", "EulerAngles")
@@ -101,7 +101,7 @@ def _arrays(groups: list[h5py.Group], names: Iterable[str]) -> list[h5py.Dataset
     return [own for own in found if isinstance(own, h5py.Dataset) and own.ndim]
 
 
-def _typical(values: np.ndarray, feature: Ints) -> np.ndarray:
+def _typical(values: np.ndarray, feature: np.ndarray) -> np.ndarray:
     """Each feature's median voxel. A mean would mix angles that symmetry makes equivalent."""
     order, counts = np.lexsort((*values.T, feature)), np.bincount(feature)
     return values[order[counts.cumsum() - (counts + 1) // 2]]

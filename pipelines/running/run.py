@@ -128,8 +128,8 @@ def simulate(
         ExitStack() as held,
     ):
         _check_same_call(processes, case, folder, overrides, sample, resume, overwrite, report)
-        copies = {"kept_mesh": folder / files.MESH, "kept_images": folder / files.IMAGES}
-        load = partial(load_case, **copies) if resume else load_case
+        mesh, images = (folder / files.MESH, folder / files.IMAGES) if resume else (None, None)
+        load = partial(load_case, kept_mesh=mesh, kept_images=images)
         loaded, progress = processes.once(load, case, overrides), progress and processes.is_root
         with processes.together():
             claim = (

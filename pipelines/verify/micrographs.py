@@ -93,7 +93,7 @@ def _areas(simulation: solver.Simulation) -> Floats:
     return np.bincount(state["grain"], h) * (_WIDTHS * _WIDTH) ** 2 / cells
 
 
-def _sides(grain: Ints) -> Ints:
+def _sides(grain: Ints) -> np.ndarray:
     """Each grain's number of junctions, which are the squares of four cells with three grains."""
     squares = [np.roll(grain, shift, (0, 1)).ravel() for shift in np.ndindex(2, 2)]
     meeting = [set(own) for own in np.unique(np.transpose(squares), axis=0).tolist()]

@@ -240,7 +240,7 @@ def _image(region: Image, canvas: Canvas, key: str) -> Cover:
     if region.pixels not in canvas.located:
         canvas.located[region.pixels] = Cover(*image.locate(canvas.points, reach))
     (piece, depth), shown = canvas.located[region.pixels], image.shown(region)
-    faces = shown[image.outline.sides].any(1)
+    faces = np.asarray(shown[image.outline.sides].any(1))
     if not faces.all():  # a boundary between two labels that are left out is none of this coat's
         beside, depth = ~shown[piece] & (depth < reach), depth.copy()
         depth[beside] = image.nearest(canvas.points[beside], reach, faces)[1]

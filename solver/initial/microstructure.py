@@ -125,7 +125,7 @@ def _grains(
 
 def _image_grains(
     region: Image, variants: int, canvas: Canvas, random: np.random.Generator
-) -> tuple[Ints, list[Floats] | None]:
+) -> tuple[np.ndarray, list[Floats] | None]:
     """Each piece's grain, one for each label and variant, and any rotations of those grains."""
     label = outline_of(region.pixels, canvas.domain.periodic).label
     shown = np.flatnonzero(np.isin(label, region.painted))

@@ -49,7 +49,7 @@ class Outline:
         faces = sum(np.linalg.norm(_area(own), axis=1) for own in _split(self.corners * pixel))
         surface = np.bincount(self.sides.ravel(), np.repeat(faces, 2), len(self.label))
         with np.errstate(divide="ignore"):
-            return len(pixel) * self.volume * pixel.prod() / surface, surface
+            return len(pixel) * self.volume * pixel.prod() / surface, surface.astype(float)
 
 
 @lru_cache(maxsize=4)
@@ -186,7 +186,7 @@ class _Net:
             area = _area(start * 1.0) + 4 * _area(start + own / 2) + _area(start + own)
             swept += (area * own.mean(1)).sum(1) / 6
         first, second = (np.bincount(side, swept, pieces) for side in self._sides.T)
-        return first - second
+        return np.asarray(first - second, float)
 
     def _slopes(self, move: Floats, pieces: int) -> list[sparse.csr_array]:
         """For each axis, the derivatives (pieces, vertices) of the volumes."""
