@@ -18,3 +18,6 @@ from .phases import coexistence as coexistence
 from .phases import parabolic_phase as parabolic_phase
 from .shapes import equilibrium_shape as equilibrium_shape
 from .similarity import growth_constant as growth_constant
+from .waves import elastic_release as elastic_release
+from .waves import ring_release as ring_release
+from .waves import wave_growth as wave_growth

@@ -42,6 +42,16 @@ def test_grains_keep_their_volumes(periodic):
     assert found == pytest.approx(np.bincount(labels.ravel()) / labels.size, rel=0.01)
 
 
+def test_an_image_spans_the_square_round_a_quarter_disc(toy):
+    labels = np.zeros((10, 10), np.int32)
+    labels[:, 5:] = 1
+    problem = toy.problem(
+        (8,), [toy.coat("A", 0, whole(labels))], shape="quarter-disc", cells=(20, 20)
+    )
+    grain = paint(problem, Part(problem.domain), None).grain
+    assert np.array_equal(grain, problem.domain.points()[:, 1] > 4 * toy.WIDTH)
+
+
 def test_even_specks_keep_their_areas():
     labels = np.zeros((20, 20), np.int32)
     labels[3, 3], labels[8:10, 4], labels[5:8, 10:13], labels[15, 2:18] = 1, 2, 3, 4
