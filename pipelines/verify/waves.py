@@ -79,7 +79,7 @@ def ring_waves(lab: Laboratory) -> Findings:
     The exact rate is Asaro, Tiller and Grinfeld's, for a cylinder. Cells that are long beside the
     width stiffen the interface against waves, which the last row shows for the default of 24.
     """
-    for mode, cells, limit in ((2, 72, 0.1), (8, 400, 0.1), (2, 24, None)):
+    for mode, cells, limit in ((2, 72, 0.1), (6, 300, 0.1), (2, 24, None)):
         label = f"{mode} waves round the ring, {cells} cells to its quarter"
         yield replace(_stressed(label, *_ring_rates(lab, mode, cells)), limit=limit)
 

@@ -112,7 +112,7 @@ def _michell(mode: int, solid: Solid, r: float, unit: float) -> Floats:
 
 
 def _across(stiffness: Floats) -> np.ndarray:
-    """Stroh's matrix: the derivative of (u, traction/k) in k x, for fields that go as exp(i k y)."""
+    """Stroh's matrix: the slope of (u, traction/k) in k x, for fields that go as exp(i k y)."""
     compliance, mixed = np.linalg.inv(stiffness[:, 0, :, 0]), stiffness[:, 0, :, 1]
     along = stiffness[:, 1, :, 1] - mixed.T @ compliance @ mixed
     return np.block([[-1j * compliance @ mixed, compliance], [along, -1j * mixed.T @ compliance]])

@@ -18,7 +18,7 @@ from pfpipe.solver.problem import Problem
 _log = logging.getLogger(__name__)
 
 _CANDIDATES = {2: 4, 3: 8}  # faces of square pixels, among whose middles the nearest face is found
-_AT_ONCE = 100_000  # points
+_AT_ONCE = 1_000_000  # candidates
 _TIE = 1e-9  # pixels
 _NOTICEABLE = 0.01  # of the boundary
 
@@ -72,11 +72,12 @@ class LaidImage:
             middles[:, self._wraps] %= period[self._wraps]
             middles[:, self._wraps] %= period[self._wraps]  # the first may round up to the period
             tree = KDTree(middles, boxsize=period if period.any() else None)
-            count = _CANDIDATES[dimension] * ceil(1 / pixel.prod() - 0.1)
+            count = min(_CANDIDATES[dimension] * ceil(1 / pixel.prod() - 0.1), len(sides) + 1)
+            chunk = ceil(_AT_ONCE / count)
             flat = [(0, 3 - dimension)]
             corners, period = np.pad(corners, [(0, 0), (0, 0), *flat]), np.pad(period, flat)
-            for first in range(0, len(points), _AT_ONCE):
-                some = slice(first, first + _AT_ONCE)
+            for first in range(0, len(points), chunk):
+                some = slice(first, first + chunk)
                 own = (points[some] - self._origin) / unit
                 found = tree.query(own, count, distance_upper_bound=reach / unit + 2)[1]
                 own = np.ascontiguousarray(np.pad(own, [(0, 0), *flat]))

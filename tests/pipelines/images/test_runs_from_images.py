@@ -8,7 +8,7 @@ from PIL import Image
 
 from pfpipe import pipelines
 from pfpipe.pipelines.resolution.features import feature_limits
-from tests.pipelines.images.image_files import cells
+from tests.pipelines.images.image_files import cells, write_dream3d
 
 GRAINS = "gamma", {"file": "a.png"}, {"rotation": "random"}
 PARTICLES = ("gamma", None), ("gamma_prime", {"file": "a.png", "value": 255})
@@ -56,6 +56,18 @@ def test_a_run_outlives_its_image_and_refuses_another(cases, tmp_path):
     start = run.fields["grain"][0].values
     again = pipelines.run(moved, moved, overwrite=True, report=False)
     assert np.array_equal(again.fields["grain"][0], start) and start.max() == 3
+
+
+def test_a_run_keeps_the_orientations_of_a_dream3d_file(cases):
+    angles = [(0, 0, 0), (0.3, 1.1, 2.0), (5.0, 2.5, 0.7)]
+    write_dream3d(cases.folder / "a.dream3d", 1 + cells((1, 8, 12), 2), [0, 1, 1], angles)
+    case = cases.write(("gamma", {"file": "a.dream3d"}), width=0.5e-6)
+    first = pipelines.run(case, cases.out, report=False)
+    assert any("is 12 long in x" in text for text in first.warnings)
+    (cases.folder / "a.dream3d").unlink()
+    pipelines.run(case, cases.out, overrides={"time.end": 2}, resume=True, report=False)
+    kept = pipelines.run(cases.out, cases.folder / "again", report=False).fields["grain_rotation"]
+    assert kept.values[-1, :, 2, 2] == pytest.approx(np.cos([1.1, 2.5]))
 
 
 @pytest.mark.slow
