@@ -13,6 +13,7 @@ from pfpipe.solver.anisotropy.checks import check_anisotropy, warn_of_like_grain
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial import geometry
+from pfpipe.solver.initial.from_image import warn_of_fine_pieces
 from pfpipe.solver.initial.regions import Ball, Particles
 from pfpipe.solver.initial.state import InitialState
 from pfpipe.solver.nucleation.checks import check_rules
@@ -115,6 +116,7 @@ def check_initial_state(model: Model, initial: InitialState) -> None:
     warn_of_like_grains(problem, grain_phase, model.constants.grain_rotation[: initial.painted])
     if len(grain_phase) > 1:
         _warn_of_particles(problem)
+    warn_of_fine_pieces(problem)
     for index in np.flatnonzero(np.bincount(grain_phase) > 1):
         if model.wells.drag[index, index] == 0 and initial.contacts[index].sum() == 0:
             name = problem.phases[index].name
