@@ -45,7 +45,7 @@ class Nucleation(Section):
     """One of the case's phases."""
     sites: str = "bulk"
     """`"bulk"`, a boundary such as `"gamma/b2"` or `"gamma/gamma"`, or `"junctions"`. On a line
-    the default is any interface."""
+    the default is any interface, or the closed end of a melt."""
     site_density: Annotated[float, values.Measure("", "1e13")] | None = None
     """For each m³ of bulk, m² of boundary or m of junction, or with a unit: `"1e4 /mm^3"`. Without
     one every atom there is a site."""
@@ -91,8 +91,4 @@ class Nucleation(Section):
     def _consistent(self) -> Self:
         if isinstance(self.rotation, list) and "random" in self.rotation:
             raise KeyProblem("rotation", '"random" cannot be one of a list. Give it alone.')
-        if self.undercooling and self.site_density is None:
-            raise KeyProblem(
-                "site_density", "is missing. Give the inoculants in a m³, such as 1e13."
-            )
         return self

@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from pfpipe.precompute.table.freezing import is_liquid
 from pfpipe.solver.analysis.labelling import connected_pieces, tiled_pieces
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.initial.regions import Ball, Layer, Particles
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
@@ -15,6 +16,11 @@ from pfpipe.solver.parallel.decomposition import Box, Part
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import Model, State
+
+
+def liquids(problem: Problem) -> Flags:
+    """Whether each phase is a melt."""
+    return np.array([is_liquid(phase.table) for phase in problem.phases])
 
 
 def layer_axis(problem: Problem) -> int | None:

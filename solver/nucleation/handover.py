@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from pfpipe.solver.analysis.labelling import named_pieces
+from pfpipe.solver.analysis.morphology import liquids
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.initial.geometry import Canvas
 from pfpipe.solver.mesh import narrow_band
@@ -25,6 +26,7 @@ from pfpipe.solver.state import Model, State, temperature_at
 RESOLVED, UNRESOLVED = 2.0, 1.3
 _SOON = 0.85  # of that radius: such points go with the first, so that the steps are upset once
 _TOUCHING = 0.1  # of a footprint, in a field of the point's own phase
+_HEMMED = 0.06  # of the melt within a width: the most that a point takes of it beside a solid
 _TAIL = 1.7  # widths, at which φ is 1e-3
 _PARTITIONED = 0.02  # the ΔX from which a field is sized by its solute, and not by its volume
 _OLD = 1e30  # s: the age of a point whose cloud of solute the cells have already
@@ -97,17 +99,31 @@ class _Window:
 
 
 def ripe(model: Model, state: State) -> Ints:
-    """The points that are to become fields: those large enough, and those that a field reaches."""
+    """The points that are to become fields: those large enough, and those that a field reaches.
+
+    A point goes on displacing its host wherever it lies. So one in a melt must not outgrow the last
+    of that, as a second solid would.
+    """
     points, layout, width = state.points, state.layout, model.wells.width
     radius, phase = radii(points), model.constants.grain_phase[layout.grain]
     large = radius > RESOLVED * width
     large |= large.any() & (radius > _SOON * RESOLVED * width) & (points["speed"] > 0)
-    if model.part.ranks.any(np.isin(phase, np.unique(points["phase"])).any()):
+    molten = liquids(model.problem)[points["host"]]
+    if molten.any() or model.part.ranks.any(np.isin(phase, np.unique(points["phase"])).any()):
         h = interpolation.phase_fractions(layout, phase, state.phi[:, 0].copy(), model.phases)
-        cells = footprints.cover(model.part, points["position"], radius)
-        amounts = model.part.ranks.sum(cells.matrix(np.ones(len(cells.cell))) @ h)
-        large |= amounts[np.arange(len(points)), points["phase"]] > _TOUCHING * amounts.sum(1)
+        large |= _share_around(model, h, points, radius, "phase") > _TOUCHING
+        if molten.any():
+            melt = _share_around(model, h, points, np.maximum(radius, width), "host")
+            taken = (radius / width) ** model.problem.domain.dimension
+            large |= molten & (melt < 1 - _TOUCHING) & (taken > _HEMMED * melt)
     return np.flatnonzero(large).astype(np.int32)
+
+
+def _share_around(model: Model, h: Floats, points: Points, reach: Floats, which: str) -> Floats:
+    """The mean h of each point's "phase" or "host" in a ball round it."""
+    cells = footprints.cover(model.part, points["position"], reach)
+    amounts = model.part.ranks.sum(cells.matrix(np.ones(len(cells.cell))) @ h)
+    return np.asarray(amounts[np.arange(len(points)), points[which]] / amounts.sum(1))
 
 
 def as_field(model: Model, state: State, canvas: Canvas, point: Points) -> tuple[State, Floats]:
@@ -148,7 +164,8 @@ def _grain_for(model: Model, state: State, canvas: Canvas, point: Points) -> int
         amounts = np.bincount(
             window.grain, model.grid.share[window.cell] * window.phi[:, 0], len(kin)
         )
-        return int((model.part.ranks.sum(amounts) * kin).argmax())
+        if (amounts := model.part.ranks.sum(amounts) * kin).any():
+            return int(amounts.argmax())
     alike = np.flatnonzero(
         kin & (np.abs(constants.grain_rotation - own["rotation"]) < 1e-9).all((1, 2))
     )

@@ -4,18 +4,23 @@
 
 A real layer starts at some flaw in the interface and spreads along it, so it has no barrier here.
 It takes its room from its two neighbours by the lever rule, which conserves solute.
+
+A melt's first solid starts at its closed end instead. So does a second one that grows together with
+the first: as a layer between them it would stop that one, and the melt could never freeze.
 """
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
+from pfpipe.precompute.table.solving import newton_step
 from pfpipe.solver.adaptation.cells import cells_around
 from pfpipe.solver.adaptation.remeshing import remeshed
-from pfpipe.solver.analysis.morphology import layers_along
+from pfpipe.solver.analysis.morphology import layers_along, liquids
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.nucleation import sites
@@ -36,15 +41,29 @@ _THICKNESS = 3.0  # widths that a new layer has
 _NARROWING = 10.0  # of an adaptive width, so that a new layer is thin against what came before
 _AGAIN = 2.0  # times the age of the run: when a layer that could not last is tried again
 _FORGOTTEN = 5.0  # times its first thickness, which then adds 2% to a parabolic layer's
+# A layer at the end of a melt, against what the melt could give it: as its first solid, and as a
+# later one, which the other's growth feeds too. And its most, as a share of the melt.
+_TAKEN, _MOST_TAKEN = (0.25, 2.0), 0.05
+_GIVEN = 4.0  # times its thickness: the most that the solid across the melt moves for it
+_FREE_GROWTH = 2.0  # times the critical radius, at which a grain starts at a centre
+_SOONEST = (
+    1e-11  # of the time: a first step in a melt, whose own would be lost in the clock's digits
+)
+_LATE = 0.1  # of the driving force that a layer needs: how far a step may carry a melt past it
 
 
 class _Place(NamedTuple):
-    """A rule's driving force (J/m³) at the interface `after` a layer, and μ there."""
+    """A rule's driving force (J/m³) at the interface `after` a layer, the `least` it needs, and μ.
+
+    An end comes after the layer −1 or the last. There the phase could take this `share` of a melt.
+    """
 
     drive: float
+    least: float
     rule: int
     after: int
     mu: Floats
+    share: float = 0.0
 
 
 class LayerEvents:
@@ -61,9 +80,8 @@ class LayerEvents:
         places = self._places(state, cell_stresses(model, coupling), grains, crossings)
         for rule in range(len(tally)):
             tally["drive"][rule] = max((p.drive for p in places if p.rule == rule), default=np.nan)
-        state = replace(state, tally=tally)
-        least = _DRIVEN * GAS_CONSTANT * temperature_at(model.problem, state.time)
-        places = [place for place in places if place.drive * model.problem.molar_volume > least]
+        state = replace(state, tally=tally, next_step=self._longest_step(state, places))
+        places = [place for place in places if place.drive > place.least]
         if shown:
             self._judge(state, grains, crossings, places)
         for place in sorted(places, key=lambda own: -own.drive) if not shown else ():
@@ -71,6 +89,15 @@ class LayerEvents:
             if due and (new := self._with_layer(state, coupling, grains, crossings, place)):
                 return new
         return state
+
+    def _longest_step(self, state: State, places: list[_Place]) -> float:
+        """The next step, if a melt is not to cool far past the start of a solid within it."""
+        step, last = state.next_step, float(np.ptp(state.times[:2]))
+        for place in places if liquids(self._problem).any() else ():
+            rise = place.drive - state.tally["drive"][place.rule]
+            if rise > 0 and (lacking := (1 + _LATE) * place.least - place.drive) > 0:
+                step = min(step, max(lacking, _LATE * place.least) / rise * last)
+        return step
 
     def _not_before(self, state: State, place: _Place, grains: Ints) -> float:
         """A layer that could not last is not tried again at once."""
@@ -84,43 +111,92 @@ class LayerEvents:
     def _places(
         self, state: State, stress: Floats, grains: Ints, crossings: Floats
     ) -> list[_Place]:
-        model, problem, chemistry = self._model, self._model.problem, self._model.chemistry
-        kelvin, found = temperature_at(problem, state.time), []
+        model, problem = self._model, self._model.problem
         cells = np.searchsorted(problem.domain.edges(0), crossings) - 1
+        cells = np.array([0, *cells, problem.domain.count - 1])
         inside = (model.part.indices[0] == cells[:, None]) & model.part.owned
         local = model.part.ranks.sum(inside @ np.column_stack([stress, state.mu[0]]))
-        for index, (load, mu) in enumerate(zip(local[:, :6], local[:, 6:], strict=True)):
-            pair, both = grains[index : index + 2], np.array([mu, mu])
-            sides = model.constants.grain_phase[pair]
-            outside = chemistry.evaluate(sides, both, kelvin)
-            names = sorted(problem.phases[side].name for side in sides)
-            for number, rule in enumerate(problem.nucleation):
-                phase = np.full(2, self._phase(number), np.int32)
+        phases, found = model.constants.grain_phase[grains], []
+        kelvin = temperature_at(problem, state.time)
+        for number, rule in enumerate(problem.nucleation):
+            ends = self._ends(number, phases, local[:, 6:], kelvin)
+            # Where a melt has the phase or its place at one side, it needs none at the other.
+            served = ends | _beside(phases, self._phase(number))
+            melts = np.flatnonzero(liquids(problem)[phases])
+            barred = {a for n in melts for a, b in ((n - 1, n), (n, n - 1)) if b in served}
+            for after, row in enumerate(local, -1):
+                pair = grains[np.clip([after, after + 1], 0, len(grains) - 1)]
+                names = sorted(problem.phases[n].name for n in model.constants.grain_phase[pair])
+                at_end = after in (-1, len(crossings))
+                if after not in ends if at_end else after in barred:
+                    continue
                 if rule.phase in names or (rule.sites != "bulk" and sorted(rule.sites) != names):
                     continue
-                new = chemistry.evaluate(phase, both, kelvin)
-                where = pair, (outside.x, new.x), np.array([load, load])
-                elastic = inclusions(model, phase[0], np.eye(3), *where).energy
-                drive = ((outside.omega - new.omega) / problem.molar_volume - elastic).min()
-                if np.isfinite(drive) and chemistry.table.status(phase, both, kelvin)[0] <= 0:
-                    found.append(_Place(float(drive), number, index, mu))
+                if place := self._place(number, after, pair, row, kelvin):
+                    found.append(place)
         return found
+
+    def _ends(self, rule: int, phases: Ints, mu: Floats, kelvin: float) -> set[int]:
+        """Those at which a rule's phase would start, as a `_Place.after`. `mu` is by place."""
+        problem, chemistry, new = self._model.problem, self._model.chemistry, self._phase(rule)
+        molten, ends = liquids(problem), set[int]()
+        if problem.nucleation[rule].sites != "bulk" or molten[new]:
+            return ends
+        for side, (end, inward) in enumerate([(0, 1), (-1, -2)]):
+            held = any(problem.domain.sides[name][1] == side for name in problem.reservoirs)
+            if held or not molten[phases[end]]:
+                continue
+            if len(phases) > 1:
+                three = np.array([phases[end], phases[inward], new], np.int32)
+                _, x, chi = chemistry.evaluate(three, np.tile(mu[inward], (3, 1)), kelvin)
+                # In a peritectic the new solid lies between the two, and the first stops growing.
+                way = newton_step(chi[0], x[2] - x[0], 1e-14 / (GAS_CONSTANT * kelvin))
+                if not (x[2] - x[1]) @ way > 0:
+                    continue
+            elif ends:  # the first solid takes the origin, unless the far end is the colder
+                continue
+            ends.add(len(phases) - 1 if side else -1)
+        return ends
+
+    def _place(
+        self, rule: int, after: int, pair: Ints, row: Floats, kelvin: float
+    ) -> _Place | None:
+        """Between two grains, with the stress and μ of `row`. None where the phase has no state."""
+        model, chemistry, volume = self._model, self._model.chemistry, self._problem.molar_volume
+        load, both = np.array([row[:6], row[:6]]), np.array([row[6:], row[6:]])
+        sides, phase = model.constants.grain_phase[pair], np.full(2, self._phase(rule), np.int32)
+        outside, new = (chemistry.evaluate(own, both, kelvin) for own in (sides, phase))
+        elastic = inclusions(model, phase[0], np.eye(3), pair, (outside.x, new.x), load).energy
+        drive = float(((outside.omega - new.omega) / volume - elastic).min())
+        if not (np.isfinite(drive) and chemistry.table.status(phase, both, kelvin)[0] <= 0):
+            return None
+        least, share = _DRIVEN * GAS_CONSTANT * kelvin, 0.0
+        if undercooling := self._problem.nucleation[rule].undercooling:
+            host = sides[liquids(self._problem)[sides].argmax()]
+            slope = sites.entropies(chemistry, (host, phase[0]), both[:1], kelvin)[0]
+            least = max(undercooling[0] * slope, _LATE * least)
+        if pair[0] == pair[1]:
+            jump = new.x[0] - outside.x[0]
+            way = newton_step(outside.chi[0], jump, 1e-14 / (GAS_CONSTANT * kelvin))
+            share = min(drive * volume / (way @ jump + 1e-300), 1.0)
+        return _Place(drive, least / volume, rule, after, both[0], share)
 
     def _with_layer(
         self, state: State, coupling: Chemomechanics, grains: Ints, crossings: Floats, place: _Place
     ) -> State | None:
         """None if the neighbours are too thin to give it room."""
-        model, width, at = self._model, self._model.wells.width, crossings[place.after]
-        ends = np.array([0.0, *crossings, model.problem.domain.size[0]])
-        room = np.diff(ends)[place.after : place.after + 2].min()
-        if state.width:
-            width = min(width / _NARROWING, room / (4 * _THICKNESS))
-        thickness = _THICKNESS * width * (2 if state.width else 1)
+        model, size = self._model, self._model.problem.domain.size[0]
+        ends = np.array([0.0, *crossings, size])
+        at, room = ends[place.after + 1], np.diff(ends)[max(place.after, 0) : place.after + 2].min()
+        width, thickness = self._measures(state, place, grains, room)
         if room < thickness + 1.5 * width:
             return None
         if self._problem.is_graded:
             finer = replace(self._problem, interface=replace(self._problem.interface, width=width))
-            fronts = np.sort([*crossings, *(at + thickness * np.array([-1, -0.5, 0.5, 1]))])
+            near = thickness * np.array([-1, -0.5, 0.5, 1])
+            across = np.linspace(-_GIVEN, _GIVEN, 9) * thickness if place.share else np.zeros(1)
+            fronts = np.sort([*np.add.outer(crossings, across).ravel(), *(at + near)])
+            fronts = fronts[(fronts > 0) & (fronts < size)]
             cells = cells_around(finer, fronts, model.problem.domain, state.x[0])
             state = remeshed(model, state, cells)
             model.use_cells(cells)
@@ -130,23 +206,43 @@ class LayerEvents:
         grains = np.insert(grains, place.after + 1, grain)
 
         def painted(share: float) -> tuple[State, Floats]:
-            edges = at + thickness * np.array([-share, 1 - share])
-            return painter(grains, np.sort([*np.delete(crossings, place.after), *edges]))
+            if not place.share:
+                edges = at + thickness * np.array([-share, 1 - share])
+                return painter(grains, np.sort([*np.delete(crossings, place.after), *edges]))
+            # The solid across the melt grows too, so that the melt stays as it is.
+            moved = crossings + (2 * share - 1) * _GIVEN * thickness * (
+                np.abs(crossings - at) < 1.001 * room
+            )
+            return painter(grains, np.sort([*moved, abs(at - thickness)]))
 
-        across = painted(1.0)[1] - painted(0.0)[1]
-        low, high = (float(painted(share)[1] @ across) for share in (0.0, 1.0))
-        share = float(abs(high) < abs(low)) if across.any() else 0.5
-        if low * high < 0:
-            share = brentq(lambda own: painted(own)[1] @ across, 0, 1, xtol=1e-10)
+        share = _lever(lambda own: painted(own)[1])
         new, surplus = painted(share)
         tally = state.tally.copy()
         tally["born"][place.rule] += 1
         tally["since"][place.rule], tally["volume"][place.rule] = state.time, thickness
-        new = replace(new, mu=painter.balanced(new)[None], tally=tally, next_step=0.0)
+        first = _SOONEST * state.time if place.share else 0.0
+        new = replace(new, mu=painter.balanced(new)[None], tally=tally, next_step=first)
         if state.width:
             new = replace(new, width=width, widest=width, widening=0.0)
-        ball = np.array([[at]]), np.array([2 * thickness])
+        reach = room if place.share else 2 * thickness
+        ball = np.array([[at]]), np.array([reach])
         return deposit(model, coupling, new, ball, -surplus[None, None])
+
+    def _measures(
+        self, state: State, place: _Place, grains: Ints, room: float
+    ) -> tuple[float, float]:
+        """The width and the thickness with which a layer starts."""
+        problem, width = self._model.problem, self._model.wells.width
+        if state.width:
+            most = min(_TAKEN[len(grains) > 1] * place.share, _MOST_TAKEN) if place.share else 0.5
+            width = min(width / _NARROWING, most * room / (2 * _THICKNESS))
+        thickness = _THICKNESS * width * (2 if state.width else 1)
+        if place.after < 0 and problem.domain.is_round:
+            melt = problem.phases[self._model.constants.grain_phase[grains[0]]].name
+            energy = sites.pair_energy(problem, melt, problem.nucleation[place.rule].phase)
+            critical = (problem.domain.volume_power - 1) * energy / place.drive
+            thickness = max(thickness, _FREE_GROWTH * critical)
+        return width, thickness
 
     def _judge(self, state: State, grains: Ints, crossings: Floats, driven: list[_Place]) -> None:
         """Warn of a frame whose new layer is missing, or hardly thicker than it began."""
@@ -158,7 +254,9 @@ class LayerEvents:
         for number, own in enumerate(state.tally):
             now = thickness[model.constants.grain_phase[grains] == self._phase(number)].sum()
             name = model.problem.nucleation[number].phase
-            if any(place.rule == number for place in driven):
+            # One that a melt has only just asked for comes with the next step.
+            asked = 1 + 2 * _LATE * liquids(model.problem).any()
+            if any(p.rule == number and p.drive > asked * p.least for p in driven):
                 fault = f"{name} is stable at an interface, where no layer of it can be resolved"
             elif 0 < now < _FORGOTTEN * own["volume"] and state.time > own["since"]:
                 fault = (
@@ -170,6 +268,20 @@ class LayerEvents:
             if number not in self._said:
                 self._said.add(number)
                 _log.warning("At t = %.4g s %s. %s.", state.time, fault, cure)
+
+
+def _beside(phases: Ints, phase: int) -> set[int]:
+    """The interfaces of a phase's layers, as a `_Place.after`."""
+    return {n - side for n in np.flatnonzero(phases == phase).tolist() for side in (0, 1)}
+
+
+def _lever(surplus: Callable[[float], Floats]) -> float:
+    """The share of a layer that its first neighbour gives, which leaves the least solute over."""
+    across = surplus(1.0) - surplus(0.0)
+    low, high = (float(surplus(share) @ across) for share in (0.0, 1.0))
+    if low * high < 0:
+        return float(brentq(lambda share: surplus(share) @ across, 0, 1, xtol=1e-10))
+    return float(abs(high) < abs(low)) if across.any() else 0.5
 
 
 def _structure(model: Model, state: State) -> tuple[Ints, Floats]:
