@@ -9,10 +9,16 @@ from .maps import plot_maps as plot_maps
 from .markup.page import Link as Link
 from .markup.page import Page as Page
 from .markup.page import Verdict as Verdict
+from .melt import Freezing as Freezing
+from .melt import freezing_curves as freezing_curves
 from .particles import plot_particles as plot_particles
 from .particles import plot_size_distribution as plot_size_distribution
 from .precipitation import plot_precipitation as plot_precipitation
 from .profiles import plot_profiles as plot_profiles
 from .properties import plot_grand_potentials as plot_grand_potentials
 from .properties import plot_properties as plot_properties
+from .segregation import plot_segregation as plot_segregation
+from .segregation import plot_segregation_maps as plot_segregation_maps
+from .solidification import plot_solid_fraction as plot_solid_fraction
+from .solidification import plot_tip as plot_tip
 from .writing import write_report as write_report

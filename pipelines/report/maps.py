@@ -1,6 +1,7 @@
 """Fields over a plane: a two-dimensional domain, or three slices of a solid."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from math import ceil
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from pfpipe.solver.mesh.unstructured import NONE
 
 _MOST_PIXELS = 1024  # along a side
 _MESH_PIXELS = 400, 800  # the fewest and most along a mesh's longest side
+_OVER, _LEANEST = " over the alloy's", 0.01
 _SLICES = (0, 1, 2), (0, 2, 1), (1, 2, 0)  # the two axes of each, and its normal
 
 
@@ -41,6 +43,7 @@ class _Scale(NamedTuple):
     limits: tuple[float, float]
     unit: Unit = Unit("", 1.0)
     names: Sequence[str] = ()
+    ticks: Sequence[float] = ()
 
 
 def _box_planes(fields: xr.Dataset, through: Sequence[float] | None) -> Iterator[_Plane]:
@@ -115,20 +118,33 @@ def _planes(fields: xr.Dataset, through: Sequence[float] | None) -> list[_Plane]
 
 def _images(frame: xr.Dataset, planes: list[_Plane]) -> Iterator[dict[str, NDArray]]:
     """What each plane shows of one frame."""
-    names = [
-        name for name in ("phase_fraction", "grain", "mole_fraction", "stress") if name in frame
-    ]
+    shown = "phase_fraction", "grain", "mole_fraction", "temperature", "stress"
+    names = [name for name in shown if name in frame]
     for plane in planes:
         cuts = {name: plane.cut(frame.variables[name]) for name in names}
         images = {"Phase": _phase_image(cuts["phase_fraction"], cuts["grain"])}
         solutes = frame["component"].to_numpy()[:-1]
         images |= {f"X({name})": x for name, x in zip(solutes, cuts["mole_fraction"], strict=False)}
+        if "temperature" in cuts:
+            images["Temperature (K)"] = cuts["temperature"]
         if "stress" in cuts:
             normal, shear = cuts["stress"][:3], cuts["stress"][3:]
             mean = images["Mean stress"] = normal.mean(axis=0)
             deviator = ((normal - mean) ** 2).sum(axis=0) + 2 * (shear**2).sum(axis=0)
             images["Von Mises stress"] = np.sqrt(1.5 * deviator)
         yield {name: image.astype(np.float32) for name, image in images.items()}
+
+
+def _ratios(
+    frame: xr.Dataset, planes: list[_Plane], alloy: NDArray
+) -> Iterator[dict[str, NDArray]]:
+    """For each plane, the decimal logarithm of each solute's mole fraction over the alloy's."""
+    for plane in planes:
+        x, names = plane.cut(frame.variables["mole_fraction"]), frame["component"].to_numpy()
+        yield {
+            f"X({names[k]}){_OVER}": np.log10((x[k] / alloy[k]).clip(_LEANEST)).astype(np.float32)
+            for k in np.flatnonzero(alloy > 0)
+        }
 
 
 def _phase_image(fractions: NDArray, grain: NDArray) -> NDArray:
@@ -156,14 +172,19 @@ def map_film(
     time: float | None = None,
     through: Sequence[float] | None = None,
     most: int = MOST_FRAMES,
+    alloy: NDArray | None = None,
 ) -> Film:
-    """The maps of every frame, or of the one nearest to `time`."""
+    """The maps of every frame, or of the one nearest to `time`.
+
+    With an `alloy`'s mole fractions (m), they are of the composition over that.
+    """
     frames, titles = choose_frames(labelled(run), time, most)
     (fields,) = frames.values()
     if not has_maps(fields):
         raise InputError("A one-dimensional run has no maps: plot its profiles.")
     planes = _planes(fields, through)
-    images = [list(_images(fields.isel(time=k), planes)) for k in range(len(titles))]
+    shown = _images if alloy is None else partial(_ratios, alloy=alloy)
+    images = [list(shown(fields.isel(time=k), planes)) for k in range(len(titles))]
     quantities = list(images[0][0])
 
     figure, axes = _panels(planes, len(quantities))
@@ -190,7 +211,7 @@ def map_film(
         bar = figure.colorbar(image, cax=_beside(ax))
         bar.ax.ticklabel_format(useOffset=False)
         if scale.names:
-            bar.set_ticks(range(len(scale.names)), labels=scale.names, fontsize="small")
+            bar.set_ticks(scale.ticks, labels=scale.names, fontsize="small")
     return film
 
 
@@ -214,7 +235,15 @@ def _scale(quantity: str, stacks: list[NDArray], phases: list[str]) -> _Scale:
     if quantity == "Phase":
         names = [*map(plain, phases), "boundary"][: max(len(phases), int(high) + 1)]
         palette = ListedColormap([*colours(len(phases)), "0.2"][: len(names)])
-        return _Scale(palette, (-0.5, len(names) - 0.5), names=names)
+        return _Scale(palette, (-0.5, len(names) - 0.5), names=names, ticks=range(len(names)))
+    if quantity.endswith(_OVER):
+        limit = max(-low, high, 1e-3)
+        ticks = np.linspace(-limit, limit, 5).tolist()
+        digits = 2 if limit > 0.3 else 3 if limit > 0.03 else 4
+        names = [f"{float(f'{10**tick:.{digits}g}'):g}" for tick in ticks]
+        return _Scale("RdBu_r", (-limit, limit), names=names, ticks=ticks)
+    if quantity.startswith("Temperature"):
+        return _Scale("inferno", (low, max(high, low + 1e-3)))
     if not quantity.endswith("stress"):
         return _Scale("viridis", (low, max(high, low + 1e-6)))
     unit = stress_unit(max(-low, high))

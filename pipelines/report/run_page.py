@@ -12,6 +12,7 @@ from pfpipe.pipelines.report.frames import MOST_FRAMES
 from pfpipe.pipelines.report.markup.page import IMAGE_BUDGET, Page
 from pfpipe.pipelines.report.profiles import has_many_elements, profile_film
 from pfpipe.pipelines.report.runs import columns
+from pfpipe.pipelines.report.solidification import add_solidification
 from pfpipe.pipelines.report.style import length_unit, time_unit
 from pfpipe.pipelines.report.unformed import unformed_phases
 from pfpipe.pipelines.run_folder import Run
@@ -37,7 +38,14 @@ def run_page(runs: Labelled) -> Page:
     _add_description(page, runs)
     if started:
         add_errors(page, started)
-        for add in (_add_fields, _add_phases, _add_particles, _add_path, _add_numerics):
+        for add in (
+            _add_fields,
+            add_solidification,
+            _add_phases,
+            _add_particles,
+            _add_path,
+            _add_numerics,
+        ):
             add(page, started)
     return page
 

@@ -37,13 +37,15 @@ def is_liquid(phase: str) -> bool:
 
 @dataclass(frozen=True)
 class FreezingPath:
-    """From the liquidus down: the `temperature` (N) in K, and each phase's `fractions` (N, phases).
+    """From the liquidus down: the `temperature` (N) in K, each phase's `fractions` (N, phases), and
+    the mole fractions of the `melt` (N, m).
 
-    `cut_short` says why it ends before the liquid is gone or the coldest temperature is reached.
+    `cut_short` says why it ends before both the liquid and the table's temperatures do.
     """
 
     temperature: Array
     fractions: Array
+    melt: Array
     liquid: int
     cut_short: str = ""
 
@@ -78,17 +80,15 @@ class _Condition(NamedTuple):
     value: float
 
 
-def freezing_path(
-    table: Thermodynamics, liquid: int, alloy: Array, coldest: float, scheil: bool
-) -> FreezingPath:
-    """That of the mole fractions `alloy` (m) among all the table's phases, down to `coldest` K.
+def freezing_path(table: Thermodynamics, liquid: int, alloy: Array, scheil: bool) -> FreezingPath:
+    """That of the mole fractions `alloy` (m) among all the table's phases.
 
     Raises TableError if the table does not hold the liquidus.
     """
     follower = _Follower(table, liquid, alloy, scheil)
     point, stride, cut_short = follower.liquidus(), _STRIDE[scheil], ""
-    kelvins, fractions = [point.kelvin], [point.amounts]
-    coldest = max(coldest, float(table.temperatures[0]))
+    kelvins, fractions, melt = [point.kelvin], [point.amounts], [point.x[liquid]]
+    coldest = float(table.temperatures[0])
     while point.kelvin > coldest + 1e-6 and fractions[-1][liquid] > (_LAST if scheil else 1e-9):
         if stride < _SHORTEST or len(kelvins) > _MOST_STEPS:
             cut_short = f"no equilibrium with the liquid was found below {point.kelvin:.5g} K"
@@ -106,7 +106,9 @@ def freezing_path(
             amounts = fractions[-1] + fractions[-1][liquid] * (amounts - follower.molten)
         kelvins.append(point.kelvin)
         fractions.append(amounts)
-    return FreezingPath(np.array(kelvins), np.array(fractions).clip(0, 1), liquid, cut_short)
+        melt.append(point.x[liquid])
+    found = np.array(kelvins), np.array(fractions).clip(0, 1), np.array(melt)
+    return FreezingPath(*found, liquid, cut_short)
 
 
 class _Follower:
@@ -137,7 +139,7 @@ class _Follower:
         """The next point, which is the same one with other phases if one of them ends here."""
         here = self.molten @ start.amounts + _PER_KELVIN * start.kelvin
         end = self._solve(start, start, _Condition(self.molten, _PER_KELVIN, here - stride))
-        if end is None or end.kelvin < coldest:
+        if end is None:  # as it is where the table's temperatures end
             last = self._solve(start, start, _Condition(0 * self.molten, 1.0, coldest))
             if last is None or self.molten @ last.amounts + _PER_KELVIN * coldest < here - stride:
                 return None
