@@ -51,8 +51,9 @@ def clock(runs: Mapping[str, Run]) -> Unit:
 class Styles:
     """Colour names the series of one run. In an overlay it names the run, and dashes the series."""
 
-    def __init__(self, runs: Sequence[str], series: Sequence[str]) -> None:
-        self._runs, self._series = list(runs), list(series)
+    def __init__(self, runs: Sequence[str], series: Sequence[str], dashed: bool = False) -> None:
+        """Series that may lie on each other are `dashed` in any case."""
+        self._runs, self._series, self._dashed = list(runs), list(series), dashed
         self._overlay = len(runs) > 1
         self._colours = colours(len(runs) if self._overlay else len(series))
 
@@ -63,7 +64,7 @@ class Styles:
             # Shades of one colour map could not be matched with a legend.
             return {"color": COLOURS[index % 6], "ls": DASHES[index // 6]}
         if not self._overlay:
-            return {"color": self._colours[index]}
+            return {"color": self._colours[index]} | ({"ls": DASHES[index]} if self._dashed else {})
         return {"color": self._colours[self._runs.index(run)], "ls": DASHES[index % len(DASHES)]}
 
     def name_series(self, ax: Axes) -> None:

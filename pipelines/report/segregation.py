@@ -48,7 +48,7 @@ def sorted_figure(
         x = frame["mole_fraction"].to_numpy().reshape(len(alloy) + 1, -1)[:, solid]
         for k in np.flatnonzero(alloy > 0) if solid.any() else ():
             own, sign = lines.setdefault(run.case.system.components[k], []), 1.0
-            if label in curves and len((scheil := _scheil_solid(curves[label]))[0]):
+            if label in curves and len((scheil := scheil_solid(curves[label]))[0]):
                 own.append((label, "Scheil", scheil[0], scheil[1][:, k] / alloy[k]))
                 sign = 1.0 if scheil[1][0, k] < alloy[k] else -1.0
             order = np.argsort(sign * x[k])
@@ -58,10 +58,10 @@ def sorted_figure(
     if not lines:
         raise InputError("No cell of that frame is solid, so there is no segregation to sort.")
     figure, axes = new_figure(len(lines))
-    styles = Styles(list(runs), _SERIES[: 1 + bool(curves)])
+    styles = Styles(list(runs), _SERIES[: 1 + bool(curves)], dashed=True)
     for ax, (element, drawn) in zip(axes, lines.items(), strict=True):
         for label, series, fraction, ratio in drawn:
-            ax.plot(fraction, ratio, **styles.of(label, series))
+            ax.plot(fraction, ratio, zorder=2 + (series != "Run"), **styles.of(label, series))
         # Scheil's may rise without end.
         most = max(ratio.max() for _, series, _, ratio in drawn if series == "Run")
         ax.set_ylim(top=min(ax.get_ylim()[1], 1.5 * max(most, 1)), bottom=max(ax.get_ylim()[0], 0))
@@ -72,8 +72,8 @@ def sorted_figure(
     return figure
 
 
-def _scheil_solid(curves: Freezing) -> tuple[NDArray, NDArray]:
-    """The middle of each of its steps, and the mole fractions (steps, m) of what froze in it."""
+def scheil_solid(curves: Freezing) -> tuple[NDArray, NDArray]:
+    """The middle of each of Scheil's steps, and the mole fractions (steps, m) of what froze in it."""
     path = curves.scheil
     frozen, grew = np.diff(path.solid), np.diff(path.solid) > 1e-7
     taken = -np.diff((1 - path.solid)[:, None] * path.melt, axis=0)

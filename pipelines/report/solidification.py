@@ -26,7 +26,7 @@ from pfpipe.pipelines.report.style import ignore_rounding, length_unit, new_figu
 from pfpipe.pipelines.run_folder import Run
 from pfpipe.precompute.table.format import composition_text
 
-_SERIES = "Run", "Lever rule", "Scheil"
+_SERIES = "Run", "Scheil", "Lever rule"
 _MOST_SLICES = 400  # along a gradient
 _FROZEN = 0.998
 _BRIEF = 0.02  # of a tip's time: a speed that lasts no longer may lie off the plot
@@ -123,17 +123,17 @@ def solid_fraction(run: Run) -> tuple[NDArray, NDArray]:
 
 def _fraction_figure(runs: Mapping[str, Run], curves: Mapping[str, Freezing]) -> Figure:
     figure, (ax,) = new_figure()
-    styles, ends = Styles(list(runs), _SERIES[: 3 if curves else 1]), []
+    styles, ends = Styles(list(runs), _SERIES[: 3 if curves else 1], dashed=True), []
     for label, run in runs.items():
         kelvin, solid = solid_fraction(run)
         drawn = {"Run": (kelvin, solid)}
         ends += kelvin[(solid > 1 - _FROZEN) & (solid < _FROZEN)].tolist()
         if own := curves.get(label):
-            for name, path in zip(_SERIES[1:], (own.lever, own.scheil), strict=True):
+            for name, path in zip(_SERIES[1:], (own.scheil, own.lever), strict=True):
                 drawn[name] = path.temperature, path.solid
                 ends += [path.liquidus, max(path.temperature[-1], kelvin.min())]
         for name, line in drawn.items():
-            ax.plot(*line, zorder=3 if name == "Run" else 2, **styles.of(label, name))
+            ax.plot(*line, **styles.of(label, name))
     if ends:  # the freezing range, however much further the schedule goes
         margin = max(0.06 * np.ptp(ends), 0.1)
         ax.set_xlim(min(ends) - margin, max(ends) + margin)

@@ -19,9 +19,8 @@ def unformed_phases(run: Run) -> Iterator[str]:
     answered = {rule.phase for rule in case.nucleation or () if not on_line}
     if len(case.phases) < 2 or answered >= set(case.phases):
         return
-    kelvin = case.system.temperature_at(float(run.fields["time"][-1]))
     try:
-        forces = _driving_forces(run, kelvin)
+        forces, kelvin = _driving_forces(run)
     except BAD_INPUT as reason:
         yield f"The driving forces at the end are unknown: {reason}"
         return
@@ -36,8 +35,8 @@ def unformed_phases(run: Run) -> Iterator[str]:
             )
 
 
-def _driving_forces(run: Run, kelvin: float) -> dict[str, tuple[float, str]]:
-    """Each phase's largest, J/mol, among a sample of the cells, and the phase that it is in."""
+def _driving_forces(run: Run) -> tuple[dict[str, tuple[float, str]], float]:
+    """Each phase's largest among some cells, J/mol, with its host; and the mean temperature."""
     from pfpipe.precompute import open_tables
 
     frame, names = run.fields.isel(time=-1), list(run.case.phases)
@@ -47,17 +46,20 @@ def _driving_forces(run: Run, kelvin: float) -> dict[str, tuple[float, str]]:
     stride = int(np.ceil((fraction[0].size / _MOST_READ) ** (1 / (fraction.ndim - 1))))
     window = slice(None), *[slice(None, None, stride)] * (fraction.ndim - 1)
     mu, h = (own[window].to_numpy().reshape(len(own), -1).T for own in (potential, fraction))
+    kelvin = run.case.system.temperature_at(float(frame["time"]))
+    local = frame["temperature"][window[1:]].to_numpy().ravel() if "temperature" in frame else None
     host = h.argmax(1).astype(np.int32)
     cells = [*np.linspace(0, len(mu) - 1, _MOST_CELLS).astype(int)]
     for own in (np.flatnonzero(host == index) for index in np.unique(host)):
         cells += [*own[mu[own].argmin(0)], *own[mu[own].argmax(0)]]
     mu, h, host = (values[np.unique(cells)] for values in (mu, h, host))
+    at = kelvin if local is None else local[np.unique(cells)]
     tables = [phase.tdb_phase.removesuffix("#1") for phase in run.case.phases.values()]
     table, forces = open_tables(run.tables).thermodynamics(tables), {}
-    present = table.evaluate(host, mu, kelvin)[0]
+    present = table.evaluate(host, mu, at)[0]
     for index, name in enumerate(names):
         phase = np.full(len(mu), index, np.int32)
-        known = (h[:, index] < _ABSENT) & (table.status(phase, mu, kelvin) == 0)
-        force = np.nan_to_num(present - table.evaluate(phase, mu, kelvin)[0]) * known
+        known = (h[:, index] < _ABSENT) & (table.status(phase, mu, at) == 0)
+        force = np.nan_to_num(present - table.evaluate(phase, mu, at)[0]) * known
         forces[name] = float(force.max()), names[host[force.argmax()]]
-    return forces
+    return forces, float(np.mean(at))

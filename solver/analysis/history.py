@@ -3,6 +3,7 @@
 import numpy as np
 
 from pfpipe.solver.analysis import morphology
+from pfpipe.solver.analysis.tip import tip_columns
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.engines.equations import Engine
 from pfpipe.solver.mesh.field_layout import FieldLayout
@@ -73,6 +74,7 @@ def history_row(
     if problem.interface.adaptive:
         row["width"] = model.wells.width
     row |= measures.nucleation_columns(model, state, h, properties.x)
+    row |= tip_columns(model, state)
     return {name: float(value) for name, value in row.items()}
 
 

@@ -11,7 +11,7 @@ from pfpipe.solver.nucleation import classical, draws, hazard, sites
 from pfpipe.solver.nucleation.exchange import host_properties, slowness
 from pfpipe.solver.nucleation.footprints import cell_edge
 from pfpipe.solver.nucleation.points import Points, foreseen, no_points, radii, volume_of
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _FREE_GROWTH = 1.25  # times the critical radius, at which an inoculant's grain starts
@@ -81,7 +81,7 @@ def _drawn(
         exposure = problem.domain.volume / problem.domain.count * (state.time - state.times[1])
         expected = state.sites[rule, events.cell, hazard.GAIN]
         points["drive"][weights[-1] * exposure < _COLLAPSED * expected] = 0.0
-        kelvin = temperature_at(problem, state.time)
+        kelvin = model.temperature_in(events.cell, state.time)
         radius = classical.safe_radius(radius, points["energy"], kelvin)
     radius = radius.clip(_SMALLEST * classical.atomic_radius(problem.molar_volume))
     points["volume"] = volume_of(radius, dimension)[:, None]
@@ -90,7 +90,8 @@ def _drawn(
 
 def _aged(model: Model, points: Points, age: Floats, time: float) -> Points:
     """With their law of growth and their solute, at the size that they have grown to since."""
-    problem, kelvin = model.problem, temperature_at(model.problem, time)
+    problem, kelvin = model.problem, model.temperature_of(points["position"], time)
+    thermal = GAS_CONSTANT * model.typical_temperature(time)
     dimension, molar_volume = problem.domain.dimension, problem.molar_volume
     phase, host = (points[name].astype(np.int32) for name in ("phase", "host"))
     mu = points["mu"].copy()
@@ -98,8 +99,8 @@ def _aged(model: Model, points: Points, age: Floats, time: float) -> Points:
     outer = points["friction"] = classical.diffusive_friction(jump, onsager, molar_volume)
     points["slowness"] = slowness(jump, onsager, chi)
     # It has had the matrix to itself only while it has taken little of its own cell's solute.
-    shift = newton_step(chi, jump, 1e-14 / (GAS_CONSTANT * kelvin))
-    drain = np.abs(shift).max(1) / (GAS_CONSTANT * kelvin)
+    shift = newton_step(chi, jump, 1e-14 / thermal)
+    drain = np.abs(shift).max(1) / thermal
     drain = np.maximum(drain, (shift * jump).sum(1) / (points["drive"] * molar_volume)).clip(1)
     largest = cell_edge(model.part) * (_SLIGHT / drain / ball_volume(dimension)) ** (1 / dimension)
     largest = np.maximum(radii(points), largest)
@@ -107,7 +108,7 @@ def _aged(model: Model, points: Points, age: Floats, time: float) -> Points:
     # A dilute matrix conducts less at the interface than afar.
     excess = points["drive"] - (dimension - 1) * points["energy"] / radius
     drop = solve(onsager, jump) * (excess / outer)[:, None]
-    drop /= np.maximum(np.abs(drop).max(1, keepdims=True) / (_DEEPEST * GAS_CONSTANT * kelvin), 1)
+    drop /= np.maximum(np.abs(drop).max(1, keepdims=True) / (_DEEPEST * thermal), 1)
     onsager = host_properties(model, phase, host, mu - drop, kelvin)[1]
     inner = classical.diffusive_friction(jump, onsager, molar_volume)
     points["friction"] = outer / np.nan_to_num(exprel(np.log(outer / inner)), nan=1.0)

@@ -20,7 +20,7 @@ from pfpipe.solver.nucleation.exchange import host_properties, slowness
 from pfpipe.solver.nucleation.inclusions import feel_stress
 from pfpipe.solver.nucleation.points import Points, area_of, no_points, radii, volume_of
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 
 # Radii in widths. A field errs by a few percent at the first, and the gap keeps it from going back.
 RESOLVED, UNRESOLVED = 2.0, 1.3
@@ -60,7 +60,7 @@ class _Window:
         self.phase = model.constants.grain_phase[self.grain]
         mu = state.mu[0][self.cell] - (self._shift if state.shift.size else 0)
         self.x = model.chemistry.evaluate(
-            self.phase, mu, temperature_at(model.problem, state.time)
+            self.phase, mu, model.temperature_in(self.cell, state.time)
         ).x
 
     def by_cell(self, values: Floats) -> Floats:
@@ -239,7 +239,7 @@ def adopted(model: Model, state: State, points: Points) -> Points:
     problem, radius, mu = model.problem, radii(points), points["mu"].copy()
     phase, host = (points[name].astype(np.int32) for name in ("phase", "host"))
     jump, onsager, chi = host_properties(
-        model, phase, host, mu, temperature_at(problem, state.time)
+        model, phase, host, mu, model.temperature_of(points["position"], state.time)
     )
     points["friction"] = classical.diffusive_friction(jump, onsager, problem.molar_volume)
     points["slowness"], points["age"] = slowness(jump, onsager, chi), _OLD

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from pfpipe.precompute.table.protocol import of_rows
 from pfpipe.precompute.table.solving import newton_step
 from pfpipe.solver.adaptation.cells import cells_around
 from pfpipe.solver.adaptation.remeshing import remeshed
@@ -29,7 +30,7 @@ from pfpipe.solver.nucleation.solute import deposit
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.mass_balance import balance
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
@@ -46,9 +47,7 @@ _FORGOTTEN = 5.0  # times its first thickness, which then adds 2% to a parabolic
 _TAKEN, _MOST_TAKEN = (0.25, 2.0), 0.05
 _GIVEN = 4.0  # times its thickness: the most that the solid across the melt moves for it
 _FREE_GROWTH = 2.0  # times the critical radius, at which a grain starts at a centre
-_SOONEST = (
-    1e-11  # of the time: a first step in a melt, whose own would be lost in the clock's digits
-)
+_SOONEST = 1e-11  # of the time: a casting's first step, or the clock's digits would lose it
 _LATE = 0.1  # of the driving force that a layer needs: how far a step may carry a melt past it
 
 
@@ -117,9 +116,10 @@ class LayerEvents:
         inside = (model.part.indices[0] == cells[:, None]) & model.part.owned
         local = model.part.ranks.sum(inside @ np.column_stack([stress, state.mu[0]]))
         phases, found = model.constants.grain_phase[grains], []
-        kelvin = temperature_at(problem, state.time)
+        at = np.array([0.0, *crossings, problem.domain.size[0]])[:, None]
+        kelvins = np.broadcast_to(model.temperature_of(at, state.time), len(at)).tolist()
         for number, rule in enumerate(problem.nucleation):
-            ends = self._ends(number, phases, local[:, 6:], kelvin)
+            ends = self._ends(number, phases, local[:, 6:], kelvins)
             # Where a melt has the phase or its place at one side, it needs none at the other.
             served = ends | _beside(phases, self._phase(number))
             melts = np.flatnonzero(liquids(problem)[phases])
@@ -132,28 +132,30 @@ class LayerEvents:
                     continue
                 if rule.phase in names or (rule.sites != "bulk" and sorted(rule.sites) != names):
                     continue
-                if place := self._place(number, after, pair, row, kelvin):
+                if place := self._place(number, after, pair, row, kelvins[after + 1]):
                     found.append(place)
         return found
 
-    def _ends(self, rule: int, phases: Ints, mu: Floats, kelvin: float) -> set[int]:
-        """Those at which a rule's phase would start, as a `_Place.after`. `mu` is by place."""
+    def _ends(self, rule: int, phases: Ints, mu: Floats, kelvins: list[float]) -> set[int]:
+        """Those at which a rule's phase would start, as a `_Place.after`, from each place's μ and T."""
         problem, chemistry, new = self._model.problem, self._model.chemistry, self._phase(rule)
         molten, ends = liquids(problem), set[int]()
         if problem.nucleation[rule].sites != "bulk" or molten[new]:
             return ends
         for side, (end, inward) in enumerate([(0, 1), (-1, -2)]):
             held = any(problem.domain.sides[name][1] == side for name in problem.reservoirs)
-            if held or not molten[phases[end]]:
+            warmer = kelvins[end] > kelvins[inward]
+            if held or warmer or not molten[phases[end]]:
                 continue
             if len(phases) > 1:
+                kelvin = kelvins[inward]
                 three = np.array([phases[end], phases[inward], new], np.int32)
                 _, x, chi = chemistry.evaluate(three, np.tile(mu[inward], (3, 1)), kelvin)
                 # In a peritectic the new solid lies between the two, and the first stops growing.
                 way = newton_step(chi[0], x[2] - x[0], 1e-14 / (GAS_CONSTANT * kelvin))
                 if not (x[2] - x[1]) @ way > 0:
                     continue
-            elif ends:  # the first solid takes the origin, unless the far end is the colder
+            elif ends:  # the first solid takes the origin
                 continue
             ends.add(len(phases) - 1 if side else -1)
         return ends
@@ -220,7 +222,7 @@ class LayerEvents:
         tally = state.tally.copy()
         tally["born"][place.rule] += 1
         tally["since"][place.rule], tally["volume"][place.rule] = state.time, thickness
-        first = _SOONEST * state.time if place.share else 0.0
+        first = _SOONEST * state.time * liquids(self._problem).any()
         new = replace(new, mu=painter.balanced(new)[None], tally=tally, next_step=first)
         if state.width:
             new = replace(new, width=width, widest=width, widening=0.0)
@@ -298,13 +300,14 @@ class _Painter:
         self, model: Model, state: State, new: tuple[int, Floats], width: float, cutoff: float
     ) -> None:
         self._model, self._state, self._new, self._width = model, state, new, width
-        self._cutoff, self._kelvin = cutoff, temperature_at(model.problem, state.time)
+        self._cutoff, self._kelvin = cutoff, model.temperature_in(slice(None), state.time)
         layout, h = state.layout, interpolation.fractions(state.layout, state.phi[:, 0].copy())
         self._mu = state.mu[0]
         if state.shift.size:
             self._mu = self._mu - interpolation.mixture(layout, h, state.shift)
         phase = model.constants.grain_phase[layout.grain]
-        own = model.chemistry.evaluate(phase, self._mu[layout.cell], self._kelvin).x
+        kelvin = of_rows(self._kelvin, layout.cell)
+        own = model.chemistry.evaluate(phase, self._mu[layout.cell], kelvin).x
         self._defect = state.x[0] - interpolation.mixture(layout, h, own)
 
     def __call__(self, grains: Ints, crossings: Floats) -> tuple[State, Floats]:
@@ -323,7 +326,8 @@ class _Painter:
             before.layout, before.layout.grain, before.phi[:, 0].copy(), count
         )
         mu[(grain == self._new[0]) & (had[cell, grain] == 0)] = self._new[1]
-        own = model.chemistry.evaluate(model.constants.grain_phase[grain], mu, self._kelvin).x
+        kelvin = of_rows(self._kelvin, cell)
+        own = model.chemistry.evaluate(model.constants.grain_phase[grain], mu, kelvin).x
         h = interpolation.fractions(layout, phi)
         x = self._defect + interpolation.mixture(layout, h, own)
         state = replace(

@@ -9,7 +9,7 @@ from pfpipe.solver.mesh.finite_volume import side_cells
 from pfpipe.solver.nucleation import classical
 from pfpipe.solver.nucleation.frames import spread_points
 from pfpipe.solver.nucleation.points import Points, radii
-from pfpipe.solver.state import Model, State, temperature_at
+from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.mobility_checks import check_mobility
 
 _log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class PointMonitor:
     def check_mobility(self, state: State, point: np.void) -> None:
         """A point needs none, as its inside is uniform."""
         if self._is_news("mobility", int(point["phase"])):
-            kelvin = temperature_at(self._model.problem, state.time)
+            kelvin = float(np.mean(self._model.temperature_of(point["position"][None], state.time)))
             try:
                 check_mobility(
                     self._model.chemistry, int(point["phase"]), point["mu"][None], kelvin
@@ -44,7 +44,10 @@ class PointMonitor:
 
     def judge_nuclei(self, state: State, rule: int, points: Points) -> None:
         model, wanted = self._model, self._model.problem.nucleation[rule]
-        kelvin, phase = temperature_at(model.problem, state.time), points["phase"].astype(np.int32)
+        kelvin, phase = (
+            model.temperature_of(points["position"], state.time),
+            points["phase"].astype(np.int32),
+        )
         extended = model.chemistry.table.status(phase, points["mu"].copy(), kelvin) > 0
         if extended.mean() > 0.5 and self._is_news("extended", rule):
             _log.warning(
