@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -59,8 +60,12 @@ def melts(run: Run) -> list[str]:
 
 def freezes(run: Run) -> bool:
     """Whether a run has had a liquid, and has a solid among its phases."""
-    molten = [f"fraction_{name}" for name in melts(run)]
-    return 0 < len(molten) < len(run.case.phases) and run.history[molten].sum(axis=1).max() > 1e-3
+    return len(melts(run)) < len(run.case.phases) and liquid_fraction(run).max() > 1e-3
+
+
+def liquid_fraction(run: Run) -> pd.Series:
+    """In each row of the history."""
+    return run.history[[f"fraction_{name}" for name in melts(run)]].sum(axis=1)
 
 
 def alloy_of(run: Run) -> NDArray:

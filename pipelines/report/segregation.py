@@ -73,7 +73,7 @@ def sorted_figure(
 
 
 def scheil_solid(curves: Freezing) -> tuple[NDArray, NDArray]:
-    """The middle of each of Scheil's steps, and the mole fractions (steps, m) of what froze in it."""
+    """The middle of each of the curve's steps, and the mole fractions (steps, m) frozen in it."""
     path = curves.scheil
     frozen, grew = np.diff(path.solid), np.diff(path.solid) > 1e-7
     taken = -np.diff((1 - path.solid)[:, None] * path.melt, axis=0)

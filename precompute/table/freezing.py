@@ -125,7 +125,7 @@ class _Follower:
         omega, x, _ = self._evaluate(mu, high)[0]
         top = _Point(mu, high, self.molten, alone, omega - omega[self._liquid], x)
         found = []
-        for solid in np.flatnonzero(~alone) if low < high else ():
+        for solid in np.flatnonzero(~alone).tolist() if low < high else ():
             point = self._meeting(top, top, solid)
             if point and not self.unknown(point):
                 found.append(point)

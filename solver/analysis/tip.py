@@ -108,7 +108,7 @@ def _crossings(model: Model, state: State, s: Floats) -> _Crossings:
     wet = np.zeros(len(s), bool)
     molten = liquids(model.problem)[model.constants.grain_phase[layout.grain]]
     wet[layout.cell[molten & (state.phi[:, 0] > _WET)]] = True
-    found = cell, beyond, axis, s[cell] / (s[cell] - s[beyond])
+    found: tuple[np.ndarray, ...] = cell, beyond, axis, s[cell] / (s[cell] - s[beyond])
     return _Crossings(*(values[wet[cell] | wet[beyond]] for values in found))
 
 

@@ -37,6 +37,7 @@ from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 _log = logging.getLogger(__name__)
 
 _DRIVEN = 1e-3  # in RT: the least driving force that is no error of the tables
+_PERITECTIC = 0.1  # of that, beside a melt, where a kelvin parts two solids by little
 _SETTLING = 10  # steps, in which a painted interface reaches local equilibrium
 _THICKNESS = 3.0  # widths that a new layer has
 _NARROWING = 10.0  # of an adaptive width, so that a new layer is thin against what came before
@@ -55,6 +56,7 @@ class _Place(NamedTuple):
     """A rule's driving force (J/m³) at the interface `after` a layer, the `least` it needs, and μ.
 
     An end comes after the layer −1 or the last. There the phase could take this `share` of a melt.
+    A `third` solid of a eutectic has no side of the melt left, and cannot form.
     """
 
     drive: float
@@ -63,6 +65,7 @@ class _Place(NamedTuple):
     after: int
     mu: Floats
     share: float = 0.0
+    third: bool = False
 
 
 class LayerEvents:
@@ -81,6 +84,14 @@ class LayerEvents:
             tally["drive"][rule] = max((p.drive for p in places if p.rule == rule), default=np.nan)
         state = replace(state, tally=tally, next_step=self._longest_step(state, places))
         places = [place for place in places if place.drive > place.least]
+        for place in (own for own in places if own.third and own.rule not in self._said):
+            self._said.add(place.rule)
+            _log.warning(
+                "From t = %.4g s %s is stable in the melt, but on a line only two solids can grow "
+                "into that. It is left out, so the last liquid freezes too late. Use two dimensions.",
+                *(state.time, self._problem.nucleation[place.rule].phase),
+            )
+        places = [place for place in places if not place.third]
         if shown:
             self._judge(state, grains, crossings, places)
         for place in sorted(places, key=lambda own: -own.drive) if not shown else ():
@@ -133,12 +144,13 @@ class LayerEvents:
                 if rule.phase in names or (rule.sites != "bulk" and sorted(rule.sites) != names):
                     continue
                 if place := self._place(number, after, pair, row, kelvins[after + 1]):
-                    found.append(place)
+                    third = not at_end and self._is_third(place, phases, kelvins[after + 1])
+                    found.append(place._replace(third=third and rule.sites == "bulk"))
         return found
 
     def _ends(self, rule: int, phases: Ints, mu: Floats, kelvins: list[float]) -> set[int]:
-        """Those at which a rule's phase would start, as a `_Place.after`, from each place's μ and T."""
-        problem, chemistry, new = self._model.problem, self._model.chemistry, self._phase(rule)
+        """Where a rule's phase would start, as a `_Place.after`, from each place's μ and T."""
+        problem, new = self._model.problem, self._phase(rule)
         molten, ends = liquids(problem), set[int]()
         if problem.nucleation[rule].sites != "bulk" or molten[new]:
             return ends
@@ -147,18 +159,30 @@ class LayerEvents:
             warmer = kelvins[end] > kelvins[inward]
             if held or warmer or not molten[phases[end]]:
                 continue
-            if len(phases) > 1:
-                kelvin = kelvins[inward]
-                three = np.array([phases[end], phases[inward], new], np.int32)
-                _, x, chi = chemistry.evaluate(three, np.tile(mu[inward], (3, 1)), kelvin)
-                # In a peritectic the new solid lies between the two, and the first stops growing.
-                way = newton_step(chi[0], x[2] - x[0], 1e-14 / (GAS_CONSTANT * kelvin))
-                if not (x[2] - x[1]) @ way > 0:
-                    continue
-            elif ends:  # the first solid takes the origin
-                continue
-            ends.add(len(phases) - 1 if side else -1)
+            three = np.array([phases[end], phases[inward % len(phases)], new], np.int32)
+            # The first solid takes the origin alone.
+            if (
+                self._is_eutectic(three, mu[inward], kelvins[inward])
+                if len(phases) > 1
+                else not ends
+            ):
+                ends.add(len(phases) - 1 if side else -1)
         return ends
+
+    def _is_third(self, place: _Place, phases: Ints, kelvin: float) -> bool:
+        """Whether it would cut one of two solids off from their melt, and yet needs that to grow."""
+        molten = liquids(self._problem)
+        for solid, melt, far in place.after + np.array([[0, 1, 2], [1, 0, -1]]):
+            if 0 <= far < len(phases) and molten[phases[melt]] and phases[far] != phases[solid]:
+                three = np.array([phases[melt], phases[solid], self._phase(place.rule)], np.int32)
+                return self._is_eutectic(three, place.mu, kelvin)
+        return False
+
+    def _is_eutectic(self, phases: Ints, mu: Floats, kelvin: float) -> bool:
+        """Of a melt, its solid and a new one. In a peritectic the new one lies between the two."""
+        _, x, chi = self._model.chemistry.evaluate(phases, np.tile(mu, (3, 1)), kelvin)
+        way = newton_step(chi[0], x[2] - x[0], 1e-14 / (GAS_CONSTANT * kelvin))
+        return bool((x[2] - x[1]) @ way > 0)
 
     def _place(
         self, rule: int, after: int, pair: Ints, row: Floats, kelvin: float
@@ -173,10 +197,12 @@ class LayerEvents:
         if not (np.isfinite(drive) and chemistry.table.status(phase, both, kelvin)[0] <= 0):
             return None
         least, share = _DRIVEN * GAS_CONSTANT * kelvin, 0.0
+        if pair[0] != pair[1] and liquids(self._problem)[sides].any():
+            least *= _PERITECTIC
         if undercooling := self._problem.nucleation[rule].undercooling:
             host = sides[liquids(self._problem)[sides].argmax()]
             slope = sites.entropies(chemistry, (host, phase[0]), both[:1], kelvin)[0]
-            least = max(undercooling[0] * slope, _LATE * least)
+            least = max(undercooling[0] * slope, _PERITECTIC * _DRIVEN * GAS_CONSTANT * kelvin)
         if pair[0] == pair[1]:
             jump = new.x[0] - outside.x[0]
             way = newton_step(outside.chi[0], jump, 1e-14 / (GAS_CONSTANT * kelvin))
