@@ -21,7 +21,7 @@ from pfpipe.precompute.table.inversion import invert
 from pfpipe.precompute.table.protocol import Thermodynamics
 from pfpipe.precompute.table.solving import solve
 
-_STRIDE = {False: 0.02, True: 0.04}  # of the alloy by the lever rule, of the liquid by Scheil's
+_STRIDE = {False: 0.02, True: 0.03}  # of the alloy by the lever rule, of the liquid by Scheil's
 _PER_KELVIN = 0.01  # what one kelvin counts for in a stride
 _LAST = 1e-3  # the liquid's share at which Scheil's curve ends, as it may never reach zero
 _NUDGE = 0.01  # K, over which slopes are taken

@@ -1,9 +1,9 @@
 """The foremost point of a solid in its melt, to a small part of a cell.
 
-    s = ln(φ_solid/φ_liquid),    v = (∂s/∂t)/|∇s|
+    s = ln(φ_solid/φ_liquid),    v = −(∂s/∂t)/(e·∇s)
 
-s is linear in the distance from an interface, so it places that between two cells. The speed is the
-interface's own at that place, and has none of the jerks of a difference of positions.
+s is linear in the distance from an interface, so it places that between two cells. v is the
+interface's own speed along the course e, and has none of the jerks of a difference of positions.
 """
 
 from typing import NamedTuple
@@ -63,9 +63,9 @@ def tip_columns(model: Model, state: State) -> dict[str, float]:
         best = int(order.argmax())
         tip, ahead = _Crossings(*(values[best] for values in found)), order[best]
         slope = _slope(model, s, tip)
-        if -sign * heading[best] @ slope > _FACING * np.linalg.norm(slope):
+        if (fall := -sign * heading[best] @ slope) > _FACING * np.linalg.norm(slope):
             kelvin = np.ravel(model.temperature_of(places[[best]], state.time))[0]
-            own = reach[best], _rate(model, state, course, tip) / np.linalg.norm(slope), kelvin
+            own = reach[best], _rate(model, state, course, tip) / fall, kelvin
     # Of two equal tips the faster counts, whichever rank has it.
     foremost = max(part.ranks.gather((ahead, own)), key=lambda one: (one[0], one[1][1]))[1]
     return dict(zip(_COLUMNS, foremost, strict=True))
@@ -138,7 +138,8 @@ def _slope(model: Model, s: Floats, tip: _Crossings) -> Floats:
     grid, cells = model.grid, [tip.cell, tip.beyond]
     rises = s[grid.neighbour[cells, 1::2]] - s[grid.neighbour[cells, 0::2]]
     rise = np.array([1 - tip.share, tip.share]) @ rises / 2
-    rise[tip.axis] = s[tip.beyond] - s[tip.cell]
+    below, here, above = s[[grid.neighbour[tip.cell, 2 * tip.axis], *cells]]
+    rise[tip.axis] = above - here + (tip.share - 0.5) * (above - 2 * here + below)
     return np.asarray(rise / grid.distance[tip.cell])
 
 

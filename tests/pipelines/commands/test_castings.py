@@ -16,14 +16,18 @@ from pfpipe.solver import SetupError
 K, ALLOY, MELTING, ENTROPY, OF_B = 0.2, 0.05, 1000.0, 10.0, (1200.0, 40.0)
 SIZE, SLOW = 20e-6, 1e-15
 DATABASE = f"""
-ELEMENT AL BLANK 1 0 0 ! ELEMENT SI BLANK 1 0 0 !
-PHASE LIQUID % 1 1 ! CONSTITUENT LIQUID :AL,SI: !
+ELEMENT AL BLANK 1 0 0 !
+ELEMENT SI BLANK 1 0 0 !
+PHASE LIQUID % 1 1 !
+CONSTITUENT LIQUID :AL,SI: !
 PARAMETER G(LIQUID,AL;0) 300 {ENTROPY * MELTING}-{ENTROPY}*T; 2000 N !
 PARAMETER G(LIQUID,SI;0) 300 0; 2000 N !
-PHASE SOLID % 1 1 ! CONSTITUENT SOLID :AL,SI: !
+PHASE SOLID % 1 1 !
+CONSTITUENT SOLID :AL,SI: !
 PARAMETER G(SOLID,AL;0) 300 0; 2000 N !
 PARAMETER G(SOLID,SI;0) 300 {-R * np.log(K)}*T; 2000 N !
-PHASE SECOND % 1 1 ! CONSTITUENT SECOND :SI: !
+PHASE SECOND % 1 1 !
+CONSTITUENT SECOND :SI: !
 PARAMETER G(SECOND,SI;0) 300 {-OF_B[0] * OF_B[1]}+{OF_B[1]}*T; 2000 N !
 """
 
@@ -161,16 +165,16 @@ def test_the_liquidus_of_an_isothermal_run_comes_from_its_database(undercooled):
     assert 10 ** np.array(image.get_array()) == pytest.approx(x.T / ALLOY, rel=1e-5)
 
 
-@pytest.mark.parametrize("fate", ["gone", "changed"])
-def test_a_report_does_without_the_database_and_says_so(undercooled, tmp_path, fate):
+def test_a_report_does_without_a_database_that_is_gone_or_changed(undercooled, tmp_path):
     folder, other = shutil.copytree(undercooled.path, tmp_path / "out"), tmp_path / "alloy.tdb"
     text = undercooled.case_text.replace(undercooled.case.system.database[0], other.as_posix())
     (folder / "case.toml").write_text(text, encoding="utf-8")
-    if fate == "changed":
-        other.write_text(DATABASE.replace(f"{ENTROPY * MELTING}-", "10100-"))
     page = report.write_report(folder).read_text(encoding="utf-8")
     assert "The liquidus and the two curves are unknown" in page and "liquidus is at" not in page
     assert "temperature (K)" in report.plot_tip(folder).axes[2].get_ylabel()
+    other.write_text(DATABASE.replace(f"{ENTROPY * MELTING}-", "10100-"))
+    with pytest.raises(InputError, match="not of the present database"):
+        report.freezing_curves(folder)
 
 
 def test_along_a_gradient_the_solid_fraction_is_of_the_local_temperature(tmp_path):

@@ -120,7 +120,9 @@ def test_two_solids_freeze_as_pycalphad_says(tmp_path, database, alloy, phases, 
         *(source, list(alloy), phases, np.linspace(*span, 4), tmp_path / "tables.zarr"),
         **request | {"method": "on-demand", "workers": 1},
     )
-    table, space = tables.thermodynamics(phases), Workspace(source, [*alloy, "VA"], phases)
+    table = tables.thermodynamics(phases)
+    # At its default density of points, pycalphad misses the first of B2.
+    space = Workspace(source, [*alloy, "VA"], phases, calc_opts={"pdens": 500})
 
     def equilibrium(kelvin, x):
         given = {v.X(name): own for name, own in zip(solutes, x, strict=True)}
