@@ -220,7 +220,7 @@ def _panels(planes: list[_Plane], quantities: int) -> tuple[Figure, list[Axes]]:
     panels = quantities * len(planes)
     if len(planes) == 1 and slenderness > 3:
         return new_figure(panels, 1, (10.0, 1.6))
-    columns, width, margin = (3, 3.6, 1.0) if panels > 4 else (2, 5.0, 1.8)
+    columns, width, margin = (3, 3.6, 1.0) if panels > 4 else (min(panels, 2), 5.0, 1.8)
     figure, axes = new_figure(
         panels, columns, (width, (width - margin) / max(slenderness, 0.7) + 0.8)
     )

@@ -126,6 +126,8 @@ def _add_fields(page: Page, runs: Labelled) -> None:
     most = max(run.fields.sizes["time"] for run in runs.values())
     thinned = f" The slider shows {MOST_FRAMES} of {most} frames." if most > MOST_FRAMES else ""
     mapped = {label: run for label, run in runs.items() if maps.has_maps(run.fields)}
+    if any(run.case.domain.follow for run in runs.values()):
+        thinned += " Positions are within the moving window."
     if mapped:
         page.heading("Fields")
     for label, run in mapped.items():

@@ -17,6 +17,7 @@ from pfpipe.pipelines.run_folder import Run
 
 _SOLID = 0.999  # of a cell, from which its composition is the solid's
 _POINTS = 500
+_SECTION = 0.1  # of a gradient's span: its cold end, which stands for the casting
 _SERIES = "Run", "Scheil"
 
 
@@ -28,7 +29,10 @@ def plot_segregation_maps(
 
 
 def plot_segregation(runs: Runs, time: float = np.inf) -> Figure:
-    """The solid's composition over the alloy's, sorted against solid fraction, beside Scheil's."""
+    """The solid's composition over the alloy's, sorted against solid fraction, beside Scheil's.
+
+    With a gradient it is of the coldest tenth of the domain.
+    """
     found, curves = labelled(runs), {}
     for label, run in found.items():
         with suppress(InputError):  # the legend then has no Scheil, and `freezing_curves` says why
@@ -45,6 +49,10 @@ def sorted_figure(
     for label, run in runs.items():
         frame, weights = sampled(frames[label].isel(time=0))
         alloy, solid = alloy_of(run), solid_share(run, frame) > _SOLID
+        if "temperature" in frame:  # or else the fractions would depend on the box's length
+            kelvin = frame["temperature"].to_numpy().ravel()
+            section = kelvin <= kelvin.min() + _SECTION * np.ptp(kelvin)
+            solid, weights = solid & section, weights / weights[section].sum()
         x = frame["mole_fraction"].to_numpy().reshape(len(alloy) + 1, -1)[:, solid]
         for k in np.flatnonzero(alloy > 0) if solid.any() else ():
             own, sign = lines.setdefault(run.case.system.components[k], []), 1.0

@@ -63,7 +63,8 @@ def add_solidification(page: Page, runs: Mapping[str, Run]) -> None:
     except InputError as reason:
         page.text(str(reason))
     else:
-        page.figure(figure, "The cells that are wholly solid, sorted by each solute in turn.")
+        where = " in the coldest tenth of the domain" * directional
+        page.figure(figure, f"The wholly solid cells{where}, sorted by each solute in turn.")
 
 
 def plot_solid_fraction(runs: Runs) -> Figure:
