@@ -106,9 +106,9 @@ def _thin_melt(run: Run) -> Iterator[str]:
         first = thin.idxmax()
         yield (
             f"From t = {history['time'][first]:.4g} s the last {liquid[first]:.0%} of liquid lies "
-            f"within about {_THIN:g} widths of the solid. An interface mixes its solid as diffusion "
-            "would, so that liquid freezes too early, with too little segregation and too little of "
-            "any second solid. `pfpipe check` says by how much, and a narrower width lessens it."
+            f"within about {_THIN:g} widths of the solid. An interface mixes its solid as "
+            "diffusion would, so that liquid freezes too early, with too little segregation and "
+            "too little of any second solid. `pfpipe check` says by how much."
         )
 
 

@@ -4,40 +4,33 @@
 
 A real layer starts at some flaw in the interface and spreads along it, so it has no barrier here.
 It takes its room from its two neighbours by the lever rule, which conserves solute.
-
-A melt's first solid starts at its closed end instead. So does a second one that grows together with
-the first: as a layer between them it would stop that one, and the melt could never freeze.
 """
 
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from pfpipe.precompute.table.protocol import of_rows
-from pfpipe.precompute.table.solving import newton_step
 from pfpipe.solver.adaptation.cells import cells_around
 from pfpipe.solver.adaptation.remeshing import remeshed
 from pfpipe.solver.analysis.morphology import layers_along, liquids
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.nucleation import sites
-from pfpipe.solver.nucleation.eshelby import cell_stresses, inclusions
+from pfpipe.solver.nucleation.eshelby import cell_stresses
+from pfpipe.solver.nucleation.places import Place, Places
 from pfpipe.solver.nucleation.solute import deposit
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.problem import Problem
-from pfpipe.solver.state import Model, State
+from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import balance
-from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _log = logging.getLogger(__name__)
 
-_DRIVEN = 1e-3  # in RT: the least driving force that is no error of the tables
-_PERITECTIC = 0.1  # of that, beside a melt, where a kelvin parts two solids by little
 _SETTLING = 10  # steps, in which a painted interface reaches local equilibrium
 _THICKNESS = 3.0  # widths that a new layer has
 _NARROWING = 10.0  # of an adaptive width, so that a new layer is thin against what came before
@@ -50,22 +43,7 @@ _GIVEN = 4.0  # times its thickness: the most that the solid across the melt mov
 _FREE_GROWTH = 2.0  # times the critical radius, at which a grain starts at a centre
 _SOONEST = 1e-11  # of the time: a casting's first step, or the clock's digits would lose it
 _LATE = 0.1  # of the driving force that a layer needs: how far a step may carry a melt past it
-
-
-class _Place(NamedTuple):
-    """A rule's driving force (J/m³) at the interface `after` a layer, the `least` it needs, and μ.
-
-    An end comes after the layer −1 or the last. There the phase could take this `share` of a melt.
-    A `third` solid of a eutectic has no side of the melt left, and cannot form.
-    """
-
-    drive: float
-    least: float
-    rule: int
-    after: int
-    mu: Floats
-    share: float = 0.0
-    third: bool = False
+_SPEEDING, _CREEP = 3.0, 0.1  # times the last step's change of temperature, and so many K more
 
 
 class LayerEvents:
@@ -73,7 +51,7 @@ class LayerEvents:
 
     def __init__(self, model: Model, problem: Problem, cutoff: float) -> None:
         self._model, self._problem, self._cutoff = model, problem, cutoff
-        self._said: set[int] = set()
+        self._places, self._said = Places(model), set[int]()
 
     def __call__(self, state: State, coupling: Chemomechanics, shown: bool) -> State:
         """The state to go on from. In one that is `shown` no layer is added."""
@@ -88,7 +66,7 @@ class LayerEvents:
             self._said.add(place.rule)
             _log.warning(
                 "From t = %.4g s %s is stable in the melt, but on a line only two solids can grow "
-                "into that. It is left out, so the last liquid freezes too late. Use two dimensions.",
+                "into that. So the last liquid freezes too late. Use two dimensions.",
                 *(state.time, self._problem.nucleation[place.rule].phase),
             )
         places = [place for place in places if not place.third]
@@ -100,16 +78,25 @@ class LayerEvents:
                 return new
         return state
 
-    def _longest_step(self, state: State, places: list[_Place]) -> float:
+    def _longest_step(self, state: State, places: list[Place]) -> float:
         """The next step, if a melt is not to cool far past the start of a solid within it."""
         step, last = state.next_step, float(np.ptp(state.times[:2]))
-        for place in places if liquids(self._problem).any() else ():
+        if not (places and liquids(self._problem).any()):
+            return step
+
+        def cooling(duration: float) -> float:
+            ends = state.time, state.time + duration
+            return float(np.ptp([temperature_at(self._problem, time) for time in ends]))
+
+        while cooling(step) > _SPEEDING * cooling(-last) + _CREEP:  # as it would after a hold
+            step /= 2
+        for place in places:
             rise = place.drive - state.tally["drive"][place.rule]
             if rise > 0 and (lacking := (1 + _LATE) * place.least - place.drive) > 0:
                 step = min(step, max(lacking, _LATE * place.least) / rise * last)
         return step
 
-    def _not_before(self, state: State, place: _Place, grains: Ints) -> float:
+    def _not_before(self, state: State, place: Place, grains: Ints) -> float:
         """A layer that could not last is not tried again at once."""
         phase = self._phase(place.rule)
         there = phase in self._model.constants.grain_phase[grains]
@@ -118,99 +105,8 @@ class LayerEvents:
     def _phase(self, rule: int) -> int:
         return sites.phase_index(self._problem, self._problem.nucleation[rule].phase)
 
-    def _places(
-        self, state: State, stress: Floats, grains: Ints, crossings: Floats
-    ) -> list[_Place]:
-        model, problem = self._model, self._model.problem
-        cells = np.searchsorted(problem.domain.edges(0), crossings) - 1
-        cells = np.array([0, *cells, problem.domain.count - 1])
-        inside = (model.part.indices[0] == cells[:, None]) & model.part.owned
-        local = model.part.ranks.sum(inside @ np.column_stack([stress, state.mu[0]]))
-        phases, found = model.constants.grain_phase[grains], []
-        at = np.array([0.0, *crossings, problem.domain.size[0]])[:, None]
-        kelvins = np.broadcast_to(model.temperature_of(at, state.time), len(at)).tolist()
-        for number, rule in enumerate(problem.nucleation):
-            ends = self._ends(number, phases, local[:, 6:], kelvins)
-            # Where a melt has the phase or its place at one side, it needs none at the other.
-            served = ends | _beside(phases, self._phase(number))
-            melts = np.flatnonzero(liquids(problem)[phases])
-            barred = {a for n in melts for a, b in ((n - 1, n), (n, n - 1)) if b in served}
-            for after, row in enumerate(local, -1):
-                pair = grains[np.clip([after, after + 1], 0, len(grains) - 1)]
-                names = sorted(problem.phases[n].name for n in model.constants.grain_phase[pair])
-                at_end = after in (-1, len(crossings))
-                if after not in ends if at_end else after in barred:
-                    continue
-                if rule.phase in names or (rule.sites != "bulk" and sorted(rule.sites) != names):
-                    continue
-                if place := self._place(number, after, pair, row, kelvins[after + 1]):
-                    third = not at_end and self._is_third(place, phases, kelvins[after + 1])
-                    found.append(place._replace(third=third and rule.sites == "bulk"))
-        return found
-
-    def _ends(self, rule: int, phases: Ints, mu: Floats, kelvins: list[float]) -> set[int]:
-        """Where a rule's phase would start, as a `_Place.after`, from each place's μ and T."""
-        problem, new = self._model.problem, self._phase(rule)
-        molten, ends = liquids(problem), set[int]()
-        if problem.nucleation[rule].sites != "bulk" or molten[new]:
-            return ends
-        for side, (end, inward) in enumerate([(0, 1), (-1, -2)]):
-            held = any(problem.domain.sides[name][1] == side for name in problem.reservoirs)
-            warmer = kelvins[end] > kelvins[inward]
-            if held or warmer or not molten[phases[end]]:
-                continue
-            three = np.array([phases[end], phases[inward % len(phases)], new], np.int32)
-            # The first solid takes the origin alone.
-            if (
-                self._is_eutectic(three, mu[inward], kelvins[inward])
-                if len(phases) > 1
-                else not ends
-            ):
-                ends.add(len(phases) - 1 if side else -1)
-        return ends
-
-    def _is_third(self, place: _Place, phases: Ints, kelvin: float) -> bool:
-        """Whether it would cut one of two solids off from their melt, and yet needs that to grow."""
-        molten = liquids(self._problem)
-        for solid, melt, far in place.after + np.array([[0, 1, 2], [1, 0, -1]]):
-            if 0 <= far < len(phases) and molten[phases[melt]] and phases[far] != phases[solid]:
-                three = np.array([phases[melt], phases[solid], self._phase(place.rule)], np.int32)
-                return self._is_eutectic(three, place.mu, kelvin)
-        return False
-
-    def _is_eutectic(self, phases: Ints, mu: Floats, kelvin: float) -> bool:
-        """Of a melt, its solid and a new one. In a peritectic the new one lies between the two."""
-        _, x, chi = self._model.chemistry.evaluate(phases, np.tile(mu, (3, 1)), kelvin)
-        way = newton_step(chi[0], x[2] - x[0], 1e-14 / (GAS_CONSTANT * kelvin))
-        return bool((x[2] - x[1]) @ way > 0)
-
-    def _place(
-        self, rule: int, after: int, pair: Ints, row: Floats, kelvin: float
-    ) -> _Place | None:
-        """Between two grains, with the stress and μ of `row`. None where the phase has no state."""
-        model, chemistry, volume = self._model, self._model.chemistry, self._problem.molar_volume
-        load, both = np.array([row[:6], row[:6]]), np.array([row[6:], row[6:]])
-        sides, phase = model.constants.grain_phase[pair], np.full(2, self._phase(rule), np.int32)
-        outside, new = (chemistry.evaluate(own, both, kelvin) for own in (sides, phase))
-        elastic = inclusions(model, phase[0], np.eye(3), pair, (outside.x, new.x), load).energy
-        drive = float(((outside.omega - new.omega) / volume - elastic).min())
-        if not (np.isfinite(drive) and chemistry.table.status(phase, both, kelvin)[0] <= 0):
-            return None
-        least, share = _DRIVEN * GAS_CONSTANT * kelvin, 0.0
-        if pair[0] != pair[1] and liquids(self._problem)[sides].any():
-            least *= _PERITECTIC
-        if undercooling := self._problem.nucleation[rule].undercooling:
-            host = sides[liquids(self._problem)[sides].argmax()]
-            slope = sites.entropies(chemistry, (host, phase[0]), both[:1], kelvin)[0]
-            least = max(undercooling[0] * slope, _PERITECTIC * _DRIVEN * GAS_CONSTANT * kelvin)
-        if pair[0] == pair[1]:
-            jump = new.x[0] - outside.x[0]
-            way = newton_step(outside.chi[0], jump, 1e-14 / (GAS_CONSTANT * kelvin))
-            share = min(drive * volume / (way @ jump + 1e-300), 1.0)
-        return _Place(drive, least / volume, rule, after, both[0], share)
-
     def _with_layer(
-        self, state: State, coupling: Chemomechanics, grains: Ints, crossings: Floats, place: _Place
+        self, state: State, coupling: Chemomechanics, grains: Ints, crossings: Floats, place: Place
     ) -> State | None:
         """None if the neighbours are too thin to give it room."""
         model, size = self._model, self._model.problem.domain.size[0]
@@ -222,8 +118,8 @@ class LayerEvents:
         if self._problem.is_graded:
             finer = replace(self._problem, interface=replace(self._problem.interface, width=width))
             near = thickness * np.array([-1, -0.5, 0.5, 1])
-            across = np.linspace(-_GIVEN, _GIVEN, 9) * thickness if place.share else np.zeros(1)
-            fronts = np.sort([*np.add.outer(crossings, across).ravel(), *(at + near)])
+            leeway = np.linspace(-_GIVEN, _GIVEN, 9) * thickness if place.share else np.zeros(1)
+            fronts = np.sort([*np.add.outer(crossings, leeway).ravel(), *(at + near)])
             fronts = fronts[(fronts > 0) & (fronts < size)]
             cells = cells_around(finer, fronts, model.problem.domain, state.x[0])
             state = remeshed(model, state, cells)
@@ -238,9 +134,8 @@ class LayerEvents:
                 edges = at + thickness * np.array([-share, 1 - share])
                 return painter(grains, np.sort([*np.delete(crossings, place.after), *edges]))
             # The solid across the melt grows too, so that the melt stays as it is.
-            moved = crossings + (2 * share - 1) * _GIVEN * thickness * (
-                np.abs(crossings - at) < 1.001 * room
-            )
+            across = np.abs(crossings - at) < 1.001 * room
+            moved = crossings + (2 * share - 1) * _GIVEN * thickness * across
             return painter(grains, np.sort([*moved, abs(at - thickness)]))
 
         share = _lever(lambda own: painted(own)[1])
@@ -257,7 +152,7 @@ class LayerEvents:
         return deposit(model, coupling, new, ball, -surplus[None, None])
 
     def _measures(
-        self, state: State, place: _Place, grains: Ints, room: float
+        self, state: State, place: Place, grains: Ints, room: float
     ) -> tuple[float, float]:
         """The width and the thickness with which a layer starts."""
         problem, width = self._model.problem, self._model.wells.width
@@ -272,7 +167,7 @@ class LayerEvents:
             thickness = max(thickness, _FREE_GROWTH * critical)
         return width, thickness
 
-    def _judge(self, state: State, grains: Ints, crossings: Floats, driven: list[_Place]) -> None:
+    def _judge(self, state: State, grains: Ints, crossings: Floats, driven: list[Place]) -> None:
         """Warn of a frame whose new layer is missing, or hardly thicker than it began."""
         model = self._model
         thickness = np.diff([0.0, *crossings, model.problem.domain.size[0]])
@@ -296,11 +191,6 @@ class LayerEvents:
             if number not in self._said:
                 self._said.add(number)
                 _log.warning("At t = %.4g s %s. %s.", state.time, fault, cure)
-
-
-def _beside(phases: Ints, phase: int) -> set[int]:
-    """The interfaces of a phase's layers, as a `_Place.after`."""
-    return {n - side for n in np.flatnonzero(phases == phase).tolist() for side in (0, 1)}
 
 
 def _lever(surplus: Callable[[float], Floats]) -> float:

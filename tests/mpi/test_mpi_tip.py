@@ -37,7 +37,7 @@ def test_a_tip_that_passes_the_corner_between_four_ranks(on_ranks, ageing):
     first, corner = Simulation(problem, tables), 28 * np.sqrt(2) * cell
     while (row := first.history_row())["tip_position"] < corner - 0.8 * cell or not first.time:
         first.step(1e9)
-    times = first.time + np.linspace(0.15, 2, 12) * cell / row["tip_speed"]
+    times = first.time + np.linspace(0.15, 3, 16) * cell / row["tip_speed"]
     given = problem, tables, first.checkpoint(), times
     position, speed, kelvin = tips(None, *given)
     assert position[0] < corner - cell / 2 < corner + cell / 2 < position[-1]

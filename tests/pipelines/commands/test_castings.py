@@ -194,6 +194,18 @@ def test_along_a_gradient_the_solid_fraction_is_of_the_local_temperature(tmp_pat
     assert curve(report.plot_tip(done), 2, 0)[1] == pytest.approx(0, abs=0.05)
 
 
+def test_a_long_hold_does_not_carry_a_melt_past_its_first_solid(tmp_path):
+    case, start = casting(tmp_path, interface={"energy": 0.1, "width": SIZE / 50}), liquidus(ALLOY)
+    case["system"]["temperature"] = [[0, start + 5], [1000, start + 5], [1015, start - 10]]
+    case["time"] = {"end": 1015, "outputs": 1}
+    history = run(case, tmp_path / "out", report=False).history
+    began = history["temperature"][history["nuclei_solid"] > 0].max()
+    assert start - began == pytest.approx(2, rel=0.25)
+    melt = brentq(lambda x: liquidus(x) - start + 10, 0, 1 - 1e-9)
+    solid = 1 - (melt / ALLOY) ** (1 / (K - 1))
+    assert history["fraction_solid"].iloc[-1] == pytest.approx(solid, rel=0.02)
+
+
 @pytest.mark.parametrize(
     "rule", [{"site_density": 1e13}, {"undercooling": {"mean": 2, "spread": 1}}]
 )

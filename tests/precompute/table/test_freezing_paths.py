@@ -139,7 +139,7 @@ def test_two_solids_freeze_as_pycalphad_says(tmp_path, database, alloy, phases, 
     assert lever.fractions[-1] == pytest.approx(end, abs=5e-4) and end[1:].min() > 0.01
 
     def stepwise(count):
-        """Each step freezes the liquid that is left by the lever rule. Its error goes as 1/count."""
+        """Each step freezes what is left by the lever rule. The error goes as 1/count."""
         melt, fractions = x, np.eye(3)[0]
         for kelvin in np.linspace(scheil.liquidus, scheil.temperature[-1] - 0.01, count + 1)[1:]:
             amounts, melt = equilibrium(kelvin, melt)
