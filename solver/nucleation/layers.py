@@ -7,44 +7,43 @@ It takes its room from its two neighbours by the lever rule, which conserves sol
 """
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
+from pfpipe.precompute.table.protocol import of_rows
 from pfpipe.solver.adaptation.cells import cells_around
 from pfpipe.solver.adaptation.remeshing import remeshed
-from pfpipe.solver.analysis.morphology import layers_along
+from pfpipe.solver.analysis.morphology import layers_along, liquids
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.nucleation import sites
-from pfpipe.solver.nucleation.eshelby import cell_stresses, inclusions
+from pfpipe.solver.nucleation.eshelby import cell_stresses
+from pfpipe.solver.nucleation.places import Place, Places
 from pfpipe.solver.nucleation.solute import deposit
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import balance
-from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _log = logging.getLogger(__name__)
 
-_DRIVEN = 1e-3  # in RT: the least driving force that is no error of the tables
 _SETTLING = 10  # steps, in which a painted interface reaches local equilibrium
 _THICKNESS = 3.0  # widths that a new layer has
 _NARROWING = 10.0  # of an adaptive width, so that a new layer is thin against what came before
 _AGAIN = 2.0  # times the age of the run: when a layer that could not last is tried again
 _FORGOTTEN = 5.0  # times its first thickness, which then adds 2% to a parabolic layer's
-
-
-class _Place(NamedTuple):
-    """A rule's driving force (J/m³) at the interface `after` a layer, and μ there."""
-
-    drive: float
-    rule: int
-    after: int
-    mu: Floats
+# A layer at the end of a melt, against what the melt could give it: as its first solid, and as a
+# later one, which the other's growth feeds too. And its most, as a share of the melt.
+_TAKEN, _MOST_TAKEN = (0.25, 2.0), 0.05
+_GIVEN = 4.0  # times its thickness: the most that the solid across the melt moves for it
+_FREE_GROWTH = 2.0  # times the critical radius, at which a grain starts at a centre
+_SOONEST = 1e-11  # of the time: a casting's first step, or the clock's digits would lose it
+_LATE = 0.1  # of the driving force that a layer needs: how far a step may carry a melt past it
+_SPEEDING, _CREEP = 3.0, 0.1  # times the last step's change of temperature, and so many K more
 
 
 class LayerEvents:
@@ -52,7 +51,7 @@ class LayerEvents:
 
     def __init__(self, model: Model, problem: Problem, cutoff: float) -> None:
         self._model, self._problem, self._cutoff = model, problem, cutoff
-        self._said: set[int] = set()
+        self._places, self._said = Places(model), set[int]()
 
     def __call__(self, state: State, coupling: Chemomechanics, shown: bool) -> State:
         """The state to go on from. In one that is `shown` no layer is added."""
@@ -61,9 +60,16 @@ class LayerEvents:
         places = self._places(state, cell_stresses(model, coupling), grains, crossings)
         for rule in range(len(tally)):
             tally["drive"][rule] = max((p.drive for p in places if p.rule == rule), default=np.nan)
-        state = replace(state, tally=tally)
-        least = _DRIVEN * GAS_CONSTANT * temperature_at(model.problem, state.time)
-        places = [place for place in places if place.drive * model.problem.molar_volume > least]
+        state = replace(state, tally=tally, next_step=self._longest_step(state, places))
+        places = [place for place in places if place.drive > place.least]
+        for place in (own for own in places if own.third and own.rule not in self._said):
+            self._said.add(place.rule)
+            _log.warning(
+                "From t = %.4g s %s is stable in the melt, but on a line only two solids can grow "
+                "into that. So the last liquid freezes too late. Use two dimensions.",
+                *(state.time, self._problem.nucleation[place.rule].phase),
+            )
+        places = [place for place in places if not place.third]
         if shown:
             self._judge(state, grains, crossings, places)
         for place in sorted(places, key=lambda own: -own.drive) if not shown else ():
@@ -72,7 +78,25 @@ class LayerEvents:
                 return new
         return state
 
-    def _not_before(self, state: State, place: _Place, grains: Ints) -> float:
+    def _longest_step(self, state: State, places: list[Place]) -> float:
+        """The next step, if a melt is not to cool far past the start of a solid within it."""
+        step, last = state.next_step, float(np.ptp(state.times[:2]))
+        if not (places and liquids(self._problem).any()):
+            return step
+
+        def cooling(duration: float) -> float:
+            ends = state.time, state.time + duration
+            return float(np.ptp([temperature_at(self._problem, time) for time in ends]))
+
+        while cooling(step) > _SPEEDING * cooling(-last) + _CREEP:  # as it would after a hold
+            step /= 2
+        for place in places:
+            rise = place.drive - state.tally["drive"][place.rule]
+            if rise > 0 and (lacking := (1 + _LATE) * place.least - place.drive) > 0:
+                step = min(step, max(lacking, _LATE * place.least) / rise * last)
+        return step
+
+    def _not_before(self, state: State, place: Place, grains: Ints) -> float:
         """A layer that could not last is not tried again at once."""
         phase = self._phase(place.rule)
         there = phase in self._model.constants.grain_phase[grains]
@@ -81,46 +105,22 @@ class LayerEvents:
     def _phase(self, rule: int) -> int:
         return sites.phase_index(self._problem, self._problem.nucleation[rule].phase)
 
-    def _places(
-        self, state: State, stress: Floats, grains: Ints, crossings: Floats
-    ) -> list[_Place]:
-        model, problem, chemistry = self._model, self._model.problem, self._model.chemistry
-        kelvin, found = temperature_at(problem, state.time), []
-        cells = np.searchsorted(problem.domain.edges(0), crossings) - 1
-        inside = (model.part.indices[0] == cells[:, None]) & model.part.owned
-        local = model.part.ranks.sum(inside @ np.column_stack([stress, state.mu[0]]))
-        for index, (load, mu) in enumerate(zip(local[:, :6], local[:, 6:], strict=True)):
-            pair, both = grains[index : index + 2], np.array([mu, mu])
-            sides = model.constants.grain_phase[pair]
-            outside = chemistry.evaluate(sides, both, kelvin)
-            names = sorted(problem.phases[side].name for side in sides)
-            for number, rule in enumerate(problem.nucleation):
-                phase = np.full(2, self._phase(number), np.int32)
-                if rule.phase in names or (rule.sites != "bulk" and sorted(rule.sites) != names):
-                    continue
-                new = chemistry.evaluate(phase, both, kelvin)
-                where = pair, (outside.x, new.x), np.array([load, load])
-                elastic = inclusions(model, phase[0], np.eye(3), *where).energy
-                drive = ((outside.omega - new.omega) / problem.molar_volume - elastic).min()
-                if np.isfinite(drive) and chemistry.table.status(phase, both, kelvin)[0] <= 0:
-                    found.append(_Place(float(drive), number, index, mu))
-        return found
-
     def _with_layer(
-        self, state: State, coupling: Chemomechanics, grains: Ints, crossings: Floats, place: _Place
+        self, state: State, coupling: Chemomechanics, grains: Ints, crossings: Floats, place: Place
     ) -> State | None:
         """None if the neighbours are too thin to give it room."""
-        model, width, at = self._model, self._model.wells.width, crossings[place.after]
-        ends = np.array([0.0, *crossings, model.problem.domain.size[0]])
-        room = np.diff(ends)[place.after : place.after + 2].min()
-        if state.width:
-            width = min(width / _NARROWING, room / (4 * _THICKNESS))
-        thickness = _THICKNESS * width * (2 if state.width else 1)
+        model, size = self._model, self._model.problem.domain.size[0]
+        ends = np.array([0.0, *crossings, size])
+        at, room = ends[place.after + 1], np.diff(ends)[max(place.after, 0) : place.after + 2].min()
+        width, thickness = self._measures(state, place, grains, room)
         if room < thickness + 1.5 * width:
             return None
         if self._problem.is_graded:
             finer = replace(self._problem, interface=replace(self._problem.interface, width=width))
-            fronts = np.sort([*crossings, *(at + thickness * np.array([-1, -0.5, 0.5, 1]))])
+            near = thickness * np.array([-1, -0.5, 0.5, 1])
+            leeway = np.linspace(-_GIVEN, _GIVEN, 9) * thickness if place.share else np.zeros(1)
+            fronts = np.sort([*np.add.outer(crossings, leeway).ravel(), *(at + near)])
+            fronts = fronts[(fronts > 0) & (fronts < size)]
             cells = cells_around(finer, fronts, model.problem.domain, state.x[0])
             state = remeshed(model, state, cells)
             model.use_cells(cells)
@@ -130,25 +130,44 @@ class LayerEvents:
         grains = np.insert(grains, place.after + 1, grain)
 
         def painted(share: float) -> tuple[State, Floats]:
-            edges = at + thickness * np.array([-share, 1 - share])
-            return painter(grains, np.sort([*np.delete(crossings, place.after), *edges]))
+            if not place.share:
+                edges = at + thickness * np.array([-share, 1 - share])
+                return painter(grains, np.sort([*np.delete(crossings, place.after), *edges]))
+            # The solid across the melt grows too, so that the melt stays as it is.
+            across = np.abs(crossings - at) < 1.001 * room
+            moved = crossings + (2 * share - 1) * _GIVEN * thickness * across
+            return painter(grains, np.sort([*moved, abs(at - thickness)]))
 
-        across = painted(1.0)[1] - painted(0.0)[1]
-        low, high = (float(painted(share)[1] @ across) for share in (0.0, 1.0))
-        share = float(abs(high) < abs(low)) if across.any() else 0.5
-        if low * high < 0:
-            share = brentq(lambda own: painted(own)[1] @ across, 0, 1, xtol=1e-10)
+        share = _lever(lambda own: painted(own)[1])
         new, surplus = painted(share)
         tally = state.tally.copy()
         tally["born"][place.rule] += 1
         tally["since"][place.rule], tally["volume"][place.rule] = state.time, thickness
-        new = replace(new, mu=painter.balanced(new)[None], tally=tally, next_step=0.0)
+        first = _SOONEST * state.time * liquids(self._problem).any()
+        new = replace(new, mu=painter.balanced(new)[None], tally=tally, next_step=first)
         if state.width:
             new = replace(new, width=width, widest=width, widening=0.0)
-        ball = np.array([[at]]), np.array([2 * thickness])
+        reach = room if place.share else 2 * thickness
+        ball = np.array([[at]]), np.array([reach])
         return deposit(model, coupling, new, ball, -surplus[None, None])
 
-    def _judge(self, state: State, grains: Ints, crossings: Floats, driven: list[_Place]) -> None:
+    def _measures(
+        self, state: State, place: Place, grains: Ints, room: float
+    ) -> tuple[float, float]:
+        """The width and the thickness with which a layer starts."""
+        problem, width = self._model.problem, self._model.wells.width
+        if state.width:
+            most = min(_TAKEN[len(grains) > 1] * place.share, _MOST_TAKEN) if place.share else 0.5
+            width = min(width / _NARROWING, most * room / (2 * _THICKNESS))
+        thickness = _THICKNESS * width * (2 if state.width else 1)
+        if place.after < 0 and problem.domain.is_round:
+            melt = problem.phases[self._model.constants.grain_phase[grains[0]]].name
+            energy = sites.pair_energy(problem, melt, problem.nucleation[place.rule].phase)
+            critical = (problem.domain.volume_power - 1) * energy / place.drive
+            thickness = max(thickness, _FREE_GROWTH * critical)
+        return width, thickness
+
+    def _judge(self, state: State, grains: Ints, crossings: Floats, driven: list[Place]) -> None:
         """Warn of a frame whose new layer is missing, or hardly thicker than it began."""
         model = self._model
         thickness = np.diff([0.0, *crossings, model.problem.domain.size[0]])
@@ -158,7 +177,9 @@ class LayerEvents:
         for number, own in enumerate(state.tally):
             now = thickness[model.constants.grain_phase[grains] == self._phase(number)].sum()
             name = model.problem.nucleation[number].phase
-            if any(place.rule == number for place in driven):
+            # One that a melt has only just asked for comes with the next step.
+            asked = 1 + 2 * _LATE * liquids(model.problem).any()
+            if any(p.rule == number and p.drive > asked * p.least for p in driven):
                 fault = f"{name} is stable at an interface, where no layer of it can be resolved"
             elif 0 < now < _FORGOTTEN * own["volume"] and state.time > own["since"]:
                 fault = (
@@ -170,6 +191,15 @@ class LayerEvents:
             if number not in self._said:
                 self._said.add(number)
                 _log.warning("At t = %.4g s %s. %s.", state.time, fault, cure)
+
+
+def _lever(surplus: Callable[[float], Floats]) -> float:
+    """The share of a layer that its first neighbour gives, which leaves the least solute over."""
+    across = surplus(1.0) - surplus(0.0)
+    low, high = (float(surplus(share) @ across) for share in (0.0, 1.0))
+    if low * high < 0:
+        return float(brentq(lambda share: surplus(share) @ across, 0, 1, xtol=1e-10))
+    return float(abs(high) < abs(low)) if across.any() else 0.5
 
 
 def _structure(model: Model, state: State) -> tuple[Ints, Floats]:
@@ -186,13 +216,14 @@ class _Painter:
         self, model: Model, state: State, new: tuple[int, Floats], width: float, cutoff: float
     ) -> None:
         self._model, self._state, self._new, self._width = model, state, new, width
-        self._cutoff, self._kelvin = cutoff, temperature_at(model.problem, state.time)
+        self._cutoff, self._kelvin = cutoff, model.temperature_in(slice(None), state.time)
         layout, h = state.layout, interpolation.fractions(state.layout, state.phi[:, 0].copy())
         self._mu = state.mu[0]
         if state.shift.size:
             self._mu = self._mu - interpolation.mixture(layout, h, state.shift)
         phase = model.constants.grain_phase[layout.grain]
-        own = model.chemistry.evaluate(phase, self._mu[layout.cell], self._kelvin).x
+        kelvin = of_rows(self._kelvin, layout.cell)
+        own = model.chemistry.evaluate(phase, self._mu[layout.cell], kelvin).x
         self._defect = state.x[0] - interpolation.mixture(layout, h, own)
 
     def __call__(self, grains: Ints, crossings: Floats) -> tuple[State, Floats]:
@@ -211,7 +242,8 @@ class _Painter:
             before.layout, before.layout.grain, before.phi[:, 0].copy(), count
         )
         mu[(grain == self._new[0]) & (had[cell, grain] == 0)] = self._new[1]
-        own = model.chemistry.evaluate(model.constants.grain_phase[grain], mu, self._kelvin).x
+        kelvin = of_rows(self._kelvin, cell)
+        own = model.chemistry.evaluate(model.constants.grain_phase[grain], mu, kelvin).x
         h = interpolation.fractions(layout, phi)
         x = self._defect + interpolation.mixture(layout, h, own)
         state = replace(
