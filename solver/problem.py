@@ -8,7 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pfpipe.solver.arrays import Floats
+import numpy as np
+
+from pfpipe.precompute.table.freezing import is_liquid
+from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.initial.regions import Region
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
 from pfpipe.solver.mesh.domain import Domain
@@ -204,3 +207,8 @@ class Problem:
     def is_graded(self) -> bool:
         """Whether its cells follow the interfaces."""
         return self.graded or self.interface.adaptive
+
+
+def liquids(problem: Problem) -> Flags:
+    """Whether each phase is a melt."""
+    return np.array([is_liquid(phase.table) for phase in problem.phases])

@@ -9,14 +9,14 @@ import numpy as np
 from pfpipe.precompute.table.protocol import Temperature
 from pfpipe.solver.anisotropy import misorientation, wulff
 from pfpipe.solver.anisotropy.crystals import Crystals
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid, build_grid
 from pfpipe.solver.mesh.narrow_band import link
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.physics.interface_energy import InterfaceParameters, interface_parameters
-from pfpipe.solver.problem import Problem
+from pfpipe.solver.problem import Problem, liquids
 from pfpipe.solver.temperature import TemperatureField
 from pfpipe.solver.temperature import temperature_at as temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
@@ -96,6 +96,11 @@ class Model:
     def phases(self) -> int:
         """The number of phases."""
         return len(self.problem.phases)
+
+    @property
+    def molten(self) -> Flags:
+        """The phases whose interfaces conduct as a melt's. A line has no direction along those."""
+        return liquids(self.problem) & (self.problem.domain.dimension > 1)
 
     @property
     def softening(self) -> float:

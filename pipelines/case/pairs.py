@@ -5,6 +5,7 @@ from itertools import combinations_with_replacement
 from pfpipe.pipelines.case.anisotropy import Anisotropy
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.section import KeyProblem, match_name
+from pfpipe.precompute.table.freezing import is_liquid
 from pfpipe.solver import problem
 
 
@@ -46,7 +47,7 @@ def _bearers(case: Case, pair: frozenset[str], own: Anisotropy, key: str, named:
     if own.axes is not None:
         known, kind = (sorted(pair), "one of this pair") if named else (case.phases, "a phase")
         return [*pair & {match_name(own.axes, known, f"{key}.axes", kind)}]
-    solids = [name for name in pair if not case.phases[name].is_liquid]
+    solids = [name for name in pair if not is_liquid(case.phases[name].tdb_phase)]
     if named and not solids:
         raise KeyProblem(key, "liquids have no axes. Remove it.")
     matrix = case.initial[0].phase or next(iter(case.phases))

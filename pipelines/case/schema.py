@@ -155,11 +155,6 @@ class Phase(Section):
     """The same for the stiffness: a 6x6 matrix, or the constants below (0 if left out)."""
     misorientation: Misorientation | None = None
 
-    @property
-    def is_liquid(self) -> bool:
-        """Whether it is a melt, by the names that databases give those."""
-        return "LIQ" in self.tdb_phase
-
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if len(self.given("onsager", "diffusivity")) == 2:

@@ -3,11 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from pfpipe.precompute.table.freezing import is_liquid
 from pfpipe.solver.analysis.labelling import connected_pieces, tiled_pieces
-from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.initial.geometry import ball_volume
-from pfpipe.solver.initial.regions import Ball, Layer, Particles
+from pfpipe.solver.initial.regions import Ball, Image, Layer, Particles
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.mesh.graded import GradedDomain
 from pfpipe.solver.mesh.unstructured import UnstructuredMesh
@@ -16,11 +15,6 @@ from pfpipe.solver.parallel.decomposition import Box, Part
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import Model, State
-
-
-def liquids(problem: Problem) -> Flags:
-    """Whether each phase is a melt."""
-    return np.array([is_liquid(phase.table) for phase in problem.phases])
 
 
 def layer_axis(problem: Problem) -> int | None:
@@ -151,7 +145,12 @@ def _particle_phases(problem: Problem) -> list[str]:
         return []
     if not problem.initial:
         return [phase.name for phase in problem.phases]
-    painted = [coat.phase for coat in problem.initial if isinstance(coat.region, Ball | Particles)]
+    painted = [
+        coat.phase
+        for coat in problem.initial
+        if isinstance(coat.region, Ball | Particles)
+        or (isinstance(coat.region, Image) and not coat.region.fills)
+    ]
     return list(dict.fromkeys([*painted, *(rule.phase for rule in problem.nucleation)]))
 
 

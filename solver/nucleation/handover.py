@@ -11,7 +11,6 @@ import numpy as np
 from scipy.optimize import brentq
 
 from pfpipe.solver.analysis.labelling import named_pieces
-from pfpipe.solver.analysis.morphology import liquids
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.initial.geometry import Canvas
 from pfpipe.solver.mesh import narrow_band
@@ -20,6 +19,7 @@ from pfpipe.solver.nucleation.exchange import host_properties, slowness
 from pfpipe.solver.nucleation.inclusions import feel_stress
 from pfpipe.solver.nucleation.points import Points, area_of, no_points, radii, volume_of
 from pfpipe.solver.physics import interpolation
+from pfpipe.solver.problem import liquids
 from pfpipe.solver.state import Model, State
 
 # Radii in widths. A field errs by a few percent at the first, and the gap keeps it from going back.

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from pfpipe.precompute.table.protocol import of_rows
 from pfpipe.solver.adaptation.cells import cells_around
 from pfpipe.solver.adaptation.remeshing import remeshed
-from pfpipe.solver.analysis.morphology import layers_along, liquids
+from pfpipe.solver.analysis.morphology import layers_along
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.nucleation import sites
@@ -25,7 +25,7 @@ from pfpipe.solver.nucleation.places import Place, Places
 from pfpipe.solver.nucleation.solute import deposit
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
-from pfpipe.solver.problem import Problem
+from pfpipe.solver.problem import Problem, liquids
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import balance
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pfpipe.precompute.table.solving import newton_step
-from pfpipe.solver.analysis.morphology import liquids
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.nucleation import sites
 from pfpipe.solver.nucleation.eshelby import inclusions
+from pfpipe.solver.problem import liquids
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 

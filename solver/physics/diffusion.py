@@ -8,6 +8,10 @@ fluxes, w_θ = q_θ L L_θ⁻¹, while conservation asks for Σ h_θ J_θ. The d
 Stefan condition and is added as a flux in proportion to ∂h/∂t. Its transpose enters the driving
 force, so the free energy still falls. One friction for each pair then cancels what remains at
 first order in the width, whichever phase carries the flux. docs/model.md derives it.
+
+In series a slanted interface conducts too little along itself, which would blunt a dendrite. So
+beside a melt, which carries nearly all the flux, L = Σ h L_θ in every direction. The carried flux
+is then h₁h₂ (1 − L₂L₁⁻¹) ΔX V, with 1 the faster phase: Karma's anti-trapping current.
 """
 
 from typing import Any, NamedTuple
@@ -98,7 +102,7 @@ def _faces(
     faces: Faces,
 ) -> None:
     neighbour, _, area, distance, _, stencil = grid
-    start, phase, x, onsager, molar_volume, thermal = material
+    start, phase, x, onsager, molar_volume, thermal, molten = material
     h, log_h, rate = fractions
     conductance, carried, mixed, _ = faces
     steepness, stirring = wells.steepness, _STIRRING / (wells.strength * molar_volume)
@@ -106,7 +110,8 @@ def _faces(
     # Row n describes the face's n-th phase. `inverse` has one more: the L of all in series.
     present, q, h_face = np.empty(phases, np.int32), np.empty(phases), np.empty(phases)
     own, inverse = np.empty((phases, m, m)), np.empty((phases + 1, m, m))
-    own_x, jump, pushed = np.empty((phases, m)), np.empty(m), np.empty(m)
+    own_x, jump, pushed = np.empty((phases, m)), np.empty(m), np.empty((2, m))
+    rest = np.empty(m)  # what conduction leaves of a pair's V ΔX
     for c in range(first, stop):
         for axis in range(area.shape[1]):
             d: Any = np.int64(neighbour[c, 2 * axis + 1])
@@ -127,8 +132,9 @@ def _faces(
                 continue
 
             mixed[c, axis] = True
-            contrast = weights = 0.0
+            contrast, weights, melt = 0.0, 0.0, False
             for n in range(count):
+                melt |= molten[present[n]]
                 for i in range(m):
                     for j in range(m):
                         inverse[n, i, j] = own[n, i, j]
@@ -138,7 +144,8 @@ def _faces(
                     weight = (h[c, a] + h[d, a]) * (h[c, b] + h[d, b])
                     contrast += weight * compare(m, inverse, own_x, o, n)[0]
                     weights += weight
-            _shares(h, log_h, c, d, present, count, sharpness(contrast / weights), q, h_face)
+            power = 1.0 if melt else sharpness(contrast / weights)
+            _shares(h, log_h, c, d, present, count, power, q, h_face)
             for i in range(m):
                 for j in range(m):
                     total = 0.0
@@ -154,21 +161,29 @@ def _faces(
                     h_a, h_b = (h[c, a] + h[d, a]) / 2, (h[c, b] + h[d, b]) / 2
                     rise, squared = _gradient(neighbour, distance, stencil, log_h, c, d, axis, a, b)
                     facing += 4 * h_a * h_b / weights * (rise * rise + 1e-100) / (squared + 1e-100)
-                    zeta = step = 0.0
+                    zeta_a = zeta_b = step = 0.0
                     for i in range(m):
                         jump[i] = own_x[n, i] - own_x[o, i]
                         step += abs(jump[i])
                     for i in range(m):
-                        pushed[i] = 0.0
+                        pushed[0, i] = pushed[1, i] = 0.0
                         for j in range(m):
-                            first_part, second_part = (
-                                q[o] * inverse[o, i, j],
-                                q[n] * inverse[n, i, j],
-                            )
-                            pushed[i] += (h_face[n] * first_part - h_face[o] * second_part) * jump[
-                                j
-                            ]
-                            zeta += jump[i] * (first_part + second_part) * jump[j]
+                            pushed[0, i] += inverse[o, i, j] * jump[j]
+                            pushed[1, i] += inverse[n, i, j] * jump[j]
+                        zeta_a += jump[i] * pushed[0, i]
+                        zeta_b += jump[i] * pushed[1, i]
+                    if melt:
+                        zeta = zeta_a * zeta_b / (q[o] * zeta_b + q[n] * zeta_a + 1e-300)
+                        _beside_melt(m, own, q, h_face, o, n, zeta_b < zeta_a, jump, pushed, rest)
+                    else:
+                        zeta = q[o] * zeta_a + q[n] * zeta_b
+                        for i in range(m):
+                            rest[i] = 0.0
+                            for j in range(m):
+                                rest[i] += inverse[count, i, j] * (
+                                    h_face[n] * q[o] * pushed[0, j]
+                                    - h_face[o] * q[n] * pushed[1, j]
+                                )
                     # With ψ = ln(h_b/h_a) the interface moves at −(∂ψ/∂t) grad ψ/|grad ψ|².
                     overlap = (h[c, a] * h[c, b] + h[d, a] * h[d, b]) / 2 + least * least
                     scale = area[c, axis] * rise / (max(squared, (steepness / 2) ** 2) * overlap)
@@ -184,12 +199,10 @@ def _faces(
                     needed = max(needed, passing / (_STEEPEST * thermal * step + 1e-30))
                     missing = shape * (needed - 1 / zeta) if needed * zeta > 1 else 0.0
                     for i in range(m):
-                        total = 0.0
                         for j in range(m):
-                            total += scale * inverse[count, i, j] * pushed[j]
                             conductance[c, axis, i, j] += missing * jump[i] * jump[j]
-                        carried[c, axis, b, i] -= total * h_a
-                        carried[c, axis, a, i] += total * h_b
+                        carried[c, axis, b, i] -= scale * rest[i] * h_a
+                        carried[c, axis, a, i] += scale * rest[i] * h_b
 
             # Along an interface the phases conduct side by side. An axis at a slant to it also
             # leads across, so there only so much of that is granted as leaves the series intact.
@@ -199,13 +212,35 @@ def _faces(
                 for n in range(count):
                     total += q[n] * own[n, i, i]
                 gain = max(gain, total / inverse[count, i, i] - 1)
-            along = (1 - facing) / (1 + facing * max(gain, 0.0) / _LEAK)
+            along = 1.0 if melt else (1 - facing) / (1 + facing * max(gain, 0.0) / _LEAK)
             for i in range(m):
                 for j in range(m):
                     total = (1 - along) * inverse[count, i, j]
                     for n in range(count):
                         total += along * q[n] * own[n, i, j]
                     conductance[c, axis, i, j] += shape * total
+
+
+@inlined
+def _beside_melt(
+    m: int,
+    onsager: Floats,
+    q: Floats,
+    h: Floats,
+    a: int,
+    b: int,
+    b_is_faster: bool,
+    jump: Floats,
+    pushed: Floats,
+    rest: Floats,
+) -> None:
+    """Writes the `rest` that leaves −grad μ = q₁ L₁⁻¹ J₁. `pushed` is each phase's L⁻¹ ΔX."""
+    fast, slow, sign = (b, a, 1.0) if b_is_faster else (a, b, -1.0)
+    share = h[fast] * q[slow] + q[fast] * (h[fast] * q[slow] - h[slow] * q[fast])
+    for i in range(m):
+        rest[i] = sign * share * jump[i]
+        for j in range(m):
+            rest[i] -= sign * q[a] * q[b] * onsager[slow, i, j] * pushed[int(b_is_faster), j]
 
 
 @inlined

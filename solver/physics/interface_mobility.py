@@ -2,7 +2,8 @@
 
     L_φ = σ/(κ r),    r = 1/M + ΔXᵀ ∫ q₁q₂ (q₁L₂ + q₂L₁)⁻¹ dx ΔX/V_m
 
-M is the case's interface mobility, and q the weights of `diffusion`.
+M is the case's interface mobility, and q the weights of `diffusion`. Beside a melt the integral is
+(l/16) (3 L₁⁻¹ − L₁⁻¹L₂L₁⁻¹), with 1 the faster phase.
 """
 
 import numpy as np
@@ -136,7 +137,7 @@ def _relaxation(
     result: Floats,
 ) -> None:
     steepness, drag = wells.steepness, wells.drag
-    start, phase, x, onsager, molar_volume, _ = material
+    start, phase, x, onsager, molar_volume, _, molten = material
     m = len(potentials)
     resistance, pair_x = np.empty((2, m, m)), np.empty((2, m))
     for c in range(first, stop):
@@ -165,9 +166,13 @@ def _relaxation(
                     # ∫ q_a q_b/(q_a L_b + q_b L_a) dx holds the logarithmic mean of the two L.
                     contrast, zeta, bare = compare(m, resistance, pair_x, 0, 1)
                     zeta = bare if drag[pair] else zeta  # a mobility is friction enough
-                    zeta *= (contrast + 1e-9) / -np.expm1(-contrast - 1e-9)
-                    thickness = 1 / (sharpness(contrast) * steepness)
-                    friction = drag[pair] / share + zeta * thickness / molar_volume
+                    if molten[phase[a]] or molten[phase[b]]:
+                        zeta *= (3 - np.exp(-contrast)) / 2
+                    else:
+                        zeta *= (
+                            (contrast + 1e-9) / -np.expm1(-contrast - 1e-9) / sharpness(contrast)
+                        )
+                    friction = drag[pair] / share + zeta / (steepness * molar_volume)
                 weight = (phi[a] * phi[b]) ** 2 + 1e-100
                 total += weight * wells.least_energy / (wells.gradient * friction)
                 weights += weight

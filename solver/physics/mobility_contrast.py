@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import inlined
 
 _SHARPEST = 6.0  # k beyond which six cells to a width no longer resolve q
@@ -17,7 +17,10 @@ _LEAST_JUMP = 1e-4  # keeps the friction finite where two phases have one compos
 
 
 class Material(NamedTuple):
-    """The layout's `start`, each entry's phase, composition and Onsager matrix, V_m and RT."""
+    """The layout's `start`, each entry's phase, composition and Onsager matrix, V_m and RT.
+
+    Beside a phase that is `molten` (phases,), conduction is side by side in every direction.
+    """
 
     start: Ints
     phase: Ints
@@ -25,6 +28,7 @@ class Material(NamedTuple):
     onsager: Floats
     molar_volume: float
     thermal: float
+    molten: Flags
 
 
 @inlined

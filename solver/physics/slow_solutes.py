@@ -8,7 +8,8 @@ and only in those. Its potentials are then uniform, as a sharp interface's are, 
 of it is under a width thick.
 
 A slow phase that grows would freeze ahead of the interface's middle, and take on the composition
-there. With its own L₀, it stays open to the other phase until it has formed.
+there. With its own L₀, it stays open to the other phase until it has formed. A melt's
+conduction does that by itself.
 """
 
 from typing import NamedTuple
@@ -127,6 +128,7 @@ def with_loans(
 
     carried, held = (np.einsum("eii->e", own)[entries] for own in (friction, chi))
     need, growth = _freezing(bands, bands.own(rate), carried, held, stored.sum(1))
+    need *= bands.total(model.molten[phase[entries]] * 1.0)[row] == 0
     diffusivity = need * np.minimum(_KEEPING_OPEN * bands.width * growth, fastest)[row]
     some = np.flatnonzero(diffusivity)
     growing, others = entries[some], 1 - bands.h[some]

@@ -76,6 +76,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
         onsager,
         model.problem.molar_volume,
         GAS_CONSTANT * model.typical_temperature(at.time),
+        model.molten,
     )
     if interface.kinetics == "paper":
         faces = diffusion.parallel_faces(grid, wells, material, at.h_course)
