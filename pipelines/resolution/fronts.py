@@ -35,12 +35,16 @@ _MOST_CONTACTS = 20
 
 
 class Side(NamedTuple):
-    """A coat beside a front: λ, which is negative if it grows, √(Dt) in m, and a force in J/m³."""
+    """A coat beside a front: λ, which is negative if it grows, √(Dt) in m, and a force in J/m³.
+
+    `conducted` is its phase's share of the two phases' L.
+    """
 
     name: str
     rate: float
     length: float
     force: float
+    conducted: float
 
 
 def front_limits(
@@ -123,12 +127,16 @@ def _sides(
         # With no tie-line in the tables, the coat is further from one than their range.
         saturation = 1.0 if line is None else float(equilibria.lever(near, near + jump, x))
         gap = np.subtract(*(chemistry.at(n, mu, kelvin).omega[0] for n in (own, other)))
+        both = np.array([own, other], np.int32), np.array([mu if line is None else line] * 2)
+        onsager = chemistry.onsager(*both, kelvin, np.vstack([here.chi, there.chi]))
+        conduction = onsager[:, element, element]
         sides.append(
             Side(
                 f"{chemistry.components[element]} in {names[own]}",
                 _rate(saturation),
                 math.sqrt(speeds[element] * time),
                 abs(gap) / problem.molar_volume,
+                float(np.nan_to_num(conduction[0] / conduction.sum(), nan=1.0)),
             )
         )
     return sides

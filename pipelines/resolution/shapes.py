@@ -4,7 +4,8 @@ A tip at the supersaturation S follows Ivantsov's parabola, whose radius ρ capi
 
     S = √(πP) exp(P) erfc √P  or, in space,  P exp(P) E₁(P);    ρ = d₀/(σ* P),    V = 2PD/ρ
 
-σ* grows about as the anisotropy ε does, until corners appear.
+σ* grows about as the anisotropy ε does, until corners appear. It doubles where the solid does not
+conduct.
 """
 
 import math
@@ -24,7 +25,7 @@ from pfpipe.solver.problem import Problem
 
 _HALF_THICKNESS = 1.8, 0.5  # widths, for an aspect ratio within 3%, and to be there at all
 _SELECTION, _CORNERS = 2.6, 1 / 15  # σ* over ε, with equal conduction on both sides; the most ε
-_PER_TIP, _PECLET = (1.5, 0.3), 0.35  # widths to ρ, likewise; and the most V l/D
+_PER_TIP, _PECLET = (4.0, 0.5), 0.2  # widths to ρ, for V within 5% and at all; the most V l/D
 _BRANCHING = 3.0  # ρ: a front that goes less far has no tips
 _MOMENTS = 12
 
@@ -54,7 +55,7 @@ def tip_limits(problem: Problem, tables: Tables, end: float) -> Iterator[Limit]:
             side = max(sides, key=lambda own: own.rate * own.length, default=None)
             if not (side and side.rate > 0 and side.force > 0 and strength > 1e-6):
                 continue
-            radius, peclet = _tip(side, energy, strength, dimension)
+            radius, peclet = _tip(side, energy, strength * 2 * side.conducted, dimension)
             speed = 2 * peclet * side.length**2 / time / radius
             travel += speed * moments[0]
             if min(travel, max(problem.domain.size)) > _BRANCHING * radius:

@@ -16,14 +16,18 @@ from pfpipe.pipelines.running.warning_log import collected_warnings
 from pfpipe.pipelines.verify import (
     elastic,
     engines,
+    freezing,
     fronts,
     growth,
     interfaces,
     mesh_elastic,
+    micrographs,
     normals,
     numerics,
     pearlite,
+    shapes,
     study,
+    waves,
 )
 from pfpipe.pipelines.verify.findings import Findings, Measurement, Plot
 from pfpipe.pipelines.verify.trials import Laboratory
@@ -63,6 +67,13 @@ CHECKS = {
     "pearlite": Check("Pearlite", pearlite.lamellae),
     "eshelby": Check("Eshelby's inclusion", elastic.eshelby),
     "junctions": Check("Triple junctions", interfaces.junction_angles),
+    "wulff": Check("Equilibrium shapes", shapes.wulff_shapes),
+    "mullins-sekerka": Check("A wave on a moving front", waves.mullins_sekerka),
+    "melt-waves": Check("A wave on a freezing front", waves.melt_waves),
+    "grinfeld": Check("A wave on a stressed front", waves.grinfeld),
+    "ring-waves": Check("The waves of case III", waves.ring_waves),
+    "scheil": Check("Scheil's curve", freezing.scheil),
+    "image": Check("Grains from an image", micrographs.grain_growth),
     "third-phase": Check("No third phase", interfaces.third_phase),
     "phase-order": Check("The order of the phases", numerics.phase_order),
     "jacobians": Check("Jacobians", numerics.jacobians),
@@ -70,6 +81,8 @@ CHECKS = {
     "normal-force": Check("The normal's variation: force", normals.normal_force, full=True),
     "normal-shape": Check("The normal's variation: shape", normals.normal_shape, full=True),
     "squareness": Check("The shape of a γ′ particle", normals.squareness, full=True),
+    "wulff-3d": Check("Equilibrium shapes in space", shapes.wulff_solids, full=True),
+    "dendrite": Check("A dendrite's tip", shapes.dendrite, full=True),
     "study": Check("The paper's study", study.paper_study, full=True),
 }
 

@@ -10,6 +10,8 @@ import xarray as xr
 from scipy.ndimage import map_coordinates
 
 from pfpipe import solver
+from pfpipe.pipelines.case.load import load_case
+from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.verify.findings import Findings, Measurement, relative
 from pfpipe.pipelines.verify.trials import CASES, MICRON, SATURATED, Changes, Laboratory, coat
 from pfpipe.solver import analytic
@@ -39,14 +41,32 @@ def mullins_sekerka(lab: Laboratory) -> Findings:
         (1e-3, 60, (100, 40), 0.05),
         (1e-3, 30, (20,), None),
     ):
-        wavenumber = 2 * np.pi / (neutral * _WIDTH)
-        gradient = (1 + share) * _MOLAR_VOLUME * _ENERGY * wavenumber**2 / _STEP
-        flux = {"AL": _ONSAGER * gradient / _MOLAR_VOLUME}
         for wavelength in wavelengths:
-            front = _Front(wavelength, (4, 0.4 * neutral), share, gradient)
-            rates = front.rates(lab, {"mechanics": None, "reservoirs.right.flux": flux})
-            label = f"L(γ′) = {share:g} L(γ), λ = {wavelength} widths"
-            yield relative(label, *rates, "1/s", limit)
+            yield _moving(lab, share, neutral, wavelength, limit)
+
+
+def melt_waves(lab: Laboratory) -> Findings:
+    """The same waves with γ taken for a melt, which conducts along an interface at any slant."""
+    for wavelength, neutral in (100, 60), (20, 30), (10, 15):
+        yield _moving(lab, 1e-5, neutral, wavelength, 0.05, molten=True)
+
+
+def _moving(
+    lab: Laboratory,
+    share: float,
+    neutral: float,
+    wavelength: float,
+    limit: float | None,
+    molten: bool = False,
+) -> Measurement:
+    """On a front whose waves grow from a length of `neutral` widths on."""
+    wavenumber = 2 * np.pi / (neutral * _WIDTH)
+    gradient = (1 + share) * _MOLAR_VOLUME * _ENERGY * wavenumber**2 / _STEP
+    flux = {"AL": _ONSAGER * gradient / _MOLAR_VOLUME}
+    front = _Front(wavelength, (4, 0.4 * neutral), share, gradient, molten)
+    rates = front.rates(lab, {"mechanics": None, "reservoirs.right.flux": flux})
+    label = f"L(γ′) = {share:g} L({'melt' if molten else 'γ'}), λ = {wavelength} widths"
+    return relative(label, *rates, "1/s", limit)
 
 
 def grinfeld(lab: Laboratory) -> Findings:
@@ -100,6 +120,7 @@ class _Front:
     layers: tuple[float, float]
     share: float = 1.0
     gradient: float = 0.0
+    molten: bool = False
 
     @property
     def wavenumber(self) -> float:
@@ -139,7 +160,12 @@ class _Front:
         with TemporaryDirectory() as folder:
             np.save(file := Path(folder, "wave.npy"), picture)
             common["initial.1.region.image.file"] = file
-            simulation = lab.start(CASES["I"], {**common, **changes})
+            problem = build_problem(load_case(CASES["I"], {**common, **changes}))
+        tables, (matrix, *others) = lab.tables(CASES["I"]).dataset, problem.phases
+        if self.molten:
+            names = ["MELT" if own == matrix.table else own for own in tables["phase"].to_numpy()]
+            tables, matrix = tables.assign_coords(phase=names), replace(matrix, table="MELT")
+        simulation = solver.Simulation(replace(problem, phases=(matrix, *others)), tables)
 
         def height(frame: xr.Dataset) -> float:
             h = frame["phase_fraction"].sel(phase="gamma_prime")

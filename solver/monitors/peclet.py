@@ -120,6 +120,7 @@ class PecletMonitor:
         product = np.where(phi[own] > state.phi[own, 1], 0, len(own)) + np.arange(len(own))
         stored, healed = (np.einsum("nii->ni", values[product]) for values in (chi, onsager))
         trapping = speed[:, None] * width * stored / (conduction + _HEALING * healed)
+        trapping[model.molten[phase[pair]].reshape(2, -1).any(0)] = 0.0  # its flux cancels that
         columns = np.where(fastest, peclet, 0), fastest * trapping, smeared, np.ones_like(x)
         ranks = model.part.ranks
         *sums, weight = ranks.sum(np.array([speed @ column for column in columns]))
