@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pfpipe.solver.adaptation.fronts import Fronts
+from pfpipe.solver.analysis.morphology import liquids
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.physics.slow_solutes import steep_potentials
@@ -20,6 +21,7 @@ from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 # Widths to each length, at the default tolerance.
 _PER_LAYER, _PER_RADIUS = 6.0, 14.0
 _PER_TRAVEL, _PER_TRAVEL_WITH_SPIKE = 20.0, 60.0  # the second's error is of first order
+_PER_MELT = 80.0  # the solid within an interface is mixed with the melt, an error of first order
 _PER_BOUNDARY_LAYER = 10.0  # D/v
 _LEEWAY = 1.5  # on that, before the width is taken back
 _UNRESOLVED = 400.0  # a boundary layer that is this much thinner than the travel is a spike
@@ -44,6 +46,7 @@ def steered(model: Model, state: State, fronts: Fronts, until: float) -> State:
     wanted = expected / _PER_TRAVEL
     room = _widest_for(model.problem.domain, fronts.position)
     if len(fronts.speed):
+        room = min(room, _melt_left(model, state, fronts) / _PER_MELT)
         consumed, shared = _boundary_layers(model, state, fronts)
         spikes = (shared[:, :-1] < travel / _UNRESOLVED).any()
         spikes |= steep_potentials(model, state, state.layout.cell[fronts.entries[0]]).any()
@@ -83,6 +86,15 @@ def _widest_for(domain: Domain, fronts: Floats) -> float:
     return float(
         min(layers.min() / _PER_LAYER, fronts[0] / _PER_RADIUS if domain.is_round else np.inf)
     )
+
+
+def _melt_left(model: Model, state: State, fronts: Fronts) -> float:
+    """The thickness of all liquid, m, if a schedule changes its composition as it freezes."""
+    problem, entries = model.problem, np.append(fronts.entries[0], fronts.entries[1, -1])
+    molten = liquids(problem)[model.constants.grain_phase[state.layout.grain[entries]]]
+    if not (isinstance(problem.temperature, tuple) and molten.any()):
+        return np.inf
+    return float(np.diff([0.0, *fronts.position, problem.domain.size[0]]) @ molten)
 
 
 def _boundary_layers(model: Model, state: State, fronts: Fronts) -> Floats:

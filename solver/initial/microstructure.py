@@ -17,6 +17,7 @@ from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.problem import Initial, Problem
 
 FROM_FRAME = -1  # the coat of a cell that an earlier run's frame still holds
+_USED_UP = 0.03  # the largest φ of a phase that is no more than a tail
 
 
 @dataclass
@@ -155,15 +156,18 @@ def _lay_frame(structure: Microstructure, frame: xr.Dataset, names: list[str]) -
         same = np.array_equal(points, structure.canvas.points)
     if not same:
         raise SetupError(NOT_THIS_DOMAIN.format(" × ".join(map(str, frame["grain"].shape))))
-    if missing := set(theirs) - set(names):
+    # A phase that is used up, as a casting's liquid is, may be left out with its grains.
+    fields = read_cells(frame, "phi", part)
+    left = np.array(theirs)[part.ranks.max(fields.max(0)) > _USED_UP]
+    if missing := set(left.tolist()) - set(names):
         raise SetupError(
             f"initial[0].run: add its phases {', '.join(sorted(missing))} to this case."
         )
+    phases = np.array(theirs)[frame["grain_phase"].to_numpy().astype(int)]
+    kept = np.isin(phases, names)
     structure.coat[:] = FROM_FRAME
-    structure.grain[:] = read_cells(frame, "grain", part)
-    structure.grain_phase += [
-        names.index(theirs[int(index)]) for index in frame["grain_phase"].to_numpy()
-    ]
-    structure.grain_rotation += list(frame["grain_rotation"].to_numpy())
+    structure.grain[:] = (np.cumsum(kept) - 1)[read_cells(frame, "grain", part)]
+    structure.grain_phase += [names.index(name) for name in phases[kept]]
+    structure.grain_rotation += list(frame["grain_rotation"].to_numpy()[kept])
     leading = read_cells(frame, "grain_phi", part).clip(0.5, 1 - 1e-12)
     structure.depth = structure.canvas.width / 2 * np.arctanh(2 * leading - 1)

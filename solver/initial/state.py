@@ -198,8 +198,10 @@ def _match_fields(
 ) -> None:
     """Scale the grains' fields, in place, to the frame's own φ of each phase."""
     wanted = np.zeros((len(structure.grain), len(names)))
-    theirs = [names.index(str(name)) for name in frame["phase"].to_numpy()]
-    wanted[:, theirs] = read_cells(frame, "phi", structure.canvas.part)
+    theirs = frame["phase"].to_numpy().astype(str)
+    kept = np.isin(theirs, names)
+    fields = read_cells(frame, "phi", structure.canvas.part)[:, kept]
+    wanted[:, [names.index(name) for name in theirs[kept]]] = fields
     have = np.sqrt(interpolation.by_phase(layout, phase, phi**2, len(names)))[layout.cell, phase]
     exact = structure.untouched[layout.cell] & (have > 0) & (np.diff(layout.start) > 1)[layout.cell]
     phi[exact] *= wanted[layout.cell, phase][exact] / have[exact]

@@ -28,7 +28,7 @@ class Monitor:
 
     def __init__(self, model: Model, coupling: Chemomechanics) -> None:
         self._model, self._coupling, self._peclet = model, coupling, PecletMonitor(model)
-        self._resolution, self._rough = Resolution(model), False
+        self._resolution, self._rough, self._mixed = Resolution(model), False, False
         self._collapse, self._traces = CollapseMonitor(model), TraceMonitor(model)
 
     def check_start(self, state: State) -> None:
@@ -46,7 +46,13 @@ class Monitor:
         mu, bulk = self._coupling.read(layout, phase, state.mu[0], state.shift, temperature)
         if len(model.constants.grain_phase) > 1:
             self._resolution.look(state)
-            check_interfaces(model, state)
+            if check_interfaces(model, state) and not self._mixed:
+                self._mixed = True
+                _log.warning(
+                    "At t = %.4g s two solids have frozen together more finely than the width, "
+                    "and are kept as a mixture. Their amounts hold, but not their shapes.",
+                    state.time,
+                )
             self._peclet.look(state, mu, bulk, shown)
             self._collapse.look(state, shown)
             if shown:

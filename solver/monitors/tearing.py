@@ -4,9 +4,12 @@ from math import ceil
 
 import numpy as np
 
+from pfpipe.solver.analysis.morphology import liquids
+from pfpipe.solver.arrays import Flags
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.mesh.field_layout import ABSENT
 from pfpipe.solver.monitors.advice import narrowing
+from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model, State
 
 _FLAT = 0.25  # of the slope that a field would have in a resting interface
@@ -14,10 +17,11 @@ _MIXED = 0.05, 0.6  # the fields that count
 _FADING = 0.99  # of a field, after a step. With less it is the last of a layer, which spreads
 
 
-def check_interfaces(model: Model, state: State) -> None:
+def check_interfaces(model: Model, state: State) -> bool:
     """Raise ConvergenceError if a field is flat and mixed over a whole width.
 
-    A vanishing particle, a film and a closing gap are flat only along their middle.
+    A vanishing particle, a film and a closing gap are flat only along their middle. Two solids of a
+    casting may mix, as a eutectic does that is finer than the width. Returns whether they have.
     """
     domain, width, part = model.problem.domain, model.problem.interface.width, model.part
     phi, layout = state.phi[:, 0], state.layout
@@ -32,15 +36,28 @@ def check_interfaces(model: Model, state: State) -> None:
     for _ in range(ceil(width / typical / 2 - 1e-9)):
         part.refresh_entries(layout.start, flat[:-1])
         if not part.ranks.any(flat.any()):
-            return
+            return False
         flat[entries] *= flat[across].min(1)
     cells = layout.cell[flat[:-1] > 0]
-    first = part.ranks.min(part.numbers(cells[part.owned[cells]]).min(initial=domain.count))
+    cells = cells[part.owned[cells]]
+    torn = cells[~_eutectic(model, state)[cells]]
+    first = part.ranks.min(part.numbers(torn).min(initial=domain.count))
     if first < domain.count:
         raise ConvergenceError(
             f"At t = {state.time:.4g} s, near ({domain.place(first)}) m, an interface has spread "
             f"into a mixture of phases, so the result would be wrong. {_cure(model)}"
         )
+    return part.ranks.any(len(cells))
+
+
+def _eutectic(model: Model, state: State) -> Flags:
+    """The cells that hold two solids, in a plane or a space with a melt among its phases."""
+    layout, molten = state.layout, liquids(model.problem)
+    if model.problem.domain.dimension == 1 or not molten.any():
+        return np.zeros(model.part.count, bool)
+    phase = model.constants.grain_phase[layout.grain]
+    fields = interpolation.by_phase(layout, phase, state.phi[:, 0].copy(), model.phases)
+    return np.asarray((fields[:, ~molten] > _MIXED[0]).sum(1) > 1)
 
 
 def _cure(model: Model) -> str:

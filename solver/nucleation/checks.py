@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pfpipe.solver.analysis.morphology import liquids
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.nucleation import sites
@@ -40,15 +41,16 @@ def _fault(problem: Problem, rule: Nucleation) -> str:
     if not set(sites.hosts(problem, rule)) - {rule.phase}:
         return f"phase: {rule.phase} is the phase that it would grow from. Name the new one."
     if on_line:
-        if rule.undercooling or rule.sites == "junctions" or rule.site_density:
+        unfit = rule.undercooling and (rule.undercooling[1] or not liquids(problem).any())
+        if unfit or rule.sites == "junctions" or rule.site_density:
             return (
-                "sites: on a line or a radius a new phase is a layer at an interface, which has no "
-                "site_density, undercooling or junctions. Leave those out, or use two or three "
-                "dimensions."
+                "sites: on a line or a radius a new phase is a layer at an interface or at the end "
+                "of a melt, which has no site_density or junctions, and no undercooling but a "
+                "melt's mean. Leave those out, or use two or three dimensions."
             )
         return ""
     if rule.undercooling and not rule.site_density:
-        return "site_density: it is missing, and inoculants need one."
+        return "site_density: is missing. Give the inoculants in a m³, such as 1e13."
     for host in sites.hosts(problem, rule):
         own = sites.pair_energy(problem, rule.phase, host)
         if sites.nucleus_energy(problem, rule, host) < _WETTING * own:
@@ -66,7 +68,7 @@ def check_sites(problem: Problem, painted: Ints, contacts: Ints) -> None:
     grains = np.bincount(painted, minlength=len(problem.phases))
     for index, rule in enumerate(problem.nucleation):
         others = [phase for phase in new if phase != new[index]]
-        if problem.domain.dimension == 1 and len(painted) < 2:
+        if problem.domain.dimension == 1 and len(painted) < 2 and not liquids(problem)[painted[0]]:
             raise SetupError(
                 f"nucleation[{index}]: on a line or a radius a new phase is a layer at an "
                 "interface, and this structure has none. Particles need domain.size in two or "

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfpipe.solver.analysis.morphology import liquids
 from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.engines.equations import Guess, Step
 from pfpipe.solver.mesh import narrow_band
@@ -107,7 +108,8 @@ class StepSetup:
         faces, relaxation, further, drift, steep_flux, spikes, cliffs = transport(
             model, expected, 8 * self._cutoff**2, wide
         )
-        if time - state.time < _INSTANT * time:
+        # A casting's late layers start within such an instant, and a switch would trap their steps.
+        if time - state.time < _INSTANT * time or liquids(model.problem).any():
             relaxation = np.minimum(relaxation, 1 / (model.wells.barrier * _INSTANT * time))
         supply, uptake = self._reservoirs.sources(mu, h, temperature)
         supply += further
