@@ -26,7 +26,7 @@ from pfpipe.precompute.table.solving import solve
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.nucleation.sites import entropies, phase_index
-from pfpipe.solver.problem import Initial, Problem
+from pfpipe.solver.problem import Initial, Problem, liquids
 from pfpipe.solver.temperature import gradient_span, temperature_at
 from pfpipe.solver.thermodynamics.properties import Chemistry
 
@@ -101,8 +101,10 @@ def _limits(
     if not (work := float(jump @ push)) > 0:
         return
     partition, length = float(push @ solid.chi[0] @ push) / work, diffusivity / speed
+    # In a plane or in space a melt's own flux cancels the trapping.
+    trapped = partition * (problem.domain.dimension == 1 or not liquids(problem)[own])
     yield Limit(
-        length * min(_PECLET, _TRAPPING / (partition + 1e-9)),
+        length * min(_PECLET, _TRAPPING / (trapped + 1e-9)),
         f"the diffusion length D/V in {problem.phases[own].name}, {length_text(length)}",
     )
     entropy = float(entropies(chemistry, (own, other), mu[None], kelvin)[0])

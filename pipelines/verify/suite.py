@@ -14,6 +14,7 @@ from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.report import Page, Verdict
 from pfpipe.pipelines.running.warning_log import collected_warnings
 from pfpipe.pipelines.verify import (
+    directional,
     elastic,
     engines,
     freezing,
@@ -73,6 +74,9 @@ CHECKS = {
     "grinfeld": Check("A wave on a stressed front", waves.grinfeld),
     "ring-waves": Check("The waves of case III", waves.ring_waves),
     "scheil": Check("Scheil's curve", freezing.scheil),
+    "soret": Check("No Soret effect", directional.no_soret_effect),
+    "directional": Check("A steady directional front", directional.steady_front),
+    "window": Check("A moving window", directional.window_against_box),
     "image": Check("Grains from an image", micrographs.grain_growth),
     "third-phase": Check("No third phase", interfaces.third_phase),
     "phase-order": Check("The order of the phases", numerics.phase_order),

@@ -10,11 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from pfpipe.solver.adaptation.fronts import Fronts
-from pfpipe.solver.analysis.morphology import liquids
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.physics.slow_solutes import steep_potentials
-from pfpipe.solver.problem import Problem, fineness
+from pfpipe.solver.problem import Problem, fineness, liquids
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 

@@ -36,8 +36,8 @@ def check_anisotropy(problem: Problem) -> None:
             what = "mobility" if key.startswith("mobility") else "energy"
             one, other = (sorted(pair) * 2)[:2]
             _check_law(law, dimension, f"interface.{key}: the {what} of {one}/{other}")
-    limited = (len(p) == 1 or p in interface.pair_mobility for p in interface.mobility_anisotropy)
-    if interface.mobility_anisotropy and not (interface.mobility or any(limited)):
+    between = [pair for pair in interface.mobility_anisotropy if len(pair) > 1]
+    if between and not (interface.mobility or interface.pair_mobility):
         raise SetupError(
             "interface.mobility_anisotropy: an interface in local equilibrium has no mobility to "
             "vary. Give interface.mobility, or leave the key out."
@@ -63,6 +63,11 @@ def _check_law(law: Anisotropy, dimension: int, subject: str) -> None:
         raise SetupError(
             f"{subject} would be zero or negative for some normals. Keep cubic between {cubic}, "
             "and hexagonal between -1 and 1. They are shares: 2% is 0.02."
+        )
+    if dimension == 2 and law.plate != 1 and not any(law.plate_normal[:2]):
+        raise SetupError(
+            f"{subject} is that of a plate that lies in the domain's plane, and so shows only its "
+            "edge. Give plate_normal in that plane, such as [0, 1, 0]."
         )
     if (contrast := values.max() / values.min()) > _MOST_CONTRAST:
         raise SetupError(

@@ -4,7 +4,7 @@ import numpy as np
 
 from pfpipe.solver.anisotropy import misorientation, mobility
 from pfpipe.solver.anisotropy.energy import Surfaces, anisotropic_energy, mesh_shortfall
-from pfpipe.solver.anisotropy.laws import build_laws, least_hold
+from pfpipe.solver.anisotropy.laws import build_laws, highest, least_hold
 from pfpipe.solver.anisotropy.stencil import build_stencil
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.linear.matrix import offsets
@@ -45,7 +45,7 @@ class Crystals:
             laws = build_laws(interface.anisotropy, *given, of_energy=True)
             self._hold = wells.energy * least_hold(laws)
             shortfall = mesh_shortfall(domain, wells.width)
-            self._surfaces = Surfaces(laws, shortfall, build_stencil(domain, grid))
+            self._surfaces = Surfaces(laws, highest(laws), shortfall, build_stencil(domain, grid))
         if interface.mobility_anisotropy:
             laws = build_laws(interface.mobility_anisotropy, *given, of_energy=False)
             self._mobilities = laws, build_stencil(domain, grid)

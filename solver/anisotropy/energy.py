@@ -36,6 +36,9 @@ _TO_A_POINT = 0.5  # the most by which u differs between a cell's centre and its
 _LEAST_SHARE = 1e-3  # of a cell: a pair with less has next to no J
 # Of a resting |∇u|. Along the middle of a layer there is no normal, so below this f is quadratic.
 _FLAT = 0.2
+# Likewise. A single cell could drop out of the profile, to where no point sees its surface. So the
+# square of any slope beyond this is charged, with the w of the cell's centre.
+_STEEP = 1.5
 _MESH_SHORTFALL = 2 / 15
 
 
@@ -51,9 +54,10 @@ _OF_THE_PAIR, _OF_THE_WELLS = _integral(0), _integral(1)
 
 
 class Surfaces(NamedTuple):
-    """The `laws` of the energies, the mesh's `shortfall` as one table or none, and the stencil."""
+    """`highest` is each pair of phases' largest γ − 1, and `shortfall` one table or none."""
 
     laws: Laws
+    highest: Floats
     shortfall: Floats
     stencil: Stencil
 
@@ -159,8 +163,7 @@ def _derivatives(
                 sigma, together = wells.energy[kind[a], kind[b]], (phi[a] ** 2 + phi[b] ** 2) / norm
                 pair = (phase[a], phase[b]), (grain[a], grain[b]), wells.least_energy / sigma
                 fill_nodes(across, level, a, b, u)
-                flat = _FLAT * wells.steepness / 2
-                density = _turning(surfaces, c, pair, flat, u, slope, second, work)
+                density = _turning(surfaces, c, pair, wells.steepness / 2, u, slope, second, work)
                 density = _times(_junction(together), last, density, slope, second)
                 total += own * share[c] * sigma * density
 
@@ -210,25 +213,22 @@ def _turning(
     surfaces: Surfaces,
     cell: int,
     pair: tuple,
-    flat: float,
+    resting: float,
     u: Floats,
     slope: Floats,
     second: Floats,
     work: tuple[Floats, Floats, Floats],
 ) -> float:
     """The mean of w |∇u| (γ − 1) over a cell's points. Its derivatives by `u` are written."""
-    laws, shortfall, stencil = surfaces
+    laws, highest, shortfall, stencil = surfaces
     (p, by_p, bend), (phases, grains, well_share) = work, pair
-    node, blend, weight = stencil
-    row, d, total = min(cell, len(weight) - 1), laws.tables.shape[1], 0.0
+    d, flat, total = laws.tables.shape[1], _FLAT * resting, 0.0
     slope[:] = second[:] = 0.0
-    for q in range(len(node)):
-        p[:] = by_p[:] = bend[:] = here = 0.0
+    for q in range(len(stencil.node)):
+        p[:] = by_p[:] = bend[:] = 0.0
         add_gradient(stencil, cell, q, u, p)
-        for k in range(len(blend)):
-            here += blend[k] * u[node[q, k]]
         length = np.sqrt(p[0] ** 2 + p[1] ** 2 + p[2] ** 2)
-        if not (length > 1e-9 * flat and abs(here) < _END):
+        if not length > 1e-9 * flat:
             continue
         excess = add_excess(laws, phases, grains, p, by_p, bend)
         if len(shortfall):
@@ -236,22 +236,57 @@ def _turning(
             excess += splines.add_value(shortfall, 0, laws.axes, frame, well_share, p, by_p, bend)
         if min(length, length + excess) < flat:
             excess = _rounded(d, flat, length, excess, p, by_p, bend)
-        w, w_slope, w_bend = _profile(here, well_share)
-        total += w * excess / len(node)
-        for k in range(len(blend)):
-            by_k = 0.0
+        point = cell, q, d, well_share
+        total += _weighted(stencil, point, stencil.blend, u, excess, by_p, bend, slope, second)
+        if length > _STEEP * resting:
+            beyond, firmness = length - _STEEP * resting, highest[phases] / resting
             for i in range(d):
-                by_k += weight[row, q, k, i] * by_p[i]
-            slope[node[q, k]] += (w * by_k + w_slope * excess * blend[k]) / len(node)
-            for n in range(len(blend)):
-                both = (w_slope * by_k + w_bend * excess * blend[k]) * blend[n]
-                for i in range(d):
-                    turned = w_slope * blend[k] * by_p[i]
-                    for j in range(d):
-                        turned += w * bend[i, j] * weight[row, q, k, j]
-                    both += turned * weight[row, q, n, i]
-                second[node[q, k], node[q, n]] += both / len(node)
+                by_p[i] = 2 * firmness * beyond * p[i] / length
+                for j in range(d):
+                    facing = p[i] * p[j] / length**2
+                    bend[i, j] = 2 * firmness * (facing + beyond * ((i == j) - facing) / length)
+            excess = firmness * beyond**2
+            total += _weighted(stencil, point, stencil.centre, u, excess, by_p, bend, slope, second)
     return total
+
+
+@algebra
+def _weighted(
+    stencil: Stencil,
+    point: tuple[int, int, int, float],
+    blend: Floats,
+    u: Floats,
+    value: float,
+    by_p: Floats,
+    bend: Floats,
+    slope: Floats,
+    second: Floats,
+) -> float:
+    """One point's share of w times a function of ∇u. Its derivatives by `u` are added.
+
+    w is taken where the `blend` of the point's nodes lies.
+    """
+    (cell, q, d, well_share), node, weight = point, stencil.node, stencil.weight
+    row, here = min(cell, len(weight) - 1), 0.0
+    for k in range(len(blend)):
+        here += blend[k] * u[node[q, k]]
+    if not abs(here) < _END:
+        return 0.0
+    w, w_slope, w_bend = _profile(here, well_share)
+    for k in range(node.shape[1]):
+        by_k, part = 0.0, blend[k]
+        for i in range(d):
+            by_k += weight[row, q, k, i] * by_p[i]
+        slope[node[q, k]] += (w * by_k + w_slope * value * part) / len(node)
+        for n in range(node.shape[1]):
+            both = (w_slope * by_k + w_bend * value * part) * blend[n]
+            for i in range(d):
+                turned = w_slope * part * by_p[i]
+                for j in range(d):
+                    turned += w * bend[i, j] * weight[row, q, k, j]
+                both += turned * weight[row, q, n, i]
+            second[node[q, k], node[q, n]] += both / len(node)
+    return w * value / len(node)
 
 
 @algebra

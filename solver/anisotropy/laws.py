@@ -63,6 +63,12 @@ def build_laws(
     return Laws(share, law, table.astype(np.int32), np.reshape(tables, (-1, *shape)), axes)
 
 
+def highest(laws: Laws) -> Floats:
+    """The largest γ − 1 of each pair of phases."""
+    length = np.linalg.norm(splines.nodes(laws.tables.shape[1]), axis=-1)
+    return _by_pair(laws, (laws.tables / length).max((1, 2, 3)))
+
+
 def least_hold(laws: Laws) -> Floats:
     """The S of `profile_holding` that each pair of phases needs, over its σ.
 
@@ -71,11 +77,15 @@ def least_hold(laws: Laws) -> Floats:
     Newton's iteration would leap across that.
     """
     length = np.linalg.norm(splines.nodes(laws.tables.shape[1]), axis=-1)
-    costly = _PER_EXCESS * ((laws.tables / length).max((1, 2, 3)) - _BORNE)
     limp = [not splines.is_convex(own + (1 - _LIMP) * length) for own in laws.tables]
     stiff = [_PER_STIFFNESS * (splines.stiffest(own + length) - _STIFF) for own in laws.tables]
-    by_law = np.max([costly, stiff, _AT_CORNERS * np.array(limp)], axis=0)[laws.table].max(1)
-    return np.asarray(by_law[laws.law] * (laws.share + laws.share.T > 0))
+    sharp = _by_pair(laws, np.maximum(stiff, _AT_CORNERS * np.array(limp)))
+    return np.asarray(np.maximum(sharp, _PER_EXCESS * (highest(laws) - _BORNE)))
+
+
+def _by_pair(laws: Laws, by_table: Floats) -> Floats:
+    """The largest over the grains, or zero for an isotropic pair."""
+    return np.asarray(by_table[laws.table].max(1)[laws.law] * (laws.share + laws.share.T > 0))
 
 
 @lru_cache(maxsize=4096)  # nucleation adds grains one by one

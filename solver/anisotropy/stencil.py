@@ -26,10 +26,12 @@ class Stencil(NamedTuple):
 
     Node 0 is the cell, and 1 + s the one beyond side s. Gradients have three parts. On a box one
     cell's weights serve for all. An unstructured mesh has one point, with least squares.
+    `centre` is the blend that gives the cell's own u.
     """
 
     node: Ints
     blend: Floats
+    centre: Floats
     weight: Floats
 
 
@@ -48,7 +50,8 @@ def build_stencil(domain: Domain, grid: Grid) -> Stencil:
     weight = np.pad(weight, [(0, 0), (0, 0), (1, 0), (0, 3 - weight.shape[-1])])
     weight[:, :, 0] = -weight.sum(2)
     node = np.pad(1 + side, [(0, 0), (1, 0)]).astype(np.int32)
-    return Stencil(node, np.append(1 - blend.sum(), blend), np.ascontiguousarray(weight))
+    blends = np.append(1 - blend.sum(), blend), np.append(1.0, 0 * blend)
+    return Stencil(node, *blends, np.ascontiguousarray(weight))
 
 
 @inlined

@@ -68,6 +68,8 @@ class Monitor:
         domain, axis = problem.domain, layer_axis(problem)
         if domain.dimension == 1 or domain.shape == "mesh" or axis is None:
             return
+        if domain.shape == "box" and max(domain.spacing) <= problem.interface.width / 5:
+            return  # any shape is resolved
         phase, phi = model.constants.grain_phase[layout.grain], state.phi[:, 0].copy()
         h = interpolation.phase_fractions(layout, phase, phi, model.phases)
         thickness = self._sum_along(axis, h).reshape(-1, model.phases) * domain.spacing[axis]

@@ -4,12 +4,12 @@ from math import ceil
 
 import numpy as np
 
-from pfpipe.solver.analysis.morphology import liquids
 from pfpipe.solver.arrays import Flags
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.mesh.field_layout import ABSENT
 from pfpipe.solver.monitors.advice import narrowing
 from pfpipe.solver.physics import interpolation
+from pfpipe.solver.problem import liquids
 from pfpipe.solver.state import Model, State
 
 _FLAT = 0.25  # of the slope that a field would have in a resting interface

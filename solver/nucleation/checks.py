@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from pfpipe.solver.analysis.morphology import liquids
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.nucleation import sites
-from pfpipe.solver.problem import Nucleation, Problem
+from pfpipe.solver.problem import Nucleation, Problem, liquids
 
 _WETTING = 0.02  # of the nucleus's own σ: with less left, no barrier is worth the name
 

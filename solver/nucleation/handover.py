@@ -18,6 +18,7 @@ from pfpipe.solver.nucleation import classical, footprints
 from pfpipe.solver.nucleation.exchange import host_properties, slowness
 from pfpipe.solver.nucleation.inclusions import feel_stress
 from pfpipe.solver.nucleation.points import Points, area_of, no_points, radii, volume_of
+from pfpipe.solver.nucleation.sites import pair_energy
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import liquids
 from pfpipe.solver.state import Model, State
@@ -229,7 +230,7 @@ def as_point(model: Model, state: State, canvas: Canvas, grain: int, centre: Flo
     lost = (volume[1] - volume[0]) / (state.time - state.times[1])
     point["speed"], point["energy"] = (
         -lost / area_of(radii(point), dimension),
-        model.wells.energy[phase, host_phase],
+        pair_energy(problem, problem.phases[phase].name, problem.phases[host_phase].name),
     )
     return replace(state, points=np.concatenate([state.points, adopted(model, state, point)]))
 

@@ -39,6 +39,7 @@ _DIFFUSING = 0.8  # of the most that a pass could take and stay stable
 _TAIL = 0.03  # the ψ below which t acts. It takes the square of that from the driving force
 _TAIL_BARRIER = 2 * _LOAD  # t, so twice the driving force
 _EXCLUSIVE = 4  # half the power of h_a + h_b in w. More frees a junction, and holds it less
+_SHARED = 1  # likewise against anisotropy, whose energy fades no sooner
 _FLAT = 0.5  # of a resting slope. With less, as along the middle of a layer, n fades
 _TRACE = 1e-7  # keeps ln φ finite where a field is absent
 
@@ -106,8 +107,8 @@ def holding(
 
     Anisotropy may ask for a `least` S, and makes `tips`, which the smoothing of n would blunt.
     """
-    forced = part.ranks.any(needed.any())
-    if not (forced or part.ranks.any(bool(np.any(least)))):
+    forced, shaped = part.ranks.any(needed.any()), part.ranks.any(bool(np.any(least)))
+    if not (forced or shaped):
         return NOTHING_HELD
     cells, reach = len(grid.volume), _REACH * wells.width * forced
     energy = narrow_band.largest_nearby(needed, layout, grid.neighbour, reach, part).clip(least)
@@ -121,9 +122,8 @@ def holding(
     first = offsets(entries * (entries - 1) // 2 * (energy > 0))
     lean, share = np.ones((2, first[-1], grid.area.shape[1]))
     held = Holding(energy, first, np.empty(first[-1]), lean, share)
-    spread(
-        _targets, cells, grid, wells.steepness / 2, layout, course, np.log(smooth + _TRACE), held
-    )
+    fields, exclusive = (course, np.log(smooth + _TRACE)), _SHARED if shaped else _EXCLUSIVE
+    spread(_targets, cells, grid, wells.steepness / 2, exclusive, layout, *fields, held)
     return held
 
 
@@ -190,6 +190,7 @@ def _targets(
     stop: int,
     grid: Grid,
     slope: float,
+    exclusive: int,
     layout: FieldLayout,
     phi: Floats,
     log_phi: Floats,
@@ -216,7 +217,7 @@ def _targets(
                     d = neighbour[c, 2 * axis + 1]
                     own = (phi[a] ** 2 + phi[b] ** 2) / norm
                     beyond = (phi[far_a] ** 2 + phi[far_b] ** 2) / _norm(start, phi, d)
-                    share[pair, axis] = (own * beyond) ** _EXCLUSIVE
+                    share[pair, axis] = (own * beyond) ** exclusive
                     rise = _rise(across, log_phi, a, b, 2 * axis + 1)
                     squared, total = (rise / distance[c, axis]) ** 2, 0.0
                     for i in range(stencil.shape[2] if len(stencil) else axes):

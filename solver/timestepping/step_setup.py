@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.analysis.morphology import liquids
 from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.engines.equations import Guess, Step
 from pfpipe.solver.mesh import narrow_band
@@ -17,6 +16,7 @@ from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.physics.isothermal_gradient import warming
 from pfpipe.solver.physics.profile_holding import holding, needed_hold
 from pfpipe.solver.physics.user_terms import UserTerms
+from pfpipe.solver.problem import liquids
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties
 from pfpipe.solver.timestepping import bdf2

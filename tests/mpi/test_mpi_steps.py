@@ -11,7 +11,7 @@ import pytest
 from pfpipe.solver import ConvergenceError, SetupError, Simulation
 from pfpipe.solver.initial.regions import Ball, Particles, Voronoi
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics, Support
-from pfpipe.solver.problem import Interface, Numerics, Reservoir
+from pfpipe.solver.problem import Anisotropy, Interface, Misorientation, Noise, Numerics, Reservoir
 
 pytestmark = pytest.mark.mpi
 
@@ -44,7 +44,22 @@ def runs():
     one, other = (Ball((x * W, 2.4 * W), 1.6 * W) for x in (2.1, 5.2))
     coats = [toy.coat("A", 3e3), toy.coat("B", 0, one), toy.coat("B", 0, other, grain="other")]
     touching, antiphase = toy.problem((7.5, 5), coats), Interface(0.5, W, {frozenset("B"): 5.0})
+    laws = {frozenset("AB"): Anisotropy(0.03, plate=2, plate_normal=(1, 2, 0), axes="B")}
+    crystals = Interface(0.5, W, mobility=1e-15, anisotropy=laws, mobility_anisotropy=laws)
+    crystals = replace(crystals, noise=Noise())
+    low_angles = replace(touching.phases[0], misorientation=Misorientation("cubic"))
+    turned = [toy.coat("A", 3e3, Voronoi(6), rotation="random"), toy.coat("B", 0, other)]
     return {
+        "2D crystals": (
+            toy.problem(
+                *((8, 6), turned),
+                periodic=(0,),
+                interface=crystals,
+                phases=(low_angles, *touching.phases[1:]),
+            ),
+            20.0,
+        ),
+        "3D crystal": (growing((3.5, 4, 4.5), ball, periodic=(0, 2), interface=crystals), 1.0),
         "1D": (stressed(toy.couple(30, 10), vegard, boundary=held), 3e3),
         "2D periodic": (
             stressed(growing((10, 8.5), discs, 2, periodic=(0, 1)), mean_stress=np.zeros((3, 3))),
