@@ -81,7 +81,8 @@ class Widener:
                     ) from None
                 writer.save(simulation)  # so that a resumed run changes tables at the same step
                 needs = str(stop), stop.bounds, stop.temperatures
-                simulation.use_tables(writer.processes.once(self._widen, case, *needs))
+                wider = writer.processes.once(self._widen, case, *needs)
+                simulation.use_tables(precompute.open_tables(wider))
 
     def _widen(
         self, case: Case, cause: str, bounds: Sequence[Sequence[float]], kelvins: Sequence[float]

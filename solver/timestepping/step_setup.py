@@ -97,6 +97,10 @@ class StepSetup:
             bend = _MOST_BEND * most * alone
             mu = mu.clip(steady - bend, steady + bend)
             quiet &= alone
+        if model.temperatures.varies:
+            # A gradient strains the profile of a front that starts from rest. Its loan of
+            # conduction then comes and goes, and its μ jerks however short the steps are.
+            quiet &= h.max(1, keepdims=True) > kirchhoff.ALONE
 
         potentials, properties = self._coupling.read(layout, phase, mu, shift, temperature)
         rate = (h_course - h_now) / (time - state.time)

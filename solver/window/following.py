@@ -101,31 +101,9 @@ class Following:
             raise stop
         return until
 
-    def look(self, state: State) -> None:
-        """At the far end, before a state is kept. Raises ConvergenceError."""
-        model, ranks, layout = self._model, self._model.part.ranks, state.layout
-        other = (layout.grain != state.ledger["grain"]) & (state.phi[:, 0] > _TAIL)
-        if ranks.any((other & self._far[layout.cell]).any()):
-            raise ConvergenceError(
-                f"At t = {state.time:.4g} s a solid has reached the window's far end, where melt "
-                f"is to enter. {self._cure}"
-            )
-        if state.steps % _EVERY == 0 and "solute" not in self._said:
-            self._look_at_solute(state)
-        if len(state.sites) and "nuclei" not in self._said:
-            gain = state.sites[..., hazard.GAIN].sum(0)
-            far, everywhere = ranks.sum(np.array([gain[self._far].sum(), gain.sum()]))
-            far *= model.problem.domain.cells[self._axis]
-            if far > max(_NUCLEATING * everywhere, _SELDOM):
-                self._said.add("nuclei")
-                _log.warning(
-                    "At t = %.4g s grains nucleate at the window's far end, so those that would "
-                    "have formed beyond it are missing or late. %s",
-                    *(state.time, self._cure),
-                )
-
     def follow(self, state: State) -> State:
-        """After a step: the state to go on from."""
+        """After a step and its events: the state to go on from. Raises ConvergenceError."""
+        self._look_at_far_end(state)
         cells = self._front(state) - self._last_solid
         return shifted(self._model, state, self._axis, cells) if cells > 0 else state
 
@@ -150,6 +128,28 @@ class Following:
         layout, phase = state.layout, self._model.constants.grain_phase
         solid = (phase[layout.grain] != phase[state.ledger["grain"]]) & (state.phi[:, 0] > 0.5)
         return int(self._model.part.ranks.max(self._place[layout.cell[solid]].max(initial=0)))
+
+    def _look_at_far_end(self, state: State) -> None:
+        model, ranks, layout = self._model, self._model.part.ranks, state.layout
+        other = (layout.grain != state.ledger["grain"]) & (state.phi[:, 0] > _TAIL)
+        if ranks.any((other & self._far[layout.cell]).any()):
+            raise ConvergenceError(
+                f"At t = {state.time:.4g} s a solid has reached the window's far end, where melt "
+                f"is to enter. {self._cure}"
+            )
+        if state.steps % _EVERY == 0 and "solute" not in self._said:
+            self._look_at_solute(state)
+        if len(state.sites) and "nuclei" not in self._said:
+            gain = state.sites[..., hazard.GAIN].sum(0)
+            far, everywhere = ranks.sum(np.array([gain[self._far].sum(), gain.sum()]))
+            far *= model.problem.domain.cells[self._axis]
+            if far > max(_NUCLEATING * everywhere, _SELDOM):
+                self._said.add("nuclei")
+                _log.warning(
+                    "At t = %.4g s grains nucleate at the window's far end, so those that would "
+                    "have formed beyond it are missing or late. %s",
+                    *(state.time, self._cure),
+                )
 
     def _look_at_solute(self, state: State) -> None:
         model, melt = self._model, state.ledger["melt"][0]

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import Tables
@@ -79,6 +80,13 @@ def test_a_front_comes_to_rest_where_its_melt_is_at_the_liquidus(melt, graded):
     assert history["composition_residual"].iloc[-1] < 1e-5
     frame = simulation.frame()
     assert frame["temperature"].to_numpy() == pytest.approx(975 + 1.5e6 * frame["x"].to_numpy())
+
+
+def test_a_front_that_starts_from_rest_takes_long_steps(melt):
+    alloy = melt(0.0)
+    kelvin = brentq(lambda at: alloy.tie_line(at)[0] - alloy.X, 980, 999) - 0.15 * 9
+    problem = alloy.problem((30,), ((0.0, kelvin), (0.1, kelvin - 5)), (0.15,), alloy.seed(9))
+    assert alloy.run(problem, 0.02, steps=100)[0].time == 0.02
 
 
 def test_a_compound_conducts_alike_whatever_the_reference_states(melt):
