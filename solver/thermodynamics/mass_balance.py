@@ -58,6 +58,8 @@ def balance_alone(
     chemistry: Chemistry, phase: int, mu: Floats, x: Floats, temperature: Temperature
 ) -> Floats:
     """The same for cells of one phase, which all have the composition x (m,)."""
+    if not len(mu):  # a rank may have none
+        return mu
     start, zero = np.arange(len(mu) + 1, dtype=np.int32), np.zeros(len(mu), np.int32)
     alone = FieldLayout(start, start[:-1], zero, zero[:, None])
     return balance(chemistry, alone, zero + phase, np.ones(len(mu)), mu, x[None], temperature)
