@@ -23,7 +23,9 @@ def test_an_undercooled_front_goes_as_in_a_long_box_along_any_axis(melt):
     given = {"cells": (2, 180), "window": Window(1, 1 / 6)}
     window = alloy.problem((1, 30), 991.5, (), alloy.seed(5, axis=1), **given)
     simulation, history = alloy.run(window, 0.02)
-    box = alloy.run(alloy.problem((1, 45), 991.5, (), alloy.seed(5, axis=1), cells=(2, 270)), 0.02)[1]
+    box = alloy.run(alloy.problem((1, 45), 991.5, (), alloy.seed(5, axis=1), cells=(2, 270)), 0.02)[
+        1
+    ]
     end, offset = history.iloc[-1], simulation.checkpoint()["offset"]
     assert offset[1] > 20
     assert offset * 1e-6 / 6 == pytest.approx([0, end["window_offset"], 0], abs=1e-15)
@@ -85,7 +87,12 @@ def test_a_window_that_falls_behind_the_isotherms_asks_for_colder_tables(melt):
         ({"reservoirs": {"right": Reservoir(np.array([0.02]))}}, "open sides"),
         ({"initial": (Initial("L", np.array([0.02])),)}, "there is no front"),
         (
-            {"initial": (Initial("L", np.array([0.02])), Initial("S", np.array([0.01]), Layer(0, 39.8e-6)))},
+            {
+                "initial": (
+                    Initial("L", np.array([0.02])),
+                    Initial("S", np.array([0.01]), Layer(0, 39.8e-6)),
+                )
+            },
             "must be one grain",
         ),
     ],
