@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pfpipe.solver.anisotropy import misorientation, mobility
+from pfpipe.solver.anisotropy import misorientation, mobility, weight
 from pfpipe.solver.anisotropy.energy import Surfaces, anisotropic_energy, mesh_shortfall
 from pfpipe.solver.anisotropy.laws import build_laws, highest, least_hold
 from pfpipe.solver.anisotropy.stencil import build_stencil
@@ -44,8 +44,9 @@ class Crystals:
         if interface.anisotropy:
             laws = build_laws(interface.anisotropy, *given, of_energy=True)
             self._hold = wells.energy * least_hold(laws)
+            most, stencil = highest(laws), build_stencil(domain, grid)
             shortfall = mesh_shortfall(domain, wells.width)
-            self._surfaces = Surfaces(laws, highest(laws), shortfall, build_stencil(domain, grid))
+            self._surfaces = Surfaces(laws, most, weight.coefficients(most), shortfall, stencil)
         if interface.mobility_anisotropy:
             laws = build_laws(interface.mobility_anisotropy, *given, of_energy=False)
             self._mobilities = laws, build_stencil(domain, grid)

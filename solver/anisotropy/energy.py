@@ -5,8 +5,8 @@
 As ∫ w du = 1, each surface of constant u carries its share of σ (γ − 1), however far apart they
 are. So f turns an interface and leaves its profile alone: the width, the friction and the
 anti-trapping flux are the same in every direction. σ_ab is the pair's least, which the wells give.
-w follows their stiffness, so that the sum is nowhere much below σ + σ″. J = H² (3 − 2H) fades f at
-a junction, and gives a third grain nothing to gain by appearing in an interface.
+w follows their stiffness, so that the sum is nowhere much below σ + σ″. J fades f at a junction.
+It is flat at H = 1, so a third grain gains nothing by appearing in an interface.
 
 On a box the multi-well's own energy is short by (2/15) σ₀ Σ (Δx_i/l)² n_i⁴. That is a cubic
 anisotropy of 0.001 at six cells to a width, and f makes it up.
@@ -20,6 +20,7 @@ from pfpipe.solver.anisotropy import splines
 from pfpipe.solver.anisotropy.laws import Laws, add_excess
 from pfpipe.solver.anisotropy.pattern import add_entry, empty_hessian
 from pfpipe.solver.anisotropy.stencil import Stencil, add_gradient, fill_nodes
+from pfpipe.solver.anisotropy.weight import END, weight_at
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import algebra, inlined, kernel
 from pfpipe.solver.linear.matrix import Symmetric
@@ -31,9 +32,8 @@ from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics.interface_energy import InterfaceParameters
 from pfpipe.solver.physics.pair_energy import FieldEnergy
 
-_END = 4.0  # the |u| at which w ends: well inside the band, where ln φ is still smooth
 _TO_A_POINT = 0.5  # the most by which u differs between a cell's centre and its points
-_LEAST_SHARE = 1e-3  # of a cell: a pair with less has next to no J
+_LEAST_SHARE = 0.4  # the H at which J ends. With less, u would be that of two tails at their edges
 # Of a resting |∇u|. Along the middle of a layer there is no normal, so below this f is quadratic.
 _FLAT = 0.2
 # Likewise. A single cell could drop out of the profile, to where no point sees its surface. So the
@@ -42,22 +42,12 @@ _STEEP = 1.5
 _MESH_SHORTFALL = 2 / 15
 
 
-def _integral(power: int) -> float:
-    stretch = np.cosh(u := np.linspace(-_END, _END, 2001))
-    shape = ((1 - (stretch / np.cosh(_END)) ** 2) / stretch) ** 2 * (
-        stretch / (stretch + 1)
-    ) ** power
-    return float(np.trapezoid(shape, u))
-
-
-_OF_THE_PAIR, _OF_THE_WELLS = _integral(0), _integral(1)
-
-
 class Surfaces(NamedTuple):
-    """`highest` is each pair of phases' largest γ − 1, and `shortfall` one table or none."""
+    """`highest` is each pair of phases' largest γ − 1, and `shape` its w. `shortfall` may be empty."""
 
     laws: Laws
     highest: Floats
+    shape: Floats
     shortfall: Floats
     stencil: Stencil
 
@@ -98,7 +88,7 @@ def _counts(share: Floats, fields: tuple, a: int, b: int, norm: float) -> bool:
     phase, _, phi, level, _ = fields
     return bool(
         share[phase[a], phase[b]] + share[phase[b], phase[a]] > 0
-        and abs(level[b] - level[a]) < _END + _TO_A_POINT
+        and abs(level[b] - level[a]) < END + _TO_A_POINT
         and phi[a] ** 2 + phi[b] ** 2 > _LEAST_SHARE * norm
     )
 
@@ -220,8 +210,10 @@ def _turning(
     work: tuple[Floats, Floats, Floats],
 ) -> float:
     """The mean of w |∇u| (γ − 1) over a cell's points. Its derivatives by `u` are written."""
-    laws, highest, shortfall, stencil = surfaces
+    laws, highest, shape, shortfall, stencil = surfaces
     (p, by_p, bend), (phases, grains, well_share) = work, pair
+    own = shape[phases[0], phases[1]]
+    a, b, fading = (1 - well_share) * own[0], well_share * own[1], own[2]
     d, flat, total = laws.tables.shape[1], _FLAT * resting, 0.0
     slope[:] = second[:] = 0.0
     for q in range(len(stencil.node)):
@@ -236,7 +228,7 @@ def _turning(
             excess += splines.add_value(shortfall, 0, laws.axes, frame, well_share, p, by_p, bend)
         if min(length, length + excess) < flat:
             excess = _rounded(d, flat, length, excess, p, by_p, bend)
-        point = cell, q, d, well_share
+        point = cell, q, d, a, b, fading
         total += _weighted(stencil, point, stencil.blend, u, excess, by_p, bend, slope, second)
         if length > _STEEP * resting:
             beyond, firmness = length - _STEEP * resting, highest[phases] / resting
@@ -253,7 +245,7 @@ def _turning(
 @algebra
 def _weighted(
     stencil: Stencil,
-    point: tuple[int, int, int, float],
+    point: tuple,
     blend: Floats,
     u: Floats,
     value: float,
@@ -266,13 +258,13 @@ def _weighted(
 
     w is taken where the `blend` of the point's nodes lies.
     """
-    (cell, q, d, well_share), node, weight = point, stencil.node, stencil.weight
+    (cell, q, d, a, b, fading), node, weight = point, stencil.node, stencil.weight
     row, here = min(cell, len(weight) - 1), 0.0
     for k in range(len(blend)):
         here += blend[k] * u[node[q, k]]
-    if not abs(here) < _END:
+    if not abs(here) < END:
         return 0.0
-    w, w_slope, w_bend = _profile(here, well_share)
+    w, w_slope, w_bend = weight_at(here, a, b, fading)
     for k in range(node.shape[1]):
         by_k, part = 0.0, blend[k]
         for i in range(d):
@@ -314,23 +306,11 @@ def _cone(height: float, flat: float) -> tuple[float, float, float]:
 
 
 @inlined
-def _profile(u: float, well_share: float) -> tuple[float, float, float]:
-    """w and its derivatives. With c = cosh u, the wells' goes as 1/(c² + c), a pair's as 1/c²."""
-    c, wells = np.cosh(u), well_share / _OF_THE_WELLS
-    root = 1 / c - c / np.cosh(_END) ** 2
-    root_slope, root_bend = -1 / c**2 - 1 / np.cosh(_END) ** 2, 2 / c**3
-    blend = (1 - well_share) / _OF_THE_PAIR + wells * c / (c + 1)
-    blend_slope, blend_bend = wells / (c + 1) ** 2, -2 * wells / (c + 1) ** 3
-    slope = root * (2 * root_slope * blend + root * blend_slope)
-    bend = 2 * (root_slope**2 + root * root_bend) * blend
-    bend += root * (4 * root_slope * blend_slope + root * blend_bend)
-    return root**2 * blend, slope * np.sinh(u), bend * (c * c - 1) + slope * c
-
-
-@inlined
 def _junction(together: float) -> tuple[float, float, float]:
     """J and its derivatives."""
-    return together**2 * (3 - 2 * together), 6 * together * (1 - together), 6 - 12 * together
+    span = 1 - _LEAST_SHARE
+    x = (together - _LEAST_SHARE) / span
+    return x * x * (3 - 2 * x), 6 * x * (1 - x) / span, (6 - 12 * x) / span**2
 
 
 @algebra
