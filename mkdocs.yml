@@ -19,6 +19,10 @@ nav:
       - many-components.md
       - choosing.md
       - nucleation.md
+      - anisotropy.md
+      - solidification.md
+      - directional.md
+      - micrographs.md
       - meshes.md
       - terms.md
       - runs.md

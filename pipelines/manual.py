@@ -71,7 +71,7 @@ def _keys(root: dict[str, Any], table: dict[str, Any], path: str) -> Iterator[st
     inner = []
     for key, field in table["properties"].items():
         suffix, found = next(_tables(root, field, key), ("", {}))
-        if found:
+        if found and all(found is not shown for shown, _ in inner):
             inner.append((found, f"{path}.{key}{suffix}".lstrip(".")))
         default = field.get("default")
         shown = "" if default in (None, "") else f"`{json.dumps(default)}`"

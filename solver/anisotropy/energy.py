@@ -33,7 +33,7 @@ from pfpipe.solver.physics.interface_energy import InterfaceParameters
 from pfpipe.solver.physics.pair_energy import FieldEnergy
 
 _TO_A_POINT = 0.5  # the most by which u differs between a cell's centre and its points
-_LEAST_SHARE = 0.4  # the H at which J ends. With less, u would be that of two tails at their edges
+_LEAST_SHARE = 0.4  # the H at which J ends. With less, u would be that of two ragged tails
 # Of a resting |∇u|. Along the middle of a layer there is no normal, so below this f is quadratic.
 _FLAT = 0.2
 # Likewise. A single cell could drop out of the profile, to where no point sees its surface. So the

@@ -68,8 +68,9 @@ class Monitor:
         domain, axis = problem.domain, layer_axis(problem)
         if domain.dimension == 1 or domain.shape == "mesh" or axis is None:
             return
-        if domain.shape == "box" and max(domain.spacing) <= problem.interface.width / 5:
-            return  # any shape is resolved
+        resolved = domain.shape == "box" and max(domain.spacing) <= problem.interface.width / 5
+        if resolved and model.molten.any():
+            return  # a freezing front is meant to break up, and these cells resolve it
         phase, phi = model.constants.grain_phase[layout.grain], state.phi[:, 0].copy()
         h = interpolation.phase_fractions(layout, phase, phi, model.phases)
         thickness = self._sum_along(axis, h).reshape(-1, model.phases) * domain.spacing[axis]

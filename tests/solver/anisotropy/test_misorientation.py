@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from pfpipe.solver import Simulation
+from pfpipe.solver.anisotropy import misorientation
 from pfpipe.solver.anisotropy.misorientation import angles
 from pfpipe.solver.initial.regions import Ball, Box, Voronoi
 from pfpipe.solver.problem import Interface, Misorientation, Numerics
@@ -69,8 +70,9 @@ def test_a_grain_shrinks_by_the_energy_and_mobility_of_its_angle(toy, degrees, l
     assert radius**2 - np.interp(0.5, phi, frame["r"]) ** 2 == pytest.approx(lost, rel=0.015)
 
 
-def test_a_low_angle_boundary_meets_two_others_at_youngs_angle(toy):
-    """Two mirror images of a shrinking grain's cap drag it along as a steady profile."""
+def test_a_low_angle_boundary_meets_two_others_at_youngs_angle(toy, monkeypatch):
+    """It pulls the junction along, and the other two follow in a steady shape."""
+    monkeypatch.setattr(misorientation, "LEAST_MOBILITY", 1.0)  # or it would drag too
     width, half = toy.WIDTH, 4.0
     coats = [
         toy.coat("A", 0, rotation=turn(40).as_matrix()),
@@ -91,7 +93,7 @@ def test_a_low_angle_boundary_meets_two_others_at_youngs_angle(toy):
         places.append(h[layout.grain == 0].sum() / 36 / (2 * half))
     # The outer grain gains M σ times the angle that its boundary turns by, in each unit of time.
     bend = (places[1] - places[0]) * 2 / half
-    assert bend == pytest.approx(2 * np.arcsin(read_shockley(3) / 2), rel=0.05)
+    assert bend == pytest.approx(2 * np.arcsin(read_shockley(3) / 2), rel=0.02)
 
 
 def test_both_engines_move_many_grains_alike(toy):
