@@ -68,7 +68,7 @@ def _keys(root: dict[str, Any], table: dict[str, Any], path: str) -> Iterator[st
     if path:
         yield from (" ".join(table["description"].split()), "")
     yield from ("| Key | Value | Default | Meaning |", "|---|---|---|---|")
-    inner = []
+    inner: list[tuple[dict[str, Any], str]] = []
     for key, field in table["properties"].items():
         suffix, found = next(_tables(root, field, key), ("", {}))
         if found and all(found is not shown for shown, _ in inner):

@@ -43,7 +43,7 @@ class Misorientation:
 class Noise:
     """By how much the interfaces' friction varies from place to place, as in `physics.noise`."""
 
-    amplitude: float = 0.3
+    amplitude: float = 0.15
     seed: int = 0
 
 

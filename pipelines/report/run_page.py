@@ -71,16 +71,20 @@ def _facts(run: Run) -> dict[str, str]:
     interface = "none (one grain)"
     if case.interface and (width := case.interface.width):
         interface = f"{case.interface.energy:g} J/m², {length_unit(width).format(width)} wide"
+        if case.interface.anisotropy or case.interface.pair_anisotropy:
+            interface = f"anisotropic, {interface}"
         if case.interface.adaptive:
             widest = run.history["width"].max()
             interface += f" at first and {length_unit(widest).format(widest)} at most"
         if cause := run.record.get("width_set_by"):
             interface += f" (set by {cause})"
+    gradient = ", ".join(f"{value / 1e3:g}" for value in case.system.temperature_gradient or ())
     reached = clock.format(run.record["time"])
     return {
         "State": f"{run.status} at {reached} of {clock.format(case.time.end)}",
         "System": f"{'-'.join(case.system.components)} from {', '.join(case.system.database)}",
-        "Temperature": " → ".join(f"{value:g} K" for value in case.system.temperatures()),
+        "Temperature": " → ".join(f"{value:g} K" for value in case.system.temperatures())
+        + (f" at the origin, and ({gradient}) K/mm" if gradient else ""),
         "Phases": ", ".join(f"{name} ({phase.tdb_phase})" for name, phase in case.phases.items()),
         "Domain": f"{domain.shape}, {size} {length.name}{wraps}",
         "Cells": cells,

@@ -39,9 +39,9 @@ def wulff_shapes(lab: Laboratory) -> Findings:
             yield _cubic_shape(strength, degrees, 2, limit)
         for ratio in (3, 5):
             law = Anisotropy(plate=ratio, plate_normal=(0, 1, 0), axes="solid")
-            (limit,) = plate_limits(_problem(law, 0, 1.0, [1.0, 1.0], 0.0, Ball((0, 0), _RADIUS)))
-            half = np.sqrt([ratio, 1 + ratio / 8]) * _RADIUS + 2 * limit.width
-            radii = _radii(_relaxed(law, degrees, limit.width, half), 2)
+            (chosen,) = plate_limits(_problem(law, 0, 1.0, [1.0, 1.0], 0.0, Ball((0, 0), _RADIUS)))
+            half = np.sqrt([ratio, 1 + ratio / 8]) * _RADIUS + 2 * chosen.width
+            radii = _radii(_relaxed(law, degrees, chosen.width, half), 2)
             label = f"A plate with edges {ratio} times as costly, at {degrees}°: aspect ratio"
             yield relative(label, radii.max() / radii.min(), ratio, "", 0.05)
 

@@ -92,5 +92,6 @@ def _flat_energy(model: Model, layout: FieldLayout, h: Floats) -> float:
     change = by_grain[model.grid.neighbour[:, 1]] - by_grain
     gained, lost = change.clip(0), (-change).clip(0)
     shares = gained / (gained.sum(1, keepdims=True) + 1e-300)
-    total = np.einsum("ca,ab,cb->", shares, model.wells.energy[np.ix_(phase, phase)], lost)
+    energy = model.crystals.wells.energy[np.ix_(model.crystals.kind, model.crystals.kind)]
+    total = np.einsum("ca,ab,cb->", shares, energy, lost)
     return float(total / (model.softening * model.problem.domain.size[0]))

@@ -43,7 +43,7 @@ _MESH_SHORTFALL = 2 / 15
 
 
 class Surfaces(NamedTuple):
-    """`highest` is each pair of phases' largest γ − 1, and `shape` its w. `shortfall` may be empty."""
+    """`highest` is each pair's largest γ − 1, and `shape` its w. `shortfall` may be empty."""
 
     laws: Laws
     highest: Floats

@@ -128,7 +128,7 @@ def with_loans(
 
     carried, held = (np.einsum("eii->e", own)[entries] for own in (friction, chi))
     need, growth = _freezing(bands, bands.own(rate), carried, held, stored.sum(1))
-    need *= bands.total(model.molten[phase[entries]] * 1.0)[row] == 0
+    need *= bands.total(model.molten[phase[entries]].astype(float))[row] == 0
     diffusivity = need * np.minimum(_KEEPING_OPEN * bands.width * growth, fastest)[row]
     some = np.flatnonzero(diffusivity)
     growing, others = entries[some], 1 - bands.h[some]
