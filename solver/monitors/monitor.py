@@ -11,6 +11,7 @@ from pfpipe.solver.monitors.collapse import CollapseMonitor
 from pfpipe.solver.monitors.peclet import PecletMonitor
 from pfpipe.solver.monitors.resolution import Resolution
 from pfpipe.solver.monitors.tearing import check_interfaces
+from pfpipe.solver.monitors.tips import TipMonitor
 from pfpipe.solver.monitors.traces import TraceMonitor
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.boundary_conditions import check_fluxes
@@ -30,6 +31,7 @@ class Monitor:
         self._model, self._coupling, self._peclet = model, coupling, PecletMonitor(model)
         self._resolution, self._rough, self._mixed = Resolution(model), False, False
         self._collapse, self._traces = CollapseMonitor(model), TraceMonitor(model)
+        self._tips = TipMonitor(model)
 
     def check_start(self, state: State) -> None:
         """Raises SetupError."""
@@ -57,6 +59,7 @@ class Monitor:
             self._collapse.look(state, shown)
             if shown:
                 self._traces.look(state, bulk)
+                self._tips.look(state)
         check_fluxes(model, state)
         check_balance(model, state, bulk)
         if not self._rough and len(model.constants.layers) > 1:

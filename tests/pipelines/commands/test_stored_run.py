@@ -112,7 +112,8 @@ def test_the_report_and_a_new_start_read_a_frame_of_several_chunks(in_pieces):
     frame = open_run(in_pieces).fields.isel(time=-1).load()
     inside = frame["phase_fraction"].sel(phase="gamma").values > 0.5
     potentials = frame["diffusion_potential"].values[0][inside]
-    candidates = inputs._candidates(open_run(in_pieces).fields.isel(time=-1), "gamma")
+    lazy, kelvin = open_run(in_pieces).fields.isel(time=-1), np.ones(inside.shape)
+    candidates = inputs._candidates(lazy, "gamma", kelvin)[:, :-1]
     assert (candidates.min(), candidates.max()) == (potentials.min(), potentials.max())
     images = [image.get_array() for ax in plot_maps(in_pieces).axes for image in ax.images]
     np.testing.assert_allclose(images[1], frame["mole_fraction"][0].T, rtol=1e-6)
