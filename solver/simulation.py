@@ -226,7 +226,8 @@ class Simulation:
         return temperature_at(self._model.problem, self.time)
 
     def _discretise(self) -> None:
-        """Make all that depends on the model's cells."""
+        """Make all that depends on the model's cells and constants."""
+        self._model.chemistry.open_layers = self._model.constants.open_layers
         self._coupling, self._engine = Chemomechanics(self._model), _engine(self._model)
         self._stepper = Stepper(self._model, self._engine, self._coupling, self._terms)
 

@@ -33,7 +33,8 @@ class RunConstants(NamedTuple):
     Each grain's phase and rotation; the phase that touches each reservoir; the phases in order
     along a layered domain; and the paper's single Allen-Cahn mobility, NaN unless it is used.
     `added_chi` and `reference_mu` are the arguments of `Chemistry.add_susceptibility`.
-    `solubility` is that of the element which the saturated phases dissolve least.
+    `solubility` is that of the element which the saturated phases dissolve least. `open_layers`
+    lists the phases that a line holds as a eutectic's third solid or later: see `places`.
     """
 
     grain_phase: Ints
@@ -44,6 +45,7 @@ class RunConstants(NamedTuple):
     added_chi: Floats
     reference_mu: Floats
     solubility: Floats = np.ones(())
+    open_layers: Ints = np.empty(0, np.int32)
 
     def arrays(self) -> dict[str, Any]:
         """By their names in a checkpoint."""

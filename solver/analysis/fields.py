@@ -12,6 +12,7 @@ from pfpipe.solver.mesh.unstructured import UnstructuredMesh
 from pfpipe.solver.nucleation.frames import point_variables, spread_points
 from pfpipe.solver.parallel.decomposition import Block
 from pfpipe.solver.physics import interpolation
+from pfpipe.solver.problem import Problem, liquids
 from pfpipe.solver.state import Model, State
 
 
@@ -82,6 +83,10 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
             "long_name": f"how far the window has gone along {space[window.axis]}",
         }
         variables["window_offset"] = xr.Variable((), model.temperatures.corner[window.axis], moved)
+    if len(constants.open_layers) or (domain.dimension == 1 and _is_casting(model.problem)):
+        marks = np.isin(np.arange(model.phases), constants.open_layers).astype(np.int32)
+        meaning = {"units": "1", "long_name": "1 for a eutectic's solid that lets solute through"}
+        variables["open_layer"] = xr.Variable("phase", marks, meaning)
     if len(state.sites):
         variables |= point_variables(state.points, model.wells.width)
     if isinstance(domain, MeshDomain):
@@ -99,6 +104,10 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
             "tensor": list(equilibrium.tensor_labels),
         }
     return xr.Dataset(variables, coordinates)
+
+
+def _is_casting(problem: Problem) -> bool:
+    return bool(problem.nucleation and liquids(problem).any())
 
 
 def _mesh_variables(mesh: UnstructuredMesh) -> dict[str, xr.Variable]:

@@ -127,6 +127,7 @@ def initial_state(
         _paper_relaxation(problem, chemistry, typical, temperature),
         *line_compounds.added_chi(chemistry, typical, trace, centre, temperature, cutoff),
         np.array(1.0 if at_rest else least_solubility(chemistry, typical, temperature)),
+        _open_layers(problem, frame),
     ).with_grains(reserved, [np.eye(3)] * len(reserved))
     state = State(np.zeros(1), layout, phi[:, None], mu[None], x[None], np.zeros((len(phi), 0)))
     state = replace(state, points=points)
@@ -186,6 +187,14 @@ def _from_frame(frame: xr.Dataset, name: str, chemistry: Chemistry, part: Part) 
     if theirs != chemistry.components:
         raise SetupError(f"initial[0].run: its components are {', '.join(theirs)}. Use the same.")
     return read_cells(frame, name, part)[:, :-1]
+
+
+def _open_layers(problem: Problem, frame: xr.Dataset | None) -> Ints:
+    """Those of an earlier casting."""
+    marked = set()
+    if frame is not None and "open_layer" in frame:
+        marked = set(frame["phase"].to_numpy()[frame["open_layer"].to_numpy() > 0].tolist())
+    return np.flatnonzero([own.name in marked for own in problem.phases]).astype(np.int32)
 
 
 def _match_fields(

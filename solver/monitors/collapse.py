@@ -4,6 +4,7 @@ import logging
 
 import numpy as np
 
+from pfpipe.solver.problem import liquids
 from pfpipe.solver.state import Model, State
 
 _log = logging.getLogger(__name__)
@@ -18,7 +19,8 @@ class CollapseMonitor:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._most, self._end = np.zeros(model.phases), np.full(model.phases, np.inf)
-        self._said = np.zeros(model.phases, bool)
+        # The schedule, and not curvature, sets when a cooling melt ends.
+        self._said = liquids(model.problem) & isinstance(model.problem.temperature, tuple)
 
     def look(self, state: State, shown: bool) -> None:
         """Note when each collapsing phase will be gone, and compare a `shown` state's time."""

@@ -54,6 +54,7 @@ class CompoundLayerMonitor:
             _log.warning("By t = %.4g s %s has become %s. %s", state.time, name, cause, cure)
 
     def _closed(self, state: State) -> list[tuple[int, str, str]]:
+        self._watched = [n for n in self._watched if n not in self._model.constants.open_layers]
         if not self._watched:
             return []
         problem, touch, found = self._model.problem, self._contacts(state), []

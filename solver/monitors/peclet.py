@@ -56,7 +56,9 @@ class PecletMonitor:
     def look(self, state: State, mu: Floats, bulk: ChemicalProperties, shown: bool) -> None:
         """`mu` and `bulk` are by entry. Raises ConvergenceError."""
         model, width = self._model, self._model.wells.width
-        elapsed, self._looked = state.time - self._looked, state.time
+        # A new layer's first speed says nothing of the long steps before it.
+        began = state.tally["since"].max() if len(state.tally) else 0.0
+        elapsed, self._looked = state.time - max(self._looked, began), state.time
         if not elapsed > 0:
             return
         motion, names = self._motion(state, mu, bulk), model.chemistry.components

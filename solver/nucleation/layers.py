@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from pfpipe.precompute.table.protocol import of_rows
+from pfpipe.precompute.table.solving import newton_step
 from pfpipe.solver.adaptation.cells import cells_around
 from pfpipe.solver.adaptation.remeshing import remeshed
 from pfpipe.solver.analysis.morphology import layers_along
@@ -28,12 +29,14 @@ from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.problem import Problem, liquids
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import balance
+from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _log = logging.getLogger(__name__)
 
 _SETTLING = 10  # steps, in which a painted interface reaches local equilibrium
 _THICKNESS = 3.0  # widths that a new layer has
 _NARROWING = 10.0  # of an adaptive width, so that a new layer is thin against what came before
+_NARROWEST = 2e-11  # m: a layer then starts under an atom thick, and layers within it end
 _AGAIN = 2.0  # times the age of the run: when a layer that could not last is tried again
 _FORGOTTEN = 5.0  # times its first thickness, which then adds 2% to a parabolic layer's
 # A layer at the end of a melt, against what the melt could give it: as its first solid, and as a
@@ -41,6 +44,7 @@ _FORGOTTEN = 5.0  # times its first thickness, which then adds 2% to a parabolic
 _TAKEN, _MOST_TAKEN = (0.25, 2.0), 0.05
 _GIVEN = 4.0  # times its thickness: the most that the solid across the melt moves for it
 _FREE_GROWTH = 2.0  # times the critical radius, at which a grain starts at a centre
+_STORED = 0.01  # in RT: the most that a cell's μ moves for solute that new cells left in it
 _SOONEST = 1e-11  # of the time: a casting's first step, or the clock's digits would lose it
 _LATE = 0.1  # of the driving force that a layer needs: how far a step may carry a melt past it
 _SPEEDING, _CREEP = 3.0, 0.1  # times the last step's change of temperature, and so many K more
@@ -62,14 +66,7 @@ class LayerEvents:
             tally["drive"][rule] = max((p.drive for p in places if p.rule == rule), default=np.nan)
         state = replace(state, tally=tally, next_step=self._longest_step(state, places))
         places = [place for place in places if place.drive > place.least]
-        for place in (own for own in places if own.third and own.rule not in self._said):
-            self._said.add(place.rule)
-            _log.warning(
-                "From t = %.4g s %s is stable in the melt, but on a line only two solids can grow "
-                "into that. So the last liquid freezes too late. Use two dimensions.",
-                *(state.time, self._problem.nucleation[place.rule].phase),
-            )
-        places = [place for place in places if not place.third]
+        places = [place for place in places if self._may_form(state, place, grains)]
         if shown:
             self._judge(state, grains, crossings, places)
         for place in sorted(places, key=lambda own: -own.drive) if not shown else ():
@@ -77,6 +74,19 @@ class LayerEvents:
             if due and (new := self._with_layer(state, coupling, grains, crossings, place)):
                 return new
         return state
+
+    def _may_form(self, state: State, place: Place, grains: Ints) -> bool:
+        """A phase with a closed layer cannot be opened, as that layer would lose its coring."""
+        constants, phase = self._model.constants, self._phase(place.rule)
+        closed = phase in constants.grain_phase[grains] and phase not in constants.open_layers
+        if place.third and closed and place.rule not in self._said:
+            self._said.add(place.rule)
+            _log.warning(
+                "From t = %.4g s %s is stable in the melt again, but on a line a later solid has "
+                "cut it off. So the last liquid freezes too late. Use two dimensions.",
+                *(state.time, self._problem.nucleation[place.rule].phase),
+            )
+        return not (place.third and closed)
 
     def _longest_step(self, state: State, places: list[Place]) -> float:
         """The next step, if a melt is not to cool far past the start of a solid within it."""
@@ -112,6 +122,8 @@ class LayerEvents:
         model, size = self._model, self._model.problem.domain.size[0]
         ends = np.array([0.0, *crossings, size])
         at, room = ends[place.after + 1], np.diff(ends)[max(place.after, 0) : place.after + 2].min()
+        if place.share:
+            room = np.diff(ends)[place.melt]
         width, thickness = self._measures(state, place, grains, room)
         if room < thickness + 1.5 * width:
             return None
@@ -134,9 +146,10 @@ class LayerEvents:
                 edges = at + thickness * np.array([-share, 1 - share])
                 return painter(grains, np.sort([*np.delete(crossings, place.after), *edges]))
             # The solid across the melt grows too, so that the melt stays as it is.
-            across = np.abs(crossings - at) < 1.001 * room
+            inward = 1 if place.melt > place.after else -1
+            across = np.arange(len(crossings)) == place.after + inward
             moved = crossings + (2 * share - 1) * _GIVEN * thickness * across
-            return painter(grains, np.sort([*moved, abs(at - thickness)]))
+            return painter(grains, np.sort([*moved, at + inward * thickness]))
 
         share = _lever(lambda own: painted(own)[1])
         new, surplus = painted(share)
@@ -147,6 +160,9 @@ class LayerEvents:
         new = replace(new, mu=painter.balanced(new)[None], tally=tally, next_step=first)
         if state.width:
             new = replace(new, width=width, widest=width, widening=0.0)
+        if place.third:
+            opened = np.union1d(model.constants.open_layers, [phase]).astype(np.int32)
+            model.constants = model.constants._replace(open_layers=opened)
         reach = room if place.share else 2 * thickness
         ball = np.array([[at]]), np.array([reach])
         return deposit(model, coupling, new, ball, -surplus[None, None])
@@ -158,7 +174,8 @@ class LayerEvents:
         problem, width = self._model.problem, self._model.wells.width
         if state.width:
             most = min(_TAKEN[len(grains) > 1] * place.share, _MOST_TAKEN) if place.share else 0.5
-            width = min(width / _NARROWING, most * room / (2 * _THICKNESS))
+            narrow = min(width / _NARROWING, most * room / (2 * _THICKNESS))
+            width = max(narrow, min(width, _NARROWEST))
         thickness = _THICKNESS * width * (2 if state.width else 1)
         if place.after < 0 and problem.domain.is_round:
             melt = problem.phases[self._model.constants.grain_phase[grains[0]]].name
@@ -174,8 +191,11 @@ class LayerEvents:
         cure = (
             "Lower solver.tolerance" if state.width else "Narrow interface.width, or leave it out"
         )
+        # A layer that a melt feeds directly takes the amount that is due, whatever it began at.
+        phases = model.constants.grain_phase[grains]
+        fed = [*model.constants.open_layers, *phases[[0, -1]]] * bool(liquids(model.problem).any())
         for number, own in enumerate(state.tally):
-            now = thickness[model.constants.grain_phase[grains] == self._phase(number)].sum()
+            now = thickness[phases == self._phase(number)].sum() * (self._phase(number) not in fed)
             name = model.problem.nucleation[number].phase
             # One that a melt has only just asked for comes with the next step.
             asked = 1 + 2 * _LATE * liquids(model.problem).any()
@@ -243,9 +263,10 @@ class _Painter:
         )
         mu[(grain == self._new[0]) & (had[cell, grain] == 0)] = self._new[1]
         kelvin = of_rows(self._kelvin, cell)
-        own = model.chemistry.evaluate(model.constants.grain_phase[grain], mu, kelvin).x
+        own = model.chemistry.evaluate(model.constants.grain_phase[grain], mu, kelvin)
         h = interpolation.fractions(layout, phi)
-        x = self._defect + interpolation.mixture(layout, h, own)
+        self._kept = self._storable(interpolation.mixture(layout, h, own.chi))
+        x = self._kept + interpolation.mixture(layout, h, own.x)
         state = replace(
             before,
             times=before.times[:1],
@@ -258,14 +279,20 @@ class _Painter:
         )
         return state, model.part.ranks.sum(model.grid.share @ (x - before.x[0]))
 
+    def _storable(self, chi: Floats) -> Floats:
+        """The part of the defect that cells can hold. An old interface's may now be a compound's."""
+        thermal = GAS_CONSTANT * self._model.typical_temperature(self._state.time)
+        leap = np.abs(newton_step(chi, self._defect, 1e-14 / thermal)).max(1, keepdims=True)
+        return np.asarray(self._defect / np.maximum(leap / (_STORED * thermal), 1))
+
     def balanced(self, state: State) -> Floats:
-        """The potentials that a painted state's compositions have."""
+        """The potentials that the compositions of the last painted state have."""
         model, layout = self._model, state.layout
         h, phase = (
             interpolation.fractions(layout, state.phi[:, 0].copy()),
             model.constants.grain_phase,
         )
-        x = state.x[0] - self._defect
+        x = state.x[0] - self._kept
         mu = balance(model.chemistry, layout, phase[layout.grain], h, state.mu[0], x, self._kelvin)
         model.part.refresh(mu)
         return mu

@@ -4,6 +4,9 @@
 
 A melt's first solid starts at its closed end instead. So does a second one that grows together with
 the first: as a layer between them it would stop that one, and the melt could never freeze.
+
+A third has no side left. It starts between the melt and the second, as an open layer: one that
+conducts as the melt does. So the solids behind it grow on, as they would side by side with it.
 """
 
 from typing import NamedTuple
@@ -25,8 +28,8 @@ _PERITECTIC = 0.1  # of that, beside a melt, where a kelvin parts two solids by 
 class Place(NamedTuple):
     """A rule's driving force (J/m³) at the interface `after` a layer, the `least` it needs, and μ.
 
-    An end comes after the layer −1 or the last. There the phase could take this `share` of a melt.
-    A `third` solid of a eutectic has no side of the melt left, and cannot form.
+    An end comes after the layer −1 or the last. A solid that joins those which grow from the layer
+    `melt` could take this `share` of it. A `third` one is an open layer.
     """
 
     drive: float
@@ -34,6 +37,7 @@ class Place(NamedTuple):
     rule: int
     after: int
     mu: Floats
+    melt: int = -1
     share: float = 0.0
     third: bool = False
 
@@ -56,12 +60,21 @@ class Places:
         phases, found = model.constants.grain_phase[grains], []
         at = np.array([0.0, *crossings, problem.domain.size[0]])[:, None]
         kelvins = np.broadcast_to(model.temperature_of(at, state.time), len(at)).tolist()
+        reaches = self._reaches(phases)
         for number, rule in enumerate(problem.nucleation):
             ends = self._ends(number, phases, local[:, 6:], kelvins)
-            # Where a melt has the phase or its place at one side, it needs none at the other.
             served = ends | _beside(phases, self._phase(number))
-            melts = np.flatnonzero(liquids(problem)[phases])
-            barred = {a for n in melts for a, b in ((n - 1, n), (n, n - 1)) if b in served}
+            # A melt that reaches the phase or its place needs no other. Nor do its open layers.
+            barred = {
+                after
+                for melt, reach in reaches.items()
+                for after in reach
+                if reach & served or after not in (melt - 1, melt)
+            }
+            # A eutectic's solids touch each other already, through its open layers.
+            if np.isin(phases, model.constants.open_layers).any() and self._phase(number) in phases:
+                barred |= set(range(-1, len(phases))).difference(*reaches.values())
+            thirds: dict[int, list[Place]] = {}
             for after, row in enumerate(local, -1):
                 pair = grains[np.clip([after, after + 1], 0, len(grains) - 1)]
                 names = sorted(problem.phases[n].name for n in model.constants.grain_phase[pair])
@@ -70,10 +83,28 @@ class Places:
                     continue
                 if rule.phase in names or (rule.sites != "bulk" and sorted(rule.sites) != names):
                     continue
-                if place := self._place(number, after, pair, row, kelvins[after + 1]):
-                    third = not at_end and self._is_third(place, phases, kelvins[after + 1])
-                    found.append(place._replace(third=third and rule.sites == "bulk"))
+                kelvin, melt = kelvins[after + 1], max(after, 0)
+                if not at_end:
+                    melt = self._melt_of_third(number, after, phases, row[6:], kelvin)
+                place = Place(0.0, 0.0, number, after, row[6:], melt, third=melt >= 0 and not at_end)
+                if driven := self._driven(place, pair, row[:6], kelvin):
+                    (thirds.setdefault(melt, []) if driven.third else found).append(driven)
+            # The side with less solid is the slower, and so the cheaper to follow.
+            behind = np.minimum(at[:, 0], at[-1, 0] - at[:, 0])
+            found += [min(own, key=lambda one: behind[one.after + 1]) for own in thirds.values()]
         return found
+
+    def _reaches(self, phases: Ints) -> dict[int, set[int]]:
+        """By each layer of melt, its own interfaces and those of the open layers on it."""
+        opened, reaches = np.isin(phases, self._model.constants.open_layers), {}
+        for melt in np.flatnonzero(liquids(self._problem)[phases]).tolist():
+            low = high = melt
+            while low > 0 and opened[low - 1]:
+                low -= 1
+            while high + 1 < len(phases) and opened[high + 1]:
+                high += 1
+            reaches[melt] = set(range(low - 1, high + 1))
+        return reaches
 
     def _ends(self, rule: int, phases: Ints, mu: Floats, kelvins: list[float]) -> set[int]:
         """Where a rule's phase would start, as a `Place.after`, from each place's μ and T."""
@@ -96,14 +127,15 @@ class Places:
                 ends.add(len(phases) - 1 if side else -1)
         return ends
 
-    def _is_third(self, place: Place, phases: Ints, kelvin: float) -> bool:
-        """Whether it would cut one of two solids off from their melt, as a eutectic's third."""
+    def _melt_of_third(self, rule: int, after: int, phases: Ints, mu: Floats, kelvin: float) -> int:
+        """The layer of melt from which a eutectic's third would cut off one of two solids, or −1."""
         molten = liquids(self._problem)
-        for solid, melt, far in place.after + np.array([[0, 1, 2], [1, 0, -1]]):
+        for solid, melt, far in after + np.array([[0, 1, 2], [1, 0, -1]]):
             if 0 <= far < len(phases) and molten[phases[melt]] and phases[far] != phases[solid]:
-                three = np.array([phases[melt], phases[solid], self._phase(place.rule)], np.int32)
-                return self._is_eutectic(three, place.mu, kelvin)
-        return False
+                three = np.array([phases[melt], phases[solid], self._phase(rule)], np.int32)
+                anywhere = self._problem.nucleation[rule].sites == "bulk"
+                return int(melt) if anywhere and self._is_eutectic(three, mu, kelvin) else -1
+        return -1
 
     def _is_eutectic(self, phases: Ints, mu: Floats, kelvin: float) -> bool:
         """Of a melt, its solid and a new one. In a peritectic the new one lies between the two."""
@@ -111,10 +143,10 @@ class Places:
         way = newton_step(chi[0], x[2] - x[0], 1e-14 / (GAS_CONSTANT * kelvin))
         return bool((x[2] - x[1]) @ way > 0)
 
-    def _place(self, rule: int, after: int, pair: Ints, row: Floats, kelvin: float) -> Place | None:
-        """Between two grains, with the stress and μ of `row`. None where the phase has no state."""
+    def _driven(self, place: Place, pair: Ints, stress: Floats, kelvin: float) -> Place | None:
+        """A place between two grains, with its forces. None where the phase has no state."""
         model, chemistry, volume = self._model, self._model.chemistry, self._problem.molar_volume
-        load, both = np.array([row[:6], row[:6]]), np.array([row[6:], row[6:]])
+        rule, load, both = place.rule, np.array([stress, stress]), np.array([place.mu, place.mu])
         sides, phase = model.constants.grain_phase[pair], np.full(2, self._phase(rule), np.int32)
         outside, new = (chemistry.evaluate(own, both, kelvin) for own in (sides, phase))
         elastic = inclusions(model, phase[0], np.eye(3), pair, (outside.x, new.x), load).energy
@@ -122,17 +154,17 @@ class Places:
         if not (np.isfinite(drive) and chemistry.table.status(phase, both, kelvin)[0] <= 0):
             return None
         least, share = _DRIVEN * GAS_CONSTANT * kelvin, 0.0
-        if pair[0] != pair[1] and liquids(self._problem)[sides].any():
+        host = int(liquids(self._problem)[sides].argmax())
+        if place.melt < 0 and liquids(self._problem)[sides].any():
             least *= _PERITECTIC
         if undercooling := self._problem.nucleation[rule].undercooling:
-            host = sides[liquids(self._problem)[sides].argmax()]
-            slope = sites.entropies(chemistry, (host, phase[0]), both[:1], kelvin)[0]
+            slope = sites.entropies(chemistry, (sides[host], phase[0]), both[:1], kelvin)[0]
             least = max(undercooling[0] * slope, _PERITECTIC * _DRIVEN * GAS_CONSTANT * kelvin)
-        if pair[0] == pair[1]:
-            jump = new.x[0] - outside.x[0]
-            way = newton_step(outside.chi[0], jump, 1e-14 / (GAS_CONSTANT * kelvin))
+        if place.melt >= 0:
+            jump = new.x[host] - outside.x[host]
+            way = newton_step(outside.chi[host], jump, 1e-14 / (GAS_CONSTANT * kelvin))
             share = min(drive * volume / (way @ jump + 1e-300), 1.0)
-        return Place(drive, least / volume, rule, after, both[0], share)
+        return place._replace(drive=drive, least=least / volume, share=share)
 
     def _phase(self, rule: int) -> int:
         return sites.phase_index(self._problem, self._problem.nucleation[rule].phase)

@@ -69,6 +69,7 @@ class Chemistry:
         coldest = float(self.table.temperatures[0])
         self._fixed = [self.fixed_directions(n, coldest) for n in range(len(phases))]
         self.present = np.ones(len(phases), bool)  # in the domain
+        self.open_layers: Ints = np.empty(0, np.int32)  # that conduct as all the others do
         self.held_mu: list[Floats] = []  # at the sides that hold a composition
         self._added_chi: dict[int, tuple[Floats, Floats]] = {}
         self._lent_chi = np.empty(0)
@@ -139,6 +140,9 @@ class Chemistry:
                     part[rows] = onsager_from(given.diffusivity, own_chi)
                     if self.has_fixed_ratio[index]:
                         part[rows] += self._loan(index, *states(rows))
+            for index in self.open_layers:
+                rows = own == index
+                part[rows] += self._borrowed(*states(rows)) / BORROWED
             return float(np.fmax.reduce(part, axis=None, initial=0.0))
 
         floor = _SHARED_FLOOR * ranks.max(max(spread(share, len(phase))))
