@@ -83,9 +83,12 @@ def choose_adaptive_width(case: Case, tables: Tables) -> str:
     ]
     limits += [Limit(own.width / _FRONT_MARGIN, own.cause) for own in fronts]
     if earlier := case.initial[0].run:
-        before = open_run(earlier).case
+        run = open_run(earlier)
+        before = run.case
         if before.interface and before.interface.width:
-            limits.append(Limit(before.interface.width, "the earlier run"))
+            # One that narrowed its interfaces did so for a layer that is still there.
+            last = run.history["width"].iloc[-1] if "width" in run.history else np.inf
+            limits.append(Limit(min(before.interface.width, last), "the earlier run"))
         detail = min(detail, _PER_FEATURE * size / before.domain.cells[0])
     if lengths := sorted(_diffusion_lengths(case, problem, tables)):
         (slowest, name), fastest = lengths[0], min(lengths[-1][0], size)

@@ -21,6 +21,8 @@ from pfpipe.solver.thermodynamics.properties import Chemistry
 
 _ASTRAY = 0.02  # of a phase's amount, by which its sharp layers may miss it
 _GONE = 1e-3  # of a cell: less is what a vanished layer leaves
+_STIFF = 1e-3  # of the largest χ: a cell with less cannot hold a surplus
+_MOST_SHARE = 2.0  # or a cell's last sliver of a phase could be drained
 
 
 def on_equal_cells(frame: xr.Dataset, graded: Domain, equal: Domain) -> xr.Dataset:
@@ -90,13 +92,15 @@ def on_graded_cells(
 
     names, transfer = [phase.name for phase in problem.phases], Transfer(old, new)
     kelvin = TemperatureField(problem, Block(old)).in_cells(temperature_at(problem, 0.0))
-    own = np.zeros((*h.shape, x.shape[1] - 1))
+    own, chi = np.zeros((2, *h.shape, x.shape[1] - 1))
     for index, name in enumerate(frame["phase"].to_numpy()):
         if name in names and x.shape[1] == len(chemistry.components):  # painting refuses others
-            own[:, index] = chemistry.at(names.index(name), mu[:, :-1], kelvin).x
-    own += (x[:, :-1] - np.einsum("cp,cpm->cm", h, own))[:, None]
+            found = chemistry.at(names.index(name), mu[:, :-1], kelvin)
+            own[:, index], chi[:, index] = found.x, np.einsum("cii->ci", found.chi).clip(0)
+    own += _shares(h, chi) * (x[:, :-1] - np.einsum("cp,cpm->cm", h, own))[:, None]
     x_new = np.einsum("cp,cpm->cm", h_new, transfer(own))
-    restore_total(old, x[:, :-1], new, x_new, h_new)
+    capacity = np.einsum("cp,pm->cm", h_new, (h[:, :, None] * chi).max(0))
+    restore_total(old, x[:, :-1], new, x_new, h_new, capacity / (capacity.max(0) + 1e-300))
     values = {
         "phi": (("phase", axis), np.sqrt(squares.T)),
         "mole_fraction": (("component", axis), np.vstack([x_new.T, 1 - x_new.sum(1)])),
@@ -105,6 +109,13 @@ def on_graded_cells(
         "grain_phi": (axis, fields.max(0)),
     }
     return new, frame.drop_dims([axis]).assign(values).assign_coords({axis: new.centres(0)})
+
+
+def _shares(h: Floats, chi: Floats) -> Floats:
+    """How much of a cell's change in X each phase has (cells, phases, m). A compound takes none."""
+    mixed = np.einsum("cp,cpm->cm", h, chi)
+    shares = chi / (mixed + _STIFF * mixed.max(0) + 1e-300)[:, None]
+    return np.where(h[:, :, None] > 1 - _GONE**3, 1.0, shares.clip(max=_MOST_SHARE))
 
 
 def _layers(

@@ -49,10 +49,12 @@ def remeshed(model: Model, state: State, new: Domain) -> State:
     return replace(state, layout=layout, phi=phi, mu=mu, x=x, shift=shift, hold=hold)
 
 
-def restore_total(old: Domain, before: Floats, new: Domain, x: Floats, h: Floats) -> None:
+def restore_total(
+    old: Domain, before: Floats, new: Domain, x: Floats, h: Floats, capacity: Floats | float = 1.0
+) -> None:
     """Give `x` (cells, m) the totals of `before`, in place, where interfaces can take that up."""
     volumes = [shells(domain.edges(0), domain.volume_power)[0] for domain in (old, new)]
-    room = ((h * (1 - h)).sum(1) + 1e-30)[:, None] * (np.abs(x * (1 - x)) + 1e-30)
+    room = ((h * (1 - h)).sum(1) + 1e-30)[:, None] * (capacity * np.abs(x * (1 - x)) + 1e-30)
     x += room * (volumes[0] @ before - volumes[1] @ x) / (volumes[1] @ room)
 
 

@@ -100,12 +100,10 @@ def initial_state(
     x = interpolation.mixture(layout, h, own_x)
     if earlier_x is not None:
         x[structure.untouched] = earlier_x[structure.untouched]
-    mu = balance(
-        chemistry, layout, phase, h, interpolation.mixture(layout, h, own_mu), x, temperature
-    )
-    isothermal = mu
+    guess, anchored = interpolation.mixture(layout, h, own_mu), frame is not None
+    isothermal = mu = balance(chemistry, layout, phase, h, guess, x, temperature, anchored)
     if field.varies:
-        mu = balance(chemistry, layout, phase, h, mu, x, kelvin)
+        mu = balance(chemistry, layout, phase, h, mu, x, kelvin, anchored)
     for values in mu, x:  # a search for the nearest cell may round otherwise on another rank
         part.refresh(values)
     held = interpolation.mixture(layout, h, chemistry.evaluate(phase, mu[layout.cell], by_entry).x)

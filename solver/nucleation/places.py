@@ -86,7 +86,9 @@ class Places:
                 kelvin, melt = kelvins[after + 1], max(after, 0)
                 if not at_end:
                     melt = self._melt_of_third(number, after, phases, row[6:], kelvin)
-                place = Place(0.0, 0.0, number, after, row[6:], melt, third=melt >= 0 and not at_end)
+                place = Place(
+                    0.0, 0.0, number, after, row[6:], melt, third=melt >= 0 and not at_end
+                )
                 if driven := self._driven(place, pair, row[:6], kelvin):
                     (thirds.setdefault(melt, []) if driven.third else found).append(driven)
             # The side with less solid is the slower, and so the cheaper to follow.

@@ -23,6 +23,7 @@ from pfpipe.solver.timestepping.stalls import branch_end
 
 _MOST_ITERATIONS = 100
 _WRONG = 0.05  # of a component's largest amount: ten times what Newton's iteration may leave
+_ANCHOR = 1e-4  # χ RT, well above what a run lends a compound and so leaves in its frames
 _DEEPEST = 30.0  # in RT: how far μ may go into a susceptibility that a phase was lent
 
 
@@ -34,18 +35,27 @@ def balance(
     mu: Floats,
     x: Floats,
     temperature: Temperature,
+    anchored: bool = False,
 ) -> Floats:
-    """From a guess of μ (cells, m), for entries of the fractions h, at the cells' temperature."""
+    """From a guess of μ (cells, m), for entries of the fractions h, at the cells' temperature.
+
+    An `anchored` μ stays at the guess wherever a compound's fixed composition leaves it open.
+    """
+    guess, anchor = mu, np.zeros((len(mu), mu.shape[1], mu.shape[1]))
     mu, thermal = mu.copy(), np.broadcast_to(thermal_column(temperature), (len(mu), 1))
+    for index, fixed in chemistry.fixed_phases() if anchored else ():
+        share = interpolation.mixture(layout, h, (phase == index) * 1.0)
+        anchor += (_ANCHOR * share / thermal[:, 0])[:, None, None] * (fixed @ fixed.T)
     limit, last = np.tile(thermal / 2, mu.shape[1]), np.zeros_like(mu)
     temperature = of_rows(temperature, layout.cell)
     for _ in range(_MOST_ITERATIONS):
         properties = chemistry.evaluate(phase, mu[layout.cell], temperature)
         defect = x - interpolation.mixture(layout, h, properties.x)
+        defect -= np.einsum("cij,cj->ci", anchor, mu - guess)
         cells = np.flatnonzero((np.abs(defect) > np.clip(1e-6 * x, 1e-14, 1e-12)).any(1))
         if not len(cells):
             break
-        chi = interpolation.mixture(layout, h, properties.chi)[cells]
+        chi = interpolation.mixture(layout, h, properties.chi)[cells] + anchor[cells]
         change = newton_step(chi, defect[cells], 1e-14 / thermal[cells])
         # An overshoot narrows the reach.
         limit[cells] *= np.where(change * last[cells] < 0, 0.7, 1.0)

@@ -102,13 +102,14 @@ def test_three_solids_grow_together_as_scheil_has_it(cast):
 
 
 @pytest.mark.slow
-def test_a_solid_behind_the_third_dissolves_in_a_later_run(cast, tmp_path):
+def test_a_later_run_dissolves_the_third_solid_and_some_of_the_second(cast, tmp_path):
     case, kelvin, diffusivity = casting(tmp_path), EUTECTIC - 15, 1e-13
     del case["system"]["composition"], case["nucleation"]
     case["system"]["temperature"], case["initial"] = kelvin, [{"run": str(cast.path)}]
     case["phases"]["solid"]["diffusivity"] = diffusivity
     case["time"] = {"end": 4 * SIZE**2 / diffusivity, "outputs": 2}
     last = run(case, tmp_path / "out", report=False).history.iloc[-1]
-    solubility = np.array([K * saturated(name, kelvin) for name in ALLOY])
-    left = np.linalg.solve(np.eye(2) - solubility[:, None], [*ALLOY.values()] - solubility)
-    assert last[["fraction_second", "fraction_third"]].tolist() == pytest.approx(left, rel=0.01)
+    solubility = K * saturated("SI", kelvin)
+    second = (ALLOY["SI"] - solubility) / (1 - solubility)
+    assert last["fraction_second"] == pytest.approx(second, rel=0.005)
+    assert last["fraction_third"] < 1e-8 and K * saturated("MG", kelvin) > ALLOY["MG"]
