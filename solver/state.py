@@ -34,7 +34,7 @@ class RunConstants(NamedTuple):
     along a layered domain; and the paper's single Allen-Cahn mobility, NaN unless it is used.
     `added_chi` and `reference_mu` are the arguments of `Chemistry.add_susceptibility`.
     `solubility` is that of the element which the saturated phases dissolve least. `open_layers`
-    lists the phases that a line holds as a eutectic's third solid or later: see `places`.
+    lists the phases that a line holds as a eutectic's open layers: see `places`.
     """
 
     grain_phase: Ints

@@ -1,6 +1,6 @@
 """A casting as a metallurgist reads it: its solid fraction, its tip and its segregation."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -29,7 +29,6 @@ from pfpipe.precompute.table.format import composition_text
 _SERIES = "Run", "Scheil", "Lever rule"
 _MOST_SLICES = 400  # along a gradient
 _FROZEN = 0.998
-_THIN, _NOTICED = 3.0, 0.02  # widths of melt on the solid, and the share of it that is worth a word
 _BRIEF = 0.02  # of a tip's time: a speed that lasts no longer may lie off the plot
 
 
@@ -48,8 +47,6 @@ def add_solidification(page: Page, runs: Mapping[str, Run]) -> None:
     page.figure(_fraction_figure(cast, curves), where + limits * bool(curves))
     for label, note in notes:
         page.text(note if len(runs) == 1 else f"{label}: {note}")
-    for label, run in cast.items():
-        page.warnings(text if len(runs) == 1 else f"{label}: {text}" for text in _thin_melt(run))
     if any(map(_has_tip, cast.values())):
         caption = "The solid's foremost point in the melt. The speed of a sudden start is cut off."
         page.figure(_tip_figure(cast, curves), caption)
@@ -92,24 +89,6 @@ def _with_melt(runs: Runs) -> dict[str, Run]:
 
 def _has_tip(run: Run) -> bool:
     return "tip_speed" in run.history and bool(run.history["tip_speed"].notna().any())
-
-
-def _thin_melt(run: Run) -> Iterator[str]:
-    """A sentence if much of a cooling melt has frozen in layers that a constant width blurs."""
-    case, history = run.case, run.history
-    if not case.interface or case.interface.adaptive or np.ptp(history["temperature"]) == 0:
-        return
-    area = history["interface_energy"] / (case.system.molar_volume * case.interface.energy)
-    liquid = liquid_fraction(run)
-    thin = (liquid < _THIN * area * (case.interface.width or 0.0)) & (liquid > _NOTICED)
-    if thin.any():
-        first = thin.idxmax()
-        yield (
-            f"From t = {history['time'][first]:.4g} s the last {liquid[first]:.0%} of liquid lies "
-            f"within about {_THIN:g} widths of the solid. An interface mixes its solid as "
-            "diffusion would, so that liquid freezes too early, with too little segregation and "
-            "too little of any second solid. `pfpipe check` says by how much."
-        )
 
 
 def _curves(runs: Mapping[str, Run]) -> tuple[dict[str, Freezing], list[tuple[str, str]]]:

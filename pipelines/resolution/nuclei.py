@@ -32,6 +32,7 @@ _PER_SPACING = 2.0  # cells between two points
 _POINT_CELLS = {2: (64, 256), 3: (16, 32)}  # the fewest and the most along a square or a cube
 _MEETING = 0.35  # the volume fraction from which particles must be fields, to meet as they would
 _PER_RADIUS = 4.0  # widths to their last radius, if they are
+_PER_GRAIN = 40.0  # widths to a casting's grain, at which its last tenth of liquid is 10% short
 _SHAPED = 3.0  # e R/σ, from which elasticity shapes a particle
 
 
@@ -101,7 +102,7 @@ def nucleus_limits(case: Case, expected: dict[int, Forecast]) -> Iterator[Limit]
     domain, dimension = case.domain, len(case.domain.size)
     if not case.nucleation or dimension == 1 or case.interface is None:
         return
-    side = math.prod(domain.size) ** (1 / dimension)
+    side, problem = math.prod(domain.size) ** (1 / dimension), uniform_problem(case)
     coarsest, finest = (CELLS_PER_WIDTH * side / count for count in _POINT_CELLS[dimension])
     finest *= (max(len(case.system.components), 3) / 3) ** (3 / dimension)  # for the cost of a cell
     yield Limit(coarsest, f"the domain's size, {length_text(max(domain.size))}")
@@ -115,6 +116,9 @@ def nucleus_limits(case: Case, expected: dict[int, Forecast]) -> Iterator[Limit]
             max(CELLS_PER_WIDTH * cell, finest),
             f"the particles of {name}, which are expected {length_text(spacing)} apart",
         )
+        if np.ndim(problem.temperature) and sites.melt_of(problem, problem.nucleation[index]):
+            cause = f"the last liquid between grains of {name}, {length_text(spacing)} apart"
+            yield Limit(max(spacing / _PER_GRAIN, finest), cause)
         shaped = abs(own.elastic) * own.radius > _SHAPED * case.interface.energy
         if own.fraction < _MEETING and not shaped:
             continue

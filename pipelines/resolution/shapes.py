@@ -9,25 +9,28 @@ conduct.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import erfcx, exp1
 
 from pfpipe.pipelines.resolution.blocks import touching_coats
-from pfpipe.pipelines.resolution.fronts import Side, contact_sides
+from pfpipe.pipelines.resolution.fronts import contact_sides
 from pfpipe.pipelines.resolution.limit import Limit, length_text, of_pair
 from pfpipe.precompute.table import Tables
 from pfpipe.solver.anisotropy import wulff
 from pfpipe.solver.initial.regions import Ball, Particles
-from pfpipe.solver.problem import Problem
+from pfpipe.solver.nucleation import sites
+from pfpipe.solver.nucleation.forecast import Forecast
+from pfpipe.solver.problem import Anisotropy, Problem
 
 _HALF_THICKNESS = 1.8, 0.5  # widths, for an aspect ratio within 3%, and to be there at all
 _SELECTION, _CORNERS = 2.6, 1 / 15  # σ* over ε, with equal conduction on both sides; the most ε
 _PER_TIP, _PECLET = (4.0, 0.5), 0.2  # widths to ρ, for V within 5% and at all; the most V l/D
 _BRANCHING = 3.0  # ρ: a front that goes less far has no tips
 _MOMENTS = 12
+_MOST_SATURATED = 0.9
 
 
 def plate_limits(problem: Problem) -> Iterator[Limit]:
@@ -48,33 +51,59 @@ def tip_limits(problem: Problem, tables: Tables, end: float) -> Iterator[Limit]:
     for names, states in contact_sides(problem, tables, moments) if interface.anisotropy else ():
         if not (law := interface.anisotropy.get(frozenset(names))):
             continue
-        values = wulff.law(law, wulff.directions(dimension))
-        strength = min(np.ptp(values) / (values.max() + values.min()), _CORNERS)
+        strength = _strength(law, dimension)
         energy, travel = of_pair(interface.energy, interface.pair_energy, *names), 0.0
         for time, sides in zip(moments, states, strict=True):
             side = max(sides, key=lambda own: own.rate * own.length, default=None)
             if not (side and side.rate > 0 and side.force > 0 and strength > 1e-6):
                 continue
-            radius, peclet = _tip(side, energy, strength * 2 * side.conducted, dimension)
+            state = math.sqrt(math.pi) * side.rate * erfcx(side.rate), side.force
+            radius, peclet = _tip(*state, energy, strength * 2 * side.conducted, dimension)
             speed = 2 * peclet * side.length**2 / time / radius
             travel += speed * moments[0]
             if min(travel, max(problem.domain.size)) > _BRANCHING * radius:
-                cause = f"the tip of a dendrite, of about {length_text(radius)} in radius"
-                width = radius / max(_PER_TIP[0], 2 * peclet / _PECLET)
-                yield Limit(width, cause, radius / _PER_TIP[1])
+                yield _limit(radius, peclet)
             if travel > max(problem.domain.size):
                 break
 
 
-def _tip(side: Side, energy: float, strength: float, dimension: int) -> tuple[float, float]:
-    """ρ and P."""
+def nucleus_tip_limits(problem: Problem, expected: Mapping[int, Forecast]) -> Iterator[Limit]:
+    """For each rule that starts anisotropic grains in a melt, if they should grow to have arms."""
+    interface, dimension = problem.interface, problem.domain.dimension
+    for index, own in expected.items():
+        rule = problem.nucleation[index]
+        melt = sites.melt_of(problem, rule)
+        law = interface.anisotropy.get(frozenset((melt or "", rule.phase)))
+        if not (melt and law and own.drive > 0 and own.saturation > 0 and own.particles > 0.1):
+            continue
+        energy = of_pair(interface.energy, interface.pair_energy, melt, rule.phase)
+        if (strength := 2 * _strength(law, dimension)) > 1e-6:
+            saturation = min(own.saturation, _MOST_SATURATED)
+            radius, peclet = _tip(saturation, own.drive, energy, strength, dimension)
+            if own.radius > _BRANCHING * radius:
+                yield _limit(radius, peclet)._replace(utmost=math.inf)  # a forecast is too rough
+
+
+def _strength(law: Anisotropy, dimension: int) -> float:
+    values = wulff.law(law, wulff.directions(dimension))
+    return min(float(np.ptp(values) / (values.max() + values.min())), _CORNERS)
+
+
+def _limit(radius: float, peclet: float) -> Limit:
+    cause = f"the tip of a dendrite, of about {length_text(radius)} in radius"
+    return Limit(radius / max(_PER_TIP[0], 2 * peclet / _PECLET), cause, radius / _PER_TIP[1])
+
+
+def _tip(
+    wanted: float, force: float, energy: float, strength: float, dimension: int
+) -> tuple[float, float]:
+    """ρ and P, at the `wanted` supersaturation and its driving force, J/m³."""
 
     def saturation(peclet: float) -> float:
         if dimension == 2:
             return float(math.sqrt(math.pi * peclet) * erfcx(math.sqrt(peclet)))
         return float(peclet * math.exp(peclet) * exp1(peclet))
 
-    wanted = math.sqrt(math.pi) * side.rate * erfcx(side.rate)
     peclet = math.exp(brentq(lambda log: saturation(math.exp(log)) - wanted, -80, 4))
-    capillary = energy * wanted / side.force
+    capillary = energy * wanted / force
     return capillary / (_SELECTION * strength * peclet), peclet

@@ -8,6 +8,7 @@ import numpy as np
 from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.monitors.collapse import CollapseMonitor
+from pfpipe.solver.monitors.last_liquid import LastLiquidMonitor
 from pfpipe.solver.monitors.peclet import PecletMonitor
 from pfpipe.solver.monitors.resolution import Resolution
 from pfpipe.solver.monitors.tearing import check_interfaces
@@ -31,7 +32,7 @@ class Monitor:
         self._model, self._coupling, self._peclet = model, coupling, PecletMonitor(model)
         self._resolution, self._rough, self._mixed = Resolution(model), False, False
         self._collapse, self._traces = CollapseMonitor(model), TraceMonitor(model)
-        self._tips = TipMonitor(model)
+        self._tips, self._last_liquid = TipMonitor(model), LastLiquidMonitor(model)
 
     def check_start(self, state: State) -> None:
         """Raises SetupError."""
@@ -57,6 +58,7 @@ class Monitor:
                 )
             self._peclet.look(state, mu, bulk, shown)
             self._collapse.look(state, shown)
+            self._last_liquid.look(state, mu, bulk)
             if shown:
                 self._traces.look(state, bulk)
                 self._tips.look(state)

@@ -71,6 +71,8 @@ class ParticleEvents:
         stress = cell_stresses(model, coupling)
         state = self._buried(self._born(state, coupling, stress), coupling)
         self._monitor.look(state)
+        if shown:
+            self._monitor.check_melt(state)
         state = self._handed_over(state, coupling)
         state.tally["volume"] = max(state.tally["volume"].max(), state.points["volume"][:, 0].sum())
         return replace(state, next_step=longest_step(model, state))

@@ -28,7 +28,8 @@ _SPENT = 1.3  # times the capillary pressure: the driving force below which part
 
 class Forecast(NamedTuple):
     """The extremes over a run: Δg (J/m³), G*/kT, the particles in the domain, their radius (m)
-    and their share of the volume. `elastic` is a particle's own energy, J/m³."""
+    and their share of the volume. `elastic` is a particle's own energy, J/m³. `saturation` is
+    the share of the host that could still transform when Δg is greatest."""
 
     drive: float
     barrier: float
@@ -36,6 +37,7 @@ class Forecast(NamedTuple):
     radius: float
     fraction: float
     elastic: float
+    saturation: float
 
 
 def forecast(
@@ -56,7 +58,7 @@ def forecast(
         frozenset((host, rule.phase)), interface.mobility or np.inf
     )
     supply = sites.site_density(problem, rule) * _site_measure(problem, rule)
-    number = fraction = incubation = spent = before = 0.0
+    number = fraction = incubation = spent = before = saturation = 0.0
     most = np.array([-np.inf, -np.inf, 0, 0, 0, 0])
     for time in _times(problem, end):
         kelvin, step, before = temperature_at(problem, time), time - before, time
@@ -88,8 +90,10 @@ def forecast(
         number = number * (fraction > 0) + born
         fraction, spent = fraction + born * unit * size**d, spent + born / supply
         radius = (fraction / (max(number, 1 / domain.volume) * unit)) ** (1 / d)
+        if drive > most[0] and fraction < 1:
+            saturation = float(np.clip((shares[-1] - fraction) / (1 - fraction), 0, 1))
         most = np.fmax(most, [drive, -height, number * domain.volume, radius, fraction, elastic])
-    return Forecast(*(most * [1, -1, 1, 1, 1, 1]).tolist())
+    return Forecast._make([*(most * [1, -1, 1, 1, 1, 1]).tolist(), saturation])
 
 
 def _path(

@@ -79,14 +79,24 @@ class LayerEvents:
         """A phase with a closed layer cannot be opened, as that layer would lose its coring."""
         constants, phase = self._model.constants, self._phase(place.rule)
         closed = phase in constants.grain_phase[grains] and phase not in constants.open_layers
-        if place.third and closed and place.rule not in self._said:
+        if place.opened and closed and place.rule not in self._said:
             self._said.add(place.rule)
             _log.warning(
                 "From t = %.4g s %s is stable in the melt again, but on a line a later solid has "
                 "cut it off. So the last liquid freezes too late. Use two dimensions.",
                 *(state.time, self._problem.nucleation[place.rule].phase),
             )
-        return not (place.third and closed)
+        return not (place.opened and closed)
+
+    def _warn_of_gradient(self, state: State, rule: int) -> None:
+        if self._model.temperatures.varies and rule not in self._said:
+            self._said.add(rule)
+            _log.warning(
+                "From t = %.4g s %s grows in a eutectic, which a line holds as one layer that "
+                "rides on the front. Its amount holds, but a real one is left behind along the "
+                "gradient. To see where, use two dimensions.",
+                *(state.time, self._problem.nucleation[rule].phase),
+            )
 
     def _longest_step(self, state: State, places: list[Place]) -> float:
         """The next step, if a melt is not to cool far past the start of a solid within it."""
@@ -160,7 +170,8 @@ class LayerEvents:
         new = replace(new, mu=painter.balanced(new)[None], tally=tally, next_step=first)
         if state.width:
             new = replace(new, width=width, widest=width, widening=0.0)
-        if place.third:
+        if place.opened:
+            self._warn_of_gradient(state, place.rule)
             opened = np.union1d(model.constants.open_layers, [phase]).astype(np.int32)
             model.constants = model.constants._replace(open_layers=opened)
         reach = room if place.share else 2 * thickness
@@ -280,7 +291,7 @@ class _Painter:
         return state, model.part.ranks.sum(model.grid.share @ (x - before.x[0]))
 
     def _storable(self, chi: Floats) -> Floats:
-        """The part of the defect that cells can hold. An old interface's may now be a compound's."""
+        """The part of the defect that cells can hold, which may now be of a compound alone."""
         thermal = GAS_CONSTANT * self._model.typical_temperature(self._state.time)
         leap = np.abs(newton_step(chi, self._defect, 1e-14 / thermal)).max(1, keepdims=True)
         return np.asarray(self._defect / np.maximum(leap / (_STORED * thermal), 1))

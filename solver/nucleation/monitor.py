@@ -6,9 +6,10 @@ import numpy as np
 
 from pfpipe.solver.errors import ConvergenceError, SetupError
 from pfpipe.solver.mesh.finite_volume import side_cells
-from pfpipe.solver.nucleation import classical
+from pfpipe.solver.nucleation import classical, sites
 from pfpipe.solver.nucleation.frames import spread_points
 from pfpipe.solver.nucleation.points import Points, radii
+from pfpipe.solver.problem import liquids
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.mobility_checks import check_mobility
 
@@ -16,6 +17,8 @@ _log = logging.getLogger(__name__)
 
 _CROWDED, _PACKED = 0.4, 0.8  # the points' share of the volume, at which to warn and to stop
 _LOW = 1.0  # in kT: a barrier below which nuclei are no rare events
+_LATE = 5.0  # K past the last of a rule's sites
+_MOLTEN, _LEFT = 0.8, 0.02  # a melt's φ, and the share of the atoms in it that is worth a word
 
 
 class PointMonitor:
@@ -67,6 +70,33 @@ class PointMonitor:
         """At the room that the points take."""
         self._check_sides(state)
         self._check_crowd(state)
+
+    def check_melt(self, state: State) -> None:
+        """At a frame: whether a second solid has kept up with the melt that asks for it."""
+        model, problem, layout = self._model, self._model.problem, state.layout
+        phase = model.constants.grain_phase[layout.grain]
+        molten = (state.phi[:, 0] > _MOLTEN) & liquids(problem)[phase]
+        for index, rule in enumerate(problem.nucleation):
+            if not (rule.undercooling and isinstance(rule.sites, tuple)):
+                continue
+            new, share = sites.phase_index(problem, rule.phase), 0.0
+            late = rule.undercooling[0] + 3 * rule.undercooling[1] + _LATE
+            for host in {sites.phase_index(problem, name) for name in rule.sites}:
+                cells = layout.cell[molten & (phase == host) & model.part.owned[layout.cell]]
+                if len(cells):
+                    at = state.mu[0][cells], model.temperature_in(cells, state.time)
+                    drive = model.chemistry.at(host, *at).omega - model.chemistry.at(new, *at).omega
+                    slope = sites.entropies(model.chemistry, (host, new), *at)
+                    share += model.grid.share[cells] @ (drive > late * slope)
+            share = float(model.part.ranks.sum(share))
+            if share > _LEFT and self._is_news("melt", index):
+                _log.warning(
+                    "At t = %.4g s %.0f%% of the alloy is still liquid over %.2g K below where %s "
+                    "becomes stable. Its sites are spent, or its particles were overgrown while "
+                    "smaller than the width. Unless that is meant, raise its site_density, or "
+                    "narrow interface.width.",
+                    *(state.time, 100 * share, late, rule.phase),
+                )
 
     def _check_sides(self, state: State) -> None:
         """A point's inside is uniform, so one that lay on a held side would be fed without end."""

@@ -5,8 +5,9 @@
 A melt's first solid starts at its closed end instead. So does a second one that grows together with
 the first: as a layer between them it would stop that one, and the melt could never freeze.
 
-A third has no side left. It starts between the melt and the second, as an open layer: one that
-conducts as the melt does. So the solids behind it grow on, as they would side by side with it.
+A third has no side left, nor has a second in a gradient. It starts between the melt and a solid, as
+an open layer: one that conducts as the melt does. So the solids behind it grow on, as they would
+side by side with it.
 """
 
 from typing import NamedTuple
@@ -29,7 +30,7 @@ class Place(NamedTuple):
     """A rule's driving force (J/m³) at the interface `after` a layer, the `least` it needs, and μ.
 
     An end comes after the layer −1 or the last. A solid that joins those which grow from the layer
-    `melt` could take this `share` of it. A `third` one is an open layer.
+    `melt` could take this `share` of it. It may have to be `opened`.
     """
 
     drive: float
@@ -39,7 +40,7 @@ class Place(NamedTuple):
     mu: Floats
     melt: int = -1
     share: float = 0.0
-    third: bool = False
+    opened: bool = False
 
 
 class Places:
@@ -57,7 +58,7 @@ class Places:
         cells = np.array([0, *cells, problem.domain.count - 1])
         inside = (model.part.indices[0] == cells[:, None]) & model.part.owned
         local = model.part.ranks.sum(inside @ np.column_stack([stress, state.mu[0]]))
-        phases, found = model.constants.grain_phase[grains], []
+        phases, found = model.constants.grain_phase[grains], list[Place]()
         at = np.array([0.0, *crossings, problem.domain.size[0]])[:, None]
         kelvins = np.broadcast_to(model.temperature_of(at, state.time), len(at)).tolist()
         reaches = self._reaches(phases)
@@ -74,7 +75,7 @@ class Places:
             # A eutectic's solids touch each other already, through its open layers.
             if np.isin(phases, model.constants.open_layers).any() and self._phase(number) in phases:
                 barred |= set(range(-1, len(phases))).difference(*reaches.values())
-            thirds: dict[int, list[Place]] = {}
+            choices: dict[int, list[Place]] = {}
             for after, row in enumerate(local, -1):
                 pair = grains[np.clip([after, after + 1], 0, len(grains) - 1)]
                 names = sorted(problem.phases[n].name for n in model.constants.grain_phase[pair])
@@ -85,15 +86,14 @@ class Places:
                     continue
                 kelvin, melt = kelvins[after + 1], max(after, 0)
                 if not at_end:
-                    melt = self._melt_of_third(number, after, phases, row[6:], kelvin)
-                place = Place(
-                    0.0, 0.0, number, after, row[6:], melt, third=melt >= 0 and not at_end
-                )
+                    melt = self._eutectic_melt(number, after, phases, row[6:], kelvin)
+                opened = melt >= 0 and not at_end
+                place = Place(0.0, 0.0, number, after, row[6:], melt, opened=opened)
                 if driven := self._driven(place, pair, row[:6], kelvin):
-                    (thirds.setdefault(melt, []) if driven.third else found).append(driven)
+                    (choices.setdefault(melt, []) if opened else found).append(driven)
             # The side with less solid is the slower, and so the cheaper to follow.
             behind = np.minimum(at[:, 0], at[-1, 0] - at[:, 0])
-            found += [min(own, key=lambda one: behind[one.after + 1]) for own in thirds.values()]
+            found += [min(own, key=lambda one: behind[one.after + 1]) for own in choices.values()]
         return found
 
     def _reaches(self, phases: Ints) -> dict[int, set[int]]:
@@ -129,14 +129,14 @@ class Places:
                 ends.add(len(phases) - 1 if side else -1)
         return ends
 
-    def _melt_of_third(self, rule: int, after: int, phases: Ints, mu: Floats, kelvin: float) -> int:
-        """The layer of melt from which a eutectic's third would cut off one of two solids, or −1."""
+    def _eutectic_melt(self, rule: int, after: int, phases: Ints, mu: Floats, kelvin: float) -> int:
+        """The layer of melt from which the phase would cut off its eutectic partner, or −1."""
         molten = liquids(self._problem)
-        for solid, melt, far in after + np.array([[0, 1, 2], [1, 0, -1]]):
-            if 0 <= far < len(phases) and molten[phases[melt]] and phases[far] != phases[solid]:
+        for solid, melt in (after, after + 1), (after + 1, after):
+            if molten[phases[melt]]:
                 three = np.array([phases[melt], phases[solid], self._phase(rule)], np.int32)
                 anywhere = self._problem.nucleation[rule].sites == "bulk"
-                return int(melt) if anywhere and self._is_eutectic(three, mu, kelvin) else -1
+                return melt if anywhere and self._is_eutectic(three, mu, kelvin) else -1
         return -1
 
     def _is_eutectic(self, phases: Ints, mu: Floats, kelvin: float) -> bool:

@@ -8,6 +8,7 @@ in space.
 """
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from pfpipe.solver.nucleation.eshelby import inclusions
 from pfpipe.solver.nucleation.footprints import cell_edge, cover
 from pfpipe.solver.nucleation.points import radii
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.problem import Nucleation, Problem
+from pfpipe.solver.problem import Nucleation, Problem, liquids
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import Chemistry, thermal_column
 
@@ -74,6 +75,13 @@ def hosts(problem: Problem, rule: Nucleation) -> list[str]:
     if rule.undercooling and problem.initial:
         return [problem.initial[0].phase]
     return [phase.name for phase in problem.phases if phase.name != rule.phase]
+
+
+def melt_of(problem: Problem, rule: Nucleation) -> str | None:
+    """The liquid in whose bulk a rule acts."""
+    own = hosts(problem, rule) if rule.sites == "bulk" else ()
+    molten = compress(problem.phases, liquids(problem))
+    return next((phase.name for phase in molten if phase.name in own), None)
 
 
 def nucleus_energy(problem: Problem, rule: Nucleation, host: str) -> float:

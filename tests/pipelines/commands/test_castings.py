@@ -10,7 +10,7 @@ import pytest
 from scipy.constants import gas_constant as R
 from scipy.optimize import brentq
 
-from pfpipe.pipelines import InputError, report, run
+from pfpipe.pipelines import InputError, build_problem, load_case, report, run
 from pfpipe.solver import SetupError
 
 K, ALLOY, MELTING, ENTROPY, OF_B = 0.2, 0.05, 1000.0, 10.0, (1200.0, 40.0)
@@ -143,6 +143,68 @@ def test_inoculants_and_a_second_solid_freeze_a_plane(tmp_path):
     assert history["fraction_second"].iloc[-1] == pytest.approx(second, rel=0.1)
     assert np.ptp(history["x_SI"]) < 1e-10
     assert "freezes too early" in report.write_report(done.path).read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_in_a_gradient_a_lines_eutectic_has_its_amount_and_is_warned_of(tmp_path):
+    case = casting(tmp_path)
+    case["system"]["temperature_gradient"] = [1e5]
+    done = run(case, tmp_path / "out", report=False)
+    last, (warning,) = done.history.iloc[-1], done.warnings
+    assert last["fraction_liquid"] < 1e-6 and "rides on the front" in warning
+    second = LEFT * (1 - K) * LAST / (1 - K * LAST)
+    assert last["fraction_second"] == pytest.approx(second, rel=0.02)
+
+
+def test_a_melt_that_its_second_solid_finds_no_site_in_is_warned_of(tmp_path):
+    rule = {"phase": "second", "sites": "liquid/solid", "undercooling": {"mean": 2}}
+    case = casting(tmp_path, nucleation=[rule | {"site_density": "1 /mm^2"}])
+    del case["system"]["composition"]
+    case["domain"], case["time"] = {"size": [SIZE, SIZE / 8], "cells": [48, 6]}, {"end": 20}
+    case["initial"] = [
+        {"phase": "liquid", "composition": {"SI": LAST}},
+        {"phase": "solid", "composition": {"SI": K * LAST}, "region": {"layer": [0, SIZE / 2]}},
+    ]
+    case["system"]["temperature"] = [[0, EUTECTIC], [20, EUTECTIC - 20]]
+    done = run(case, tmp_path / "out", report=False)
+    (warning,) = (text for text in done.warnings if "still liquid over 7 K" in text)
+    # The first solid enriches the melt too, which raises the second's liquidus.
+    assert 2 < float(warning.split()[3]) <= 7
+
+
+@pytest.mark.parametrize(("widths", "warned"), [(4, True), (12, False)])
+def test_a_wide_front_warns_once_a_tenth_of_its_liquid_is_missing(tmp_path, widths, warned):
+    solid, width = 0.5, SIZE / widths
+    melt = ALLOY * (1 - solid) ** (K - 1)
+    case = casting(tmp_path, interface={"energy": 0.1, "width": width})
+    del case["nucleation"], case["phases"]["second"], case["system"]["composition"]
+    case["domain"] = {"size": [SIZE, width / 3], "cells": [6 * widths, 2]}
+    case["initial"] = [
+        {"phase": "liquid", "composition": {"SI": melt}},
+        {"phase": "solid", "composition": {"SI": K * melt}},
+    ]
+    case["initial"][1]["region"] = {"box": {"lower": [-SIZE] * 2, "upper": [solid * SIZE, SIZE]}}
+    case["system"]["temperature"] = [[0, liquidus(melt)], [400, EUTECTIC]]
+    done = run(case, tmp_path / "out", report=False)
+    assert (done.history["fraction_liquid"].iloc[-1] < 0.9 * LEFT) == warned
+    assert any("freezes too early" in text for text in done.warnings) == warned
+
+
+def chosen_width(case):
+    return build_problem(load_case(case)).interface.width
+
+
+def test_inoculants_ask_for_the_width_of_a_painted_dendrite(tmp_path):
+    case = casting(tmp_path, domain={"size": [SIZE, SIZE]}, time={"end": 0.1})
+    del case["phases"]["second"]
+    case["system"]["temperature"] = liquidus(ALLOY) - 15
+    case["interface"]["anisotropy"] = {"cubic": 0.02}
+    rule = {"phase": "solid", "site_density": "2e5 /mm^3", "undercooling": {"mean": 2}}
+    inoculated = chosen_width(case | {"nucleation": [rule]})
+    seed = {"phase": "solid", "composition": "equilibrium"}
+    case["initial"].append(seed | {"region": {"ball": {"centre": [0, 0], "radius": SIZE / 10}}})
+    del case["nucleation"]
+    assert inoculated == pytest.approx(chosen_width(case), rel=0.15)
 
 
 @pytest.fixture(scope="module")

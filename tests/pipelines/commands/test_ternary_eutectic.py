@@ -3,6 +3,8 @@
 The first solid takes the share K of each solute's mole fraction in the melt. The others are pure.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.constants import gas_constant as R
@@ -50,7 +52,7 @@ def scheil():
     kelvins = np.linspace(start, EUTECTIC, 5000)
     melts = np.column_stack([saturated("SI", kelvins), solutes(kelvins) - saturated("SI", kelvins)])
     liquid, second = (melts[0, 0] / ALLOY["SI"]) ** (1 / (K - 1)), 0.0
-    for before, melt in zip(melts[:-1], melts[1:], strict=True):
+    for before, melt in pairwise(melts):
         frozen = np.linalg.solve(np.column_stack([melt - K * melt, melt - [1, 0]]), melt - before)
         second, liquid = second + liquid * frozen[1], liquid * (1 - frozen.sum())
     last = liquid * melts[-1] * (1 - K) / (1 - K * melts[-1].sum())

@@ -114,3 +114,17 @@ def test_a_check_says_that_it_refined_only_the_steps(case, tmp_path):
     found = check(tmp_path / "out", report=False)
     assert list(found.varied) == ["solver.tolerance"]
     assert "errors of the mesh and the width are not included" in found.notes[0]
+
+
+def test_a_gradient_on_a_mesh_heats_each_cell_and_moves_no_solute(case, tmp_path):
+    still = {key: value for key, value in ONE_GRAIN.items() if not key.startswith("reservoirs")}
+    gradient = {"system.temperature_gradient": [1e7, -5e6]}
+    last = run(case, tmp_path / "out", overrides=still | gradient, report=False).fields.isel(
+        time=-1
+    )
+    kelvin = 1000 + 1e7 * last["x"] - 5e6 * last["y"]
+    assert last["temperature"].to_numpy() == pytest.approx(kelvin.to_numpy())
+    # The whole of grad μ would move Al by this much.
+    mu = last["diffusion_potential"].sel(component="AL").to_numpy()
+    moved = 0.05 * np.ptp(mu) / (8.314 * 1000)
+    assert abs(last["mole_fraction"].sel(component="AL") - 0.05).max() < 0.01 * moved
