@@ -5,6 +5,7 @@ import pytest
 
 from pfpipe.pipelines import open_run, run
 from pfpipe.pipelines.verify import directional
+from tests.pipelines.commands.test_castings import EUTECTIC, LAST, SIZE, K, casting
 
 pytestmark = pytest.mark.mpi
 
@@ -32,3 +33,30 @@ def test_a_tip_in_a_window_is_the_same_on_other_ranks(on_ranks, tmp_path):
     for name in "x_CU", "behind_x_CU", "behind_fraction_solid":
         np.testing.assert_allclose(more.history[name], one.history[name], rtol=1e-5)
     assert np.ptp(more.history["x_CU"]) < 1e-14
+
+
+def cast(communicator, case, folder):
+    run(case, folder, report=False, communicator=communicator)
+
+
+@pytest.mark.parametrize("window", [False, True])
+def test_a_casting_has_the_same_nuclei_and_warnings_on_other_ranks(on_ranks, tmp_path, window):
+    rule = {"phase": "second", "sites": "liquid/solid", "site_density": "2e5 /mm^2"}
+    case = casting(tmp_path, nucleation=[rule | {"undercooling": {"mean": 2, "spread": 0.5}}])
+    del case["system"]["composition"]
+    case["domain"], case["time"] = {"size": [SIZE, SIZE / 2], "cells": [48, 24]}, {"end": 11}
+    case["initial"] = [
+        {"phase": "liquid", "composition": {"SI": LAST}},
+        {"phase": "solid", "composition": {"SI": K * LAST}, "region": {"layer": [0, SIZE / 2]}},
+    ]
+    case["system"]["temperature"] = [[0, EUTECTIC], [20, EUTECTIC - 20]]
+    if window:
+        case["domain"]["follow"], case["system"]["temperature_gradient"] = "x", [5e5, 0]
+    for ranks in 1, 2:
+        on_ranks(ranks, cast, case, tmp_path / str(ranks))
+    one, two = (open_run(tmp_path / name) for name in "12")
+    assert one.history["nuclei_second"].iloc[-1] == two.history["nuclei_second"].iloc[-1] > 0
+    for name in ["fraction_solid", "fraction_second"] + ["window_offset"] * window:
+        assert 0 < two.history[name].iloc[-1] == pytest.approx(one.history[name].iloc[-1], rel=0.02)
+    assert len(one.warnings) == len(two.warnings) > 0
+    assert np.ptp(two.history["x_SI"]) < 1e-10
