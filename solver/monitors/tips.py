@@ -11,7 +11,8 @@ from pfpipe.solver.state import Model, State
 
 _log = logging.getLogger(__name__)
 
-_BLUNT = 3.0  # S over σ, at which a steady tip's speed was 10% off
+# S over σ. A steady tip with 2.5 to 3.2 has its speed to 2%, and one with 5 to 5.5 is 9% slow.
+_BLUNT = 4.0
 
 
 class TipMonitor:
