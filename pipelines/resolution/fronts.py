@@ -25,7 +25,7 @@ from pfpipe.solver.thermodynamics.properties import Chemistry
 
 _PER_LENGTH = 0.6  # widths to √(Dt), at a low supersaturation
 _PECLET = 0.14  # a sudden start also costs a fast front a sixth of a width, which this keeps to 2%
-_MOST_SATURATED = 0.9  # beyond it, diffusion alone would hardly bound the speed
+MOST_SATURATED = 0.9  # beyond it, diffusion alone would hardly bound the speed
 _PARTITIONED = 0.05  # the least ΔX/X of an element that has to diffuse
 _MINOR = 0.1  # of the front's travel: a side that gives less needs no resolving
 _STILL = 0.003  # widths: a front that goes less far in the whole run needs none either
@@ -170,5 +170,5 @@ def _tie_line(
 
 def _rate(saturation: float) -> float:
     """λ of a flat front."""
-    saturation = min(max(saturation, -1e3), _MOST_SATURATED)
+    saturation = min(max(saturation, -1e3), MOST_SATURATED)
     return float(brentq(lambda rate: math.sqrt(math.pi) * rate * erfcx(rate) - saturation, -4, 4))

@@ -14,6 +14,7 @@ from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.resolution.budget import most_cells
 from pfpipe.pipelines.resolution.diffusion_mesh import potentials_of
 from pfpipe.pipelines.resolution.limit import Limit, length_text, two_digits
+from pfpipe.pipelines.resolution.shapes import nucleus_tip_limits
 from pfpipe.pipelines.running.inputs import starting_compositions
 from pfpipe.precompute.table import Tables
 from pfpipe.solver.errors import SetupError
@@ -106,6 +107,7 @@ def nucleus_limits(case: Case, expected: dict[int, Forecast]) -> Iterator[Limit]
     coarsest, finest = (CELLS_PER_WIDTH * side / count for count in _POINT_CELLS[dimension])
     finest *= (max(len(case.system.components), 3) / 3) ** (3 / dimension)  # for the cost of a cell
     yield Limit(coarsest, f"the domain's size, {length_text(max(domain.size))}")
+    yield from nucleus_tip_limits(problem, expected)
     for index, own in expected.items():
         name = case.nucleation[index].phase
         if not own.particles > 0.1:

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from scipy.special import erfcx, exp1
 
 from pfpipe.pipelines.resolution.blocks import touching_coats
-from pfpipe.pipelines.resolution.fronts import contact_sides
+from pfpipe.pipelines.resolution.fronts import MOST_SATURATED, contact_sides
 from pfpipe.pipelines.resolution.limit import Limit, length_text, of_pair
 from pfpipe.precompute.table import Tables
 from pfpipe.solver.anisotropy import wulff
@@ -30,7 +30,6 @@ _SELECTION, _CORNERS = 2.6, 1 / 15  # σ* over ε, with equal conduction on both
 _PER_TIP, _PECLET = (4.0, 0.5), 0.2  # widths to ρ, for V within 5% and at all; the most V l/D
 _BRANCHING = 3.0  # ρ: a front that goes less far has no tips
 _MOMENTS = 12
-_MOST_SATURATED = 0.9
 
 
 def plate_limits(problem: Problem) -> Iterator[Limit]:
@@ -78,7 +77,7 @@ def nucleus_tip_limits(problem: Problem, expected: Mapping[int, Forecast]) -> It
             continue
         energy = of_pair(interface.energy, interface.pair_energy, melt, rule.phase)
         if (strength := 2 * _strength(law, dimension)) > 1e-6:
-            saturation = min(own.saturation, _MOST_SATURATED)
+            saturation = min(own.saturation, MOST_SATURATED)
             radius, peclet = _tip(saturation, own.drive, energy, strength, dimension)
             if own.radius > _BRANCHING * radius:
                 yield _limit(radius, peclet)._replace(utmost=math.inf)  # a forecast is too rough

@@ -23,7 +23,7 @@ from pfpipe.pipelines.resolution.given_cells import width_on_cells
 from pfpipe.pipelines.resolution.limit import NARROWEST, WIDEST, Limit, length_text, two_digits
 from pfpipe.pipelines.resolution.misfit import misfit_limits
 from pfpipe.pipelines.resolution.nuclei import nucleus_limits
-from pfpipe.pipelines.resolution.shapes import nucleus_tip_limits, plate_limits, tip_limits
+from pfpipe.pipelines.resolution.shapes import plate_limits, tip_limits
 from pfpipe.pipelines.run_folder import open_run
 from pfpipe.precompute.table import Tables
 from pfpipe.solver.anisotropy.checks import check_anisotropy
@@ -53,7 +53,6 @@ def choose_width(case: Case, tables: Tables, expected: dict[int, Forecast]) -> s
         interface.width = min(max(width, NARROWEST), WIDEST)
         return "the cells, as one grain has no interface"
     limits = list(nucleus_limits(case, expected))
-    limits += nucleus_tip_limits(uniform_problem(case), expected)
     if earlier or second_grain(case, nuclei=False) or not limits:
         limits += width_limits(case, tables)
     else:

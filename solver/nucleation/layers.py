@@ -9,6 +9,7 @@ It takes its room from its two neighbours by the lever rule, which conserves sol
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -151,7 +152,7 @@ class LayerEvents:
         painter = _Painter(model, state, (grain, place.mu), width, self._cutoff)
         grains = np.insert(grains, place.after + 1, grain)
 
-        def painted(share: float) -> tuple[State, Floats]:
+        def painted(share: float) -> _Painted:
             if not place.share:
                 edges = at + thickness * np.array([-share, 1 - share])
                 return painter(grains, np.sort([*np.delete(crossings, place.after), *edges]))
@@ -161,13 +162,13 @@ class LayerEvents:
             moved = crossings + (2 * share - 1) * _GIVEN * thickness * across
             return painter(grains, np.sort([*moved, at + inward * thickness]))
 
-        share = _lever(lambda own: painted(own)[1])
-        new, surplus = painted(share)
+        share = _lever(lambda own: painted(own).surplus)
+        new, surplus, held = painted(share)
         tally = state.tally.copy()
         tally["born"][place.rule] += 1
         tally["since"][place.rule], tally["volume"][place.rule] = state.time, thickness
         first = _SOONEST * state.time * liquids(self._problem).any()
-        new = replace(new, mu=painter.balanced(new)[None], tally=tally, next_step=first)
+        new = replace(new, mu=painter.balanced(new, held)[None], tally=tally, next_step=first)
         if state.width:
             new = replace(new, width=width, widest=width, widening=0.0)
         if place.opened:
@@ -240,6 +241,14 @@ def _structure(model: Model, state: State) -> tuple[Ints, Floats]:
     return layers_along(model.part, 0, fields)
 
 
+class _Painted(NamedTuple):
+    """A state of one instant, the solute (m,) that it gained, and the X that its phases hold."""
+
+    state: State
+    surplus: Floats
+    held: Floats
+
+
 class _Painter:
     """Paints a line anew. Each grain keeps the composition that it has in each cell."""
 
@@ -257,8 +266,8 @@ class _Painter:
         own = model.chemistry.evaluate(phase, self._mu[layout.cell], kelvin).x
         self._defect = state.x[0] - interpolation.mixture(layout, h, own)
 
-    def __call__(self, grains: Ints, crossings: Floats) -> tuple[State, Floats]:
-        """The state with these layers as its only instant, and the solute (m,) that it gained."""
+    def __call__(self, grains: Ints, crossings: Floats) -> _Painted:
+        """With these layers."""
         model, before = self._model, self._state
         place, count = model.part.points()[:, 0], len(model.constants.grain_phase)
         beyond = (1 + np.tanh(2 * (place[:, None] - crossings) / self._width)) / 2
@@ -276,8 +285,8 @@ class _Painter:
         kelvin = of_rows(self._kelvin, cell)
         own = model.chemistry.evaluate(model.constants.grain_phase[grain], mu, kelvin)
         h = interpolation.fractions(layout, phi)
-        self._kept = self._storable(interpolation.mixture(layout, h, own.chi))
-        x = self._kept + interpolation.mixture(layout, h, own.x)
+        held = interpolation.mixture(layout, h, own.x)
+        x = held + self._storable(interpolation.mixture(layout, h, own.chi))
         state = replace(
             before,
             times=before.times[:1],
@@ -288,7 +297,7 @@ class _Painter:
             shift=np.zeros((len(phi), before.shift.shape[1])),
             hold=np.empty(0),
         )
-        return state, model.part.ranks.sum(model.grid.share @ (x - before.x[0]))
+        return _Painted(state, model.part.ranks.sum(model.grid.share @ (x - before.x[0])), held)
 
     def _storable(self, chi: Floats) -> Floats:
         """The part of the defect that cells can hold, which may now be of a compound alone."""
@@ -296,14 +305,13 @@ class _Painter:
         leap = np.abs(newton_step(chi, self._defect, 1e-14 / thermal)).max(1, keepdims=True)
         return np.asarray(self._defect / np.maximum(leap / (_STORED * thermal), 1))
 
-    def balanced(self, state: State) -> Floats:
-        """The potentials that the compositions of the last painted state have."""
+    def balanced(self, state: State, x: Floats) -> Floats:
+        """The potentials at which a painted state's phases hold these compositions."""
         model, layout = self._model, state.layout
         h, phase = (
             interpolation.fractions(layout, state.phi[:, 0].copy()),
             model.constants.grain_phase,
         )
-        x = state.x[0] - self._kept
         mu = balance(model.chemistry, layout, phase[layout.grain], h, state.mu[0], x, self._kelvin)
         model.part.refresh(mu)
         return mu

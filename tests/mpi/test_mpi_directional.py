@@ -5,7 +5,7 @@ import pytest
 
 from pfpipe.pipelines import open_run, run
 from pfpipe.pipelines.verify import directional
-from tests.pipelines.commands.test_castings import EUTECTIC, LAST, SIZE, K, casting
+from tests.pipelines.commands.test_castings import SIZE, eutectic_front
 
 pytestmark = pytest.mark.mpi
 
@@ -42,14 +42,8 @@ def cast(communicator, case, folder):
 @pytest.mark.parametrize("window", [False, True])
 def test_a_casting_has_the_same_nuclei_and_warnings_on_other_ranks(on_ranks, tmp_path, window):
     rule = {"phase": "second", "sites": "liquid/solid", "site_density": "2e5 /mm^2"}
-    case = casting(tmp_path, nucleation=[rule | {"undercooling": {"mean": 2, "spread": 0.5}}])
-    del case["system"]["composition"]
+    case = eutectic_front(tmp_path, rule | {"undercooling": {"mean": 2, "spread": 0.5}})
     case["domain"], case["time"] = {"size": [SIZE, SIZE / 2], "cells": [48, 24]}, {"end": 11}
-    case["initial"] = [
-        {"phase": "liquid", "composition": {"SI": LAST}},
-        {"phase": "solid", "composition": {"SI": K * LAST}, "region": {"layer": [0, SIZE / 2]}},
-    ]
-    case["system"]["temperature"] = [[0, EUTECTIC], [20, EUTECTIC - 20]]
     if window:
         case["domain"]["follow"], case["system"]["temperature_gradient"] = "x", [5e5, 0]
     for ranks in 1, 2:

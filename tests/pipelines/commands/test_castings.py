@@ -59,6 +59,18 @@ def casting(folder, **tables):
     } | tables
 
 
+def eutectic_front(folder, rule):
+    """Half solid, with the melt at its eutectic, and cooled from there at 1 K/s."""
+    case = casting(folder, nucleation=[rule])
+    del case["system"]["composition"]
+    case["initial"] = [
+        {"phase": "liquid", "composition": {"SI": LAST}},
+        {"phase": "solid", "composition": {"SI": K * LAST}, "region": {"layer": [0, SIZE / 2]}},
+    ]
+    case["system"]["temperature"] = [[0, EUTECTIC], [20, EUTECTIC - 20]]
+    return case
+
+
 def curve(figure, panel, line):
     return figure.axes[panel].lines[line].get_xydata().T
 
@@ -158,14 +170,8 @@ def test_in_a_gradient_a_lines_eutectic_has_its_amount_and_is_warned_of(tmp_path
 
 def test_a_melt_that_its_second_solid_finds_no_site_in_is_warned_of(tmp_path):
     rule = {"phase": "second", "sites": "liquid/solid", "undercooling": {"mean": 2}}
-    case = casting(tmp_path, nucleation=[rule | {"site_density": "1 /mm^2"}])
-    del case["system"]["composition"]
+    case = eutectic_front(tmp_path, rule | {"site_density": "1 /mm^2"})
     case["domain"], case["time"] = {"size": [SIZE, SIZE / 8], "cells": [48, 6]}, {"end": 20}
-    case["initial"] = [
-        {"phase": "liquid", "composition": {"SI": LAST}},
-        {"phase": "solid", "composition": {"SI": K * LAST}, "region": {"layer": [0, SIZE / 2]}},
-    ]
-    case["system"]["temperature"] = [[0, EUTECTIC], [20, EUTECTIC - 20]]
     done = run(case, tmp_path / "out", report=False)
     (warning,) = (text for text in done.warnings if "still liquid over 7 K" in text)
     # The first solid enriches the melt too, which raises the second's liquidus.
