@@ -5,11 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from pfpipe import precompute, tdb
+from pfpipe.pipelines.case.complete import has_own_cells
 from pfpipe.pipelines.case.load import is_case, load_case
+from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.case_equilibrium import case_equilibrium
 from pfpipe.pipelines.errors import naming
 from pfpipe.pipelines.meshes.mesh_file import read_mesh_file
 from pfpipe.pipelines.run_folder import files, is_run, open_run
+from pfpipe.solver.coarse_cells import allows_coarse_cells
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +37,10 @@ def inspect(*paths: str | Path) -> dict[str, Any]:
             )
         for note in source.notes:  # also those that a run leaves unsaid
             _log.warning("%s: %s", " + ".join(file.name for file in source.files), note)
-        return {"kind": "case", **case.to_dict(), "equilibrium": case_equilibrium(case)}
+        keys = case.to_dict()
+        if case.interface and not has_own_cells(case) and allows_coarse_cells(build_problem(case)):
+            keys["domain"].pop("cells", None)  # a run chooses them, once it has the tables
+        return {"kind": "case", **keys, "equilibrium": case_equilibrium(case)}
     is_store = "://" in first or first.rstrip("/").endswith(".zarr") or local.is_dir()
     if len(paths) == 1 and is_store and first.lower() not in tdb.bundled_databases():
         tables = precompute.open_tables(first if "://" in first else local)

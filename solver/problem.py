@@ -12,7 +12,7 @@ import numpy as np
 
 from pfpipe.precompute.table.freezing import is_liquid
 from pfpipe.solver.arrays import Flags, Floats
-from pfpipe.solver.initial.regions import Region
+from pfpipe.solver.initial.regions import Ball, Layer, Region
 from pfpipe.solver.mechanics.spec import Elasticity, Mechanics
 from pfpipe.solver.mesh.domain import Domain
 
@@ -212,3 +212,16 @@ class Problem:
 def liquids(problem: Problem) -> Flags:
     """Whether each phase is a melt."""
     return np.array([is_liquid(phase.table) for phase in problem.phases])
+
+
+def layer_axis(problem: Problem) -> int | None:
+    """The axis along which the whole starting structure is layered, if there is one."""
+    if problem.domain.dimension == 1:
+        return 0
+    if problem.nucleation:
+        return None
+    axes = set()
+    for region in (coat.region for coat in problem.initial if coat.region is not None):
+        centred = isinstance(region, Ball) and problem.domain.is_round and not any(region.centre)
+        axes.add(region.axis if isinstance(region, Layer) else 0 if centred else None)
+    return axes.pop() if len(axes) == 1 else None

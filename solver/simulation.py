@@ -18,6 +18,7 @@ from pfpipe.solver.engines.compiled import CompiledEngine
 from pfpipe.solver.engines.equations import Engine
 from pfpipe.solver.errors import ConvergenceError, SetupError, Unbalanced
 from pfpipe.solver.initial.alloy_composition import initial_state_of_alloy
+from pfpipe.solver.initial.from_frame import on_cells
 from pfpipe.solver.initial.state import initial_state
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.field_layout import ABSENT
@@ -81,6 +82,7 @@ class Simulation:
         #: what the other coats left to the first, where a new run's problem gives the alloy's
         self.first_composition: Floats | None = None
         if checkpoint is None:
+            frame = None if frame is None else on_cells(frame, problem.domain)
             painting = (problem, tables, chemistry, part, grid, frame, cutoff(problem))
             if problem.composition is None:
                 initial = initial_state(*painting)

@@ -10,6 +10,7 @@ from pfpipe.precompute.table.protocol import Temperature
 from pfpipe.solver.anisotropy import misorientation, wulff
 from pfpipe.solver.anisotropy.crystals import Crystals
 from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.coarse_cells import coarseness
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid, build_grid
@@ -168,7 +169,8 @@ class Model:
             energies[pair] = typed * wulff.least(law, problem.domain.dimension)
         interface = replace(interface, energy=share * interface.energy, pair_energy=energies)
         lowest = misorientation.lowest_shares(problem, *self.constants[:2])
-        return interface_parameters(interface, names, pairs, problem.domain, lowest)
+        coarse = coarseness(problem) > 1
+        return interface_parameters(interface, names, pairs, problem.domain, lowest, coarse)
 
 
 @dataclass(frozen=True)
@@ -178,7 +180,8 @@ class State:
     `phi` is (entries, instants); `mu` and the conserved `x` are (instants, cells, m). `shift`
     (entries, m) is how far stress moves each entry's potential from its cell's, and has no
     columns where elasticity does not depend on composition. `hold` is the S that each cell asked
-    for in the last step, as in `profile_holding`, and is empty before the first.
+    for in the last step, as in `profile_holding`, and is empty before the first. `jolted` counts
+    down the steps after a particle's end, in which the error in μ counts for less.
 
     The next four are zero unless the width is adaptive. `width` is the present one, and goes on as
     the power `widening` of the time. `travel` is the way that the fastest interfaces have gone.
@@ -202,6 +205,7 @@ class State:
     contraction: float = 1.0
     error: float = 1.0
     steps: int = 0
+    jolted: int = 0
     width: float = 0.0
     widening: float = 0.0
     widest: float = 0.0

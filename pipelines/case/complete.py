@@ -17,10 +17,11 @@ from pfpipe.pipelines.meshes.for_case import attach_mesh, check_on_mesh, group_n
 from pfpipe.pipelines.tables.cache import atomic_masses
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table.diffusivity import modes
+from pfpipe.solver.coarse_cells import COARSE, FINE
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.tdb import bundled_databases
 
-CELLS_PER_WIDTH = 6
+CELLS_PER_WIDTH = FINE
 MOST_ON_A_LINE = 20_000  # cells that one grain gets by default
 _BELOW_THE_FRAMES, _FOR_A_BENT_PATH = 64, 4
 _CELLS_AROUND_RINGS = 24
@@ -281,9 +282,11 @@ def set_default_cells(case: Case, cells: list[int]) -> None:
     case.domain.model_fields_set.discard("cells")
 
 
-def cells_for(case: Case, width: float | None) -> list[int]:
+def cells_for(case: Case, width: float | None, coarse_up_to: float = 0.0) -> list[int]:
     """The default cells at a width. Without one they stand in until the tables are known."""
-    spacing = width / CELLS_PER_WIDTH if width else max(case.domain.size) / _CELLS_BEFORE_TABLES
+    spacing = max(case.domain.size) / _CELLS_BEFORE_TABLES
+    if width:
+        spacing = width / (COARSE if width <= coarse_up_to else FINE)
 
     def along(length: float, least: int = 1) -> int:
         return max(least, math.ceil(min(length / spacing, 2 * MAX_CELLS) - 1e-6))

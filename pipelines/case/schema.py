@@ -223,9 +223,9 @@ class Domain(Section):
     ] = Field(default_factory=list)
     """One to three lengths of a box, or the radius of a round domain. Needed without `mesh`."""
     cells: Annotated[list[values.Count], one_or_more(int)] = Field(default_factory=list)
-    """For each size; `[radial, angular]` in the quarter disc. Without it, six to an interface
-    width (and 24 around a quarter disc of concentric layers). With no `[interface]`, eight to
-    the distance that the slowest solute diffuses by the first frame."""
+    """For each size; `[radial, angular]` in the quarter disc. Without it, three or six to an
+    interface width, as the case allows (and 24 around a quarter disc of concentric layers). With no
+    `[interface]`, eight to the distance that the slowest solute diffuses by the first frame."""
     periodic: Annotated[list[values.Axis], one_or_more(values.Axis)] = Field(default_factory=list)
     """The axes of a box that wrap, such as `["y"]`."""
     graded: bool | None = None
@@ -388,10 +388,15 @@ class Case(Section):
 
     def to_toml(self) -> str:
         """The case as a file, with every default filled in."""
-        text = tomli_w.dumps(self.to_dict())
-        text = re.sub(r"(?m)^\[(reservoirs|interface\.pair_\w+|tables\.mu)\]\n(\n|\Z)", "", text)
-        innermost_list = re.compile(r"\[\n((?: +[^\[\]{\s].*,\n)+) *\]")
-        return innermost_list.sub(lambda items: f"[{_one_line(items[1])}]", text)
+        return toml_text(self.to_dict())
+
+
+def toml_text(tables: dict[str, Any]) -> str:
+    """A case's tables as a file."""
+    text = tomli_w.dumps(tables)
+    text = re.sub(r"(?m)^\[(reservoirs|interface\.pair_\w+|tables\.mu)\]\n(\n|\Z)", "", text)
+    innermost_list = re.compile(r"\[\n((?: +[^\[\]{\s].*,\n)+) *\]")
+    return innermost_list.sub(lambda items: f"[{_one_line(items[1])}]", text)
 
 
 def _one_line(items: str) -> str:

@@ -8,7 +8,7 @@ from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.run_folder import Run
 from pfpipe.pipelines.run_folder.physics import keep_defaults
-from pfpipe.solver.analysis.morphology import layer_axis
+from pfpipe.solver.problem import layer_axis
 
 _UNIFORM = 1e-3  # of a field's range: along an axis with less, finer cells would change nothing
 

@@ -32,7 +32,9 @@ def command(
     if as_json:
         print(json.dumps(summary, indent=2))
     elif summary["kind"] == "case":
-        print(pipelines.load_case(paths[0]).to_toml())
+        from pfpipe.pipelines.case.schema import toml_text
+
+        print(toml_text({k: v for k, v in summary.items() if k not in ("kind", "equilibrium")}))
         for line in equilibrium_lines(summary["equilibrium"]):
             print(f"# {line}".rstrip())  # as comments, so that the whole is still a case file
     else:

@@ -20,9 +20,9 @@ def most_cells(case: Case) -> int:
     return round(most * (3 / (len(case.system.components) + 1)) ** 2)
 
 
-def affordable_width(case: Case, wanted: float) -> float:
+def affordable_width(case: Case, wanted: float, coarse_up_to: float) -> float:
     """The narrowest width of two digits, from `wanted` up, whose cells are within the budget."""
     width = two_digits(wanted)
-    while math.prod(cells_for(case, width)) > most_cells(case):
+    while math.prod(cells_for(case, width, coarse_up_to)) > most_cells(case):
         width = two_digits(1.001 * width, up=True)
     return width

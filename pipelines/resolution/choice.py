@@ -5,6 +5,7 @@ import logging
 from pfpipe.pipelines.case.complete import has_own_cells, set_default_cells
 from pfpipe.pipelines.case.one_grain import second_grain
 from pfpipe.pipelines.case.schema import Case
+from pfpipe.pipelines.resolution.cell_size import choose_cells_at_width
 from pfpipe.pipelines.resolution.diffusion_mesh import choose_cells
 from pfpipe.pipelines.resolution.graded import (
     can_grade,
@@ -40,6 +41,8 @@ def choose_resolution(case: Case, tables: Tables, equal_cells: bool = False) -> 
         if len(cells) == len(case.domain.cells):  # or else painting refuses the domain
             set_default_cells(case, cells)
     if interface is None or interface.width is not None:
+        if interface and (earlier or second_grain(case)):
+            choose_cells_at_width(case, tables)
         if graded:
             grade_at_given_width(case)
         return {}

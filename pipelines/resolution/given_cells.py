@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from pfpipe.pipelines.case.complete import CELLS_PER_WIDTH
-from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.initial.microstructure import paint
 from pfpipe.solver.initial.regions import Image, Particles, Voronoi
 from pfpipe.solver.mesh.domain import MeshDomain
 from pfpipe.solver.mesh.unstructured import NONE
 from pfpipe.solver.parallel.decomposition import Part
-from pfpipe.solver.problem import Problem
+from pfpipe.solver.problem import Problem, layer_axis
 
 
 def width_on_cells(problem: Problem, painted: bool = True) -> float:

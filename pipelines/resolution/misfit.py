@@ -13,12 +13,11 @@ from scipy.spatial.transform import Rotation
 
 from pfpipe.pipelines.resolution.blocks import touching_coats
 from pfpipe.pipelines.resolution.limit import Limit, of_pair
-from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.initial.regions import Image
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.spec import Mechanics
-from pfpipe.solver.problem import Initial, Problem
+from pfpipe.solver.problem import Initial, Problem, layer_axis
 
 # In σ/l: the range of B that leaves a particle's corners sharp, with and without the normal's
 # variation, and the B that the other schemes may add.

@@ -15,6 +15,7 @@ def build_problem(case: Case, tables: str | Path | xr.Dataset | None = None) -> 
     A width that the case leaves out is chosen as a run would, from `tables` or else from the
     case's own, which are made if they must be. A case with neither `[interface]` nor
     `domain.cells` has 100 cells along its longest side, unless there are `tables` to choose from.
+    With a width and no `tables` it has six cells to that, where a run may choose three.
     An earlier run's frame is no part of a problem: `Simulation` takes it separately.
     """
     if tables is not None or (case.interface and case.interface.width is None):

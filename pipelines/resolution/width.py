@@ -15,6 +15,7 @@ from pfpipe.pipelines.case.temperatures import uniform_problem
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.resolution.budget import affordable_width, most_cells
+from pfpipe.pipelines.resolution.cell_size import choose_cells_at_width, widest_on_coarse_cells
 from pfpipe.pipelines.resolution.diffusion_mesh import judged_times, profile_limits
 from pfpipe.pipelines.resolution.directional import at_fronts, directional_limits
 from pfpipe.pipelines.resolution.features import feature_limits
@@ -47,6 +48,7 @@ def choose_width(case: Case, tables: Tables, expected: dict[int, Forecast]) -> s
                 # Its frames may have too few cells for its width.
                 interface.width = two_digits(width_on_cells(build_problem(case), painted=False))
                 return "the earlier run's cells"
+            choose_cells_at_width(case, tables)
             return "the earlier run"
     if not second_grain(case):
         width = two_digits(one_grain_width(case), up=bool(case.domain.graded))
@@ -57,9 +59,10 @@ def choose_width(case: Case, tables: Tables, expected: dict[int, Forecast]) -> s
         limits += width_limits(case, tables)
     else:
         limits += profile_limits(case, uniform_problem(case), tables)
-    interface.width, cause = _constant_width(case, sorted(limits))
+    coarse = widest_on_coarse_cells(case, tables)
+    interface.width, cause = _constant_width(case, sorted(limits), coarse)
     if not earlier and not has_own_cells(case):
-        set_default_cells(case, cells_for(case, interface.width))
+        set_default_cells(case, cells_for(case, interface.width, coarse))
     return cause
 
 
@@ -74,21 +77,21 @@ def width_limits(case: Case, tables: Tables) -> list[Limit]:
     return sorted([*limits, *profile_limits(case, problem, tables)])
 
 
-def _constant_width(case: Case, limits: list[Limit]) -> tuple[float, str]:
+def _constant_width(case: Case, limits: list[Limit], coarse: float) -> tuple[float, str]:
     """What the tightest limit asks for, unless settled cells or the budget forbid it."""
     wanted = two_digits(min(max(limits[0].width, NARROWEST), WIDEST))
     if case.initial[0].run or has_own_cells(case):
         width, bound, cure = _on_settled_cells(case, wanted)
     else:
         width, bound = (
-            affordable_width(case, wanted),
+            affordable_width(case, wanted, coarse),
             f"the default limit of {most_cells(case):,} cells",
         )
         if width == wanted:
             return width, limits[0].cause
         cure = (
             f'Shrink domain.size, or set interface.width = "{length_text(wanted)}" for '
-            f"{math.prod(cells_for(case, wanted)):,} cells."
+            f"{math.prod(cells_for(case, wanted, coarse)):,} cells."
         )
     allowed = f"with {bound} the width is {length_text(width)} at least"
     lost = min([*limits, Limit(WIDEST, "any structure", WIDEST)], key=lambda limit: limit.utmost)

@@ -42,25 +42,23 @@ def keep_defaults(case: Case, before: dict[str, Any]) -> None:
     """Where `case` leaves out a key whose default has changed, give it the value that a run had."""
     if case.domain.graded is None:
         case.domain.graded = before.get("domain.graded")
-    if case.interface is None or case.domain.graded:
-        _keep_cells(case, before)
+    _keep_cells(case, before)
     mechanics, stored = case.mechanics, before.get("mechanics.normal_variation")
     if mechanics and stored is not None and "normal_variation" not in mechanics.model_fields_set:
         mechanics.normal_variation = stored
 
 
 def keep_width(case: Case, before: dict[str, Any]) -> None:
-    """Where `case` leaves out the width, give it the one that a run had, and its cells."""
+    """Where `case` leaves out the width, give it the one that a run had."""
     interface, stored = case.interface, before.get("interface.width")
     if interface and interface.width is None and stored:
         interface.width = float(str(stored).removesuffix(" m"))
         if interface.adaptive is None:
             interface.adaptive = before.get("interface.adaptive")
-        _keep_cells(case, before)
 
 
 def _keep_cells(case: Case, before: dict[str, Any]) -> None:
-    """Chosen cells follow [time], which may change."""
+    """Chosen cells follow [time], which may change, and the release."""
     if not has_own_cells(case):
         set_default_cells(case, before.get("domain.cells", case.domain.cells))
 

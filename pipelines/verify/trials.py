@@ -12,6 +12,7 @@ from pfpipe import precompute, solver
 from pfpipe.pipelines.case.load import load_case
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.translate import build_problem
+from pfpipe.pipelines.resolution.cell_size import choose_cells_at_width
 from pfpipe.pipelines.tables.for_case import case_tables
 from pfpipe.precompute.table.diffusivity import onsager_from
 from pfpipe.solver import analytic
@@ -162,6 +163,10 @@ class Laboratory:
         domain: Domain | None = None,
         terms: Sequence[solver.Term] = (),
     ) -> tuple[Problem, solver.Simulation]:
+        if (
+            case.interface and case.interface.width and frame is None and domain is None
+        ):  # as a run would
+            choose_cells_at_width(case, self.tables(example))
         problem = build_problem(case)
         problem = replace(problem, domain=domain or problem.domain)
         if frame is not None:

@@ -6,28 +6,15 @@ import xarray as xr
 from pfpipe.solver.analysis.labelling import connected_pieces, tiled_pieces
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.initial.geometry import ball_volume
-from pfpipe.solver.initial.regions import Ball, Image, Layer, Particles
+from pfpipe.solver.initial.regions import Ball, Image, Particles
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.mesh.graded import GradedDomain
 from pfpipe.solver.mesh.unstructured import UnstructuredMesh
 from pfpipe.solver.nucleation import points
 from pfpipe.solver.parallel.decomposition import Box, Part
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.problem import Problem
+from pfpipe.solver.problem import Problem, layer_axis
 from pfpipe.solver.state import Model, State
-
-
-def layer_axis(problem: Problem) -> int | None:
-    """The axis along which the whole starting structure is layered, if there is one."""
-    if problem.domain.dimension == 1:
-        return 0
-    if problem.nucleation:
-        return None
-    axes = set()
-    for region in (coat.region for coat in problem.initial if coat.region is not None):
-        centred = isinstance(region, Ball) and problem.domain.is_round and not any(region.centre)
-        axes.add(region.axis if isinstance(region, Layer) else 0 if centred else None)
-    return axes.pop() if len(axes) == 1 else None
 
 
 def starting_layers(problem: Problem, part: Part, amplitude: Floats) -> Ints:

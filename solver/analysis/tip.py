@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.initial.regions import Ball
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.problem import Problem, liquids
+from pfpipe.solver.problem import Problem, layer_axis, liquids
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.timestepping.bdf2 import backward_difference
 

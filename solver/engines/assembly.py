@@ -170,9 +170,9 @@ def fill(
                 d, axis = neighbour[c, side], side >> 1
                 if across[e, side] != ABSENT and start[d + 1] - start[d] > 1:
                     column[k] = base[d] + across[e, side] - start[d]
-                    value[k] = -lever[side] * _firmer(
-                        bending, wells.gradient, e, across[e, side], axis
-                    )
+                    firmer = _firmer(bending, wells.gradient, e, across[e, side], axis)
+                    firmer += 6 * wells.quartic * (own - phi[across[e, side]]) ** 2
+                    value[k] = -lever[side] * firmer
                     k += 1
                 face, sign = (c, 0.5) if side & 1 else (d, -0.5)
                 if mixed[face, axis]:
@@ -198,9 +198,10 @@ def fill(
             for side in range(sides):
                 if across[e, side] != e:
                     beyond = 0.0 if across[e, side] == ABSENT else phi[across[e, side]]
-                    total += lever[side] * (own - beyond)
+                    steep = 2 * wells.quartic * (own - beyond) ** 2
+                    total += lever[side] * (own - beyond) * (1 + steep)
                     firmer = _firmer(bending, wells.gradient, e, across[e, side], side >> 1)
-                    curvature += lever[side] * firmer
+                    curvature += lever[side] * (firmer + 3 * steep)
             residual[row], diagonal[row] = total, curvature
             row += 1
 
@@ -305,7 +306,8 @@ def interface_energy(
                 face, axis = (c if side % 2 else neighbour[c, side]), side // 2
                 other = across[e, side]
                 # A face is met from both of its cells, unless the field is absent from one.
-                jump = phi[e] ** 2 if other == ABSENT else (phi[e] - phi[other]) ** 2 / 2
+                jump = (phi[e] if other == ABSENT else phi[e] - phi[other]) ** 2
+                jump *= (1 + wells.quartic * jump) / (1 if other == ABSENT else 2)
                 squares += jump * area[face, axis] / distance[face, axis]
         total += wells.barrier * g * volume[c] + wells.gradient * squares / 2
     return total

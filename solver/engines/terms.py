@@ -84,6 +84,11 @@ class TermsEngine:
         pairs = pair_terms(on, crystals.wells, crystals.kind, phi, pull, step.held)[1]
         if energy := crystals.energy(step.layout, step.phase, guess.phi):
             further = [sum(parts) for parts in zip(further, self._forces(energy), strict=True)]
+        if steepening := 2 * given.wells.quartic * given.wells.gradient:  # on coarse cells
+            fluxes = (steepening * (on.difference @ own) ** 2 * on.slope(own) for own in phi)
+            further = [
+                own - on.divergence @ flux for own, flux in zip(further, fluxes, strict=True)
+            ]
         forces = fipy_equations.forces(given, phi, mu, omega)
         forces = [sum(parts) for parts in zip(forces, pairs, further, strict=True)]
         h = fipy_equations.fractions(phi)
@@ -125,6 +130,9 @@ class TermsEngine:
         """The mean of m g + ½ κ Σ|grad φ|² + f, J/m³."""
         on, wells, fields = self._on, self._model.wells, self._by_grain(phi)
         squares = sum(slope * (slope + on.skew(slope)) for slope in map(on.slope, fields))
+        squares += wells.quartic * sum(
+            (on.slope(own) * (on.difference @ own)) ** 2 for own in fields
+        )
         density = wells.barrier * (EMPTY_WELL + well(fields, (fields**2).sum(0)).sum(0))
         density += wells.gradient / 2 * (on.to_cells @ squares)
         crystals = self._model.crystals

@@ -4,11 +4,11 @@ import logging
 
 import numpy as np
 
-from pfpipe.solver.analysis import morphology
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.parallel import quantiles
 from pfpipe.solver.physics import interpolation
+from pfpipe.solver.problem import layer_axis
 from pfpipe.solver.state import Model
 
 _log = logging.getLogger(__name__)
@@ -33,11 +33,11 @@ def warn_of_elastic_force(model: Model, layout: FieldLayout, phi: Floats, drive:
     tearing = max(uneven / strength, default=0.0)
     overloads = {"the misfit stress, which may pull its profile apart": tearing}
     if problem.interface.kinetics != "paper":  # it holds, but is too blunt for sharp corners
-        curved = morphology.layer_axis(problem) is None
+        curved = layer_axis(problem) is None
         overloads = {"the misfit stress, which makes shapes depend on it": tearing * curved}
     if mechanics.scheme != "rank-one":
         overloads[f"the {mechanics.scheme} scheme, which adds elastic energy to it"] = excess
-    elif not mechanics.normal_variation and morphology.layer_axis(problem) is None:
+    elif not mechanics.normal_variation and layer_axis(problem) is None:
         distortion = max(uneven * width / energy, default=0.0) / _UNVARIED
         overloads["mechanics.normal_variation = false, which distorts shapes"] = distortion
     harm, overload = max(overloads.items(), key=lambda item: item[1])

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.monitors.collapse import CollapseMonitor
 from pfpipe.solver.monitors.last_liquid import LastLiquidMonitor
@@ -17,6 +16,7 @@ from pfpipe.solver.monitors.traces import TraceMonitor
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.boundary_conditions import check_fluxes
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
+from pfpipe.solver.problem import layer_axis
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import check_balance
 

@@ -4,16 +4,16 @@ import logging
 
 import numpy as np
 
-from pfpipe.solver.analysis import morphology
+from pfpipe.solver.coarse_cells import COARSE, FINE, NEARLY, allows_coarse_cells
 from pfpipe.solver.errors import ConvergenceError, SetupError
 from pfpipe.solver.mesh.field_layout import ABSENT
 from pfpipe.solver.physics import interpolation
-from pfpipe.solver.problem import Problem
+from pfpipe.solver.problem import Problem, layer_axis
 from pfpipe.solver.state import Model, State
 
 _log = logging.getLogger(__name__)
 
-_FEWEST_CELLS, _ENOUGH_CELLS = 4, 5.5  # to an interface width
+_FEWEST_CELLS, _FEWEST_COARSE = 4, 2.5  # to an interface width
 _ENOUGH_ON_A_MESH = 4.5  # likewise, between the centres that lie furthest apart
 _ODD_FACES = 0.05  # the share of an irregular mesh's faces that may be further apart, up to twice
 
@@ -72,24 +72,27 @@ class Resolution:
 
 
 def _check_axes(problem: Problem) -> None:
-    domain, width, along = problem.domain, problem.interface.width, morphology.layer_axis(problem)
+    domain, width, along = problem.domain, problem.interface.width, layer_axis(problem)
     lengths = np.array(domain.extent)
     if domain.shape == "quarter-disc":
         lengths[1] *= domain.size[0]
     resolved = width * np.array(domain.cells) / lengths
     axes = range(domain.dimension) if along is None else [along]
     fewest = resolved[list(axes)].min()
+    needed, good = (
+        (_FEWEST_COARSE, COARSE) if allows_coarse_cells(problem) else (_FEWEST_CELLS, FINE)
+    )
     cells = [
-        max(count, int(np.ceil(6 * length / width - 1e-9)) * (axis in axes))
+        max(count, int(np.ceil(good * length / width - 1e-9)) * (axis in axes))
         for axis, (count, length) in enumerate(zip(domain.cells, lengths, strict=True))
     ]
-    advice = f"Set domain.cells = {cells}, or interface.width to {6 * width / fewest:.3g} m."
-    if fewest < _FEWEST_CELLS - 1e-9:
+    advice = f"Set domain.cells = {cells}, or interface.width to {good * width / fewest:.3g} m."
+    if fewest < needed - 1e-9:
         raise SetupError(
             f"domain.cells: the grid is too coarse, with {fewest:.2g} cells to an interface width "
-            f"where at least {_FEWEST_CELLS} are needed. {advice}"
+            f"where at least {needed} are needed. {advice}"
         )
-    if fewest < _ENOUGH_CELLS:
+    if fewest < NEARLY * good:
         _log.warning(
             "With %.2g cells to a width, interfaces may stick to the grid. %s", fewest, advice
         )

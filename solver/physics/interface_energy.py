@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pfpipe.solver.arrays import Flags, Floats
+from pfpipe.solver.coarse_cells import QUARTIC
 from pfpipe.solver.linear.matrix import Indices
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.problem import Interface
 
-# On equal cells the profile is a little steeper, and drags by this times (Δx/l)² more.
-_GRID_DRAG = 0.4
+# On equal cells the profile is steeper, and drags by this times (Δx/l)² more: fine, and coarse.
+_GRID_DRAG, _COARSE_DRAG = 0.4, 0.1
 
 
 class InterfaceParameters(NamedTuple):
@@ -24,7 +25,7 @@ class InterfaceParameters(NamedTuple):
 
     For each pair of phases (p, p), `energy` is σ, and `drag` is one over the interface's own
     mobility: zero where the case gives none. `strength` (J/m³) is the driving force under which a
-    phase appears ahead of the interface.
+    phase appears ahead of the interface. `quartic` is the c of `coarse_cells`, or zero.
     """
 
     gradient: float
@@ -34,6 +35,7 @@ class InterfaceParameters(NamedTuple):
     energy: Floats
     drag: Floats
     strength: Floats
+    quartic: float = 0.0
 
     @property
     def width(self) -> float:
@@ -54,6 +56,7 @@ def interface_parameters(
     possible: Flags,
     domain: Domain,
     lowest: Floats | float = 1.0,
+    coarse: bool = False,
 ) -> InterfaceParameters:
     """For the pairs (p, p) that `possible` marks. Some grains have only the `lowest` share of σ."""
     energy, width = _by_pair(interface.energy, interface.pair_energy, names), interface.width
@@ -61,14 +64,16 @@ def interface_parameters(
     energy = np.where(possible, energy, least)
     mobility = _by_pair(interface.mobility or np.inf, interface.pair_mobility, names)
     cell = 0.0 if domain.shape == "mesh" else domain.cell_size
+    slower = 1 + (_COARSE_DRAG if coarse else _GRID_DRAG) * (cell / width) ** 2
     return InterfaceParameters(
         gradient=0.75 * least * width,
         barrier=6 * least / width,
         least_energy=least,
         steepness=8 / width,
         energy=energy,
-        drag=1 / (mobility * (1 + _GRID_DRAG * (cell / width) ** 2)),
+        drag=1 / (mobility * slower),
         strength=(6 * least + 4 * (energy - least)) / width,
+        quartic=QUARTIC * coarse,
     )
 
 

@@ -21,11 +21,13 @@ from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties
 from pfpipe.solver.timestepping import bdf2
 from pfpipe.solver.timestepping.transport import Prediction, transport
+from pfpipe.solver.timestepping.vanishing import Vanishing, vanishing
 
 _LARGEST_TREND = 1.0  # in RT: μ leaps where solute first arrives, and does not go on so
 _MOST_BEND = 0.25  # of that, away from the steady course
 # Of the time gone. The last of a particle may collapse more quickly than the clock has digits for.
 _INSTANT = 1e-11
+_RIGID = 1e6  # times m: the friction that keeps a field where it is put
 
 
 class PreparedStep(NamedTuple):
@@ -48,14 +50,22 @@ class PreparedStep(NamedTuple):
     spikes: bool
     quiet: Flags
     exchange: Exchange | None
+    vanishing: Vanishing
 
 
 class StepSetup:
     """Fields below `cutoff` are dropped, if the engine can do without them."""
 
     def __init__(
-        self, model: Model, coupling: Chemomechanics, terms: UserTerms, cutoff: float, sparse: bool
+        self,
+        model: Model,
+        coupling: Chemomechanics,
+        terms: UserTerms,
+        cutoff: float,
+        accuracy: float,
+        sparse: bool,
     ) -> None:
+        self._accuracy = accuracy
         self._model, self._coupling, self._reservoirs = model, coupling, Reservoirs(model)
         self._terms, self._cutoff, self._sparse = terms, cutoff, sparse
         model.chemistry.held_mu = self._reservoirs.potentials(temperature_at(model.problem, 0.0))
@@ -77,6 +87,12 @@ class StepSetup:
             )
             history, shift = narrow_band.carry(history, source), narrow_band.carry(shift, source)
             narrow_band.fill_bulk(layout, phi)
+        instants = np.append(time, state.times)
+        ending = vanishing(model, layout, history, course, instants, self._accuracy)
+        if ending.anywhere:
+            np.add.at(course, ending.entries, ending.change)
+            given = np.isin(layout.cell, ending.cells)
+            phi[given] = past[given] = course[given] = course[given].clip(0)
         phase = model.constants.grain_phase.take(layout.grain)
         now, before = history[:, 0].copy(), history[:, :2][:, -1].copy()
         h, h_course, h_now, h_before = (
@@ -130,6 +146,7 @@ class StepSetup:
         # The restraint pulls towards the steady course, so it is of second order in the step.
         restraint = interface_mobility.restraint(grid, faces, mu, model.problem.molar_volume)
         resistance = 1 / (relaxation * length) + restraint
+        resistance[ending.cells] += _RIGID * model.wells.barrier
         past += (restraint / resistance).take(layout.cell) * (course - past)
         step = Step(
             length,
@@ -163,6 +180,7 @@ class StepSetup:
             spikes,
             quiet & ~cliffs & (not is_eventful(state)),
             exchange,
+            ending,
         )
 
     def needed_hold(self, start: PreparedStep, omega: Floats, before: Floats) -> Floats:
@@ -171,7 +189,9 @@ class StepSetup:
         if model.problem.interface.kinetics == "paper":
             return np.zeros(len(step.mu))
         where = step.layout, step.phase, start.course
-        return needed_hold(model.grid, model.wells, *where, omega, before)
+        needed = needed_hold(model.grid, model.wells, *where, omega, before)
+        needed[start.vanishing.cells] = 0.0
+        return needed
 
     def held(self, start: PreparedStep, needed: Floats) -> Step:
         """The step, complete with what holds its interfaces."""

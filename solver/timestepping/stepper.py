@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfpipe.solver.analysis.morphology import layer_axis
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.coarse_cells import coarseness
 from pfpipe.solver.engines.equations import Engine, Guess, Step
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.nucleation.stepping import concluded
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import BulkEnergy, Chemomechanics
 from pfpipe.solver.physics.user_terms import UserTerms
-from pfpipe.solver.problem import Numerics, Problem
+from pfpipe.solver.problem import Numerics, Problem, layer_axis
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 from pfpipe.solver.timestepping import stalls
@@ -23,6 +23,8 @@ from pfpipe.solver.timestepping.step_setup import PreparedStep, StepSetup
 _MOST_ITERATIONS = 9
 _MOST_FAILURES = 25
 _MOST_GROWTH = 2.0  # backward differences of second order are stable up to 1 + √2
+# A particle's end jolts μ. Its error counts for nothing in some steps, and then doubles in each.
+_JOLTED, _RECOVERING = 4, 6
 _SHRINKING = 0.8  # of the last step
 _STRIDE, _STEADY_GROWTH = 0.1, 1.06  # the change of φ in a step beyond which steps grow so slowly
 _LARGEST_FIELD_CHANGE = 0.25  # in one Newton iteration
@@ -61,7 +63,13 @@ def _accuracy(numerics: Numerics) -> float:
 def cutoff(problem: Problem) -> float:
     """The φ below which a field's tail is dropped. Its h is the square of that."""
     # A flat interface drops a whole row of cells at once, and its longer tails cost little.
-    return _accuracy(problem.numerics) * (2 if layer_axis(problem) is None else 0.2)
+    reach = 2 * _coarseness(problem) if layer_axis(problem) is None else 0.2
+    return _accuracy(problem.numerics) * reach
+
+
+def _coarseness(problem: Problem) -> float:
+    """Errors in time may grow as those in space do, and a band's last cell reaches further."""
+    return 1.0 if _is_fixed(problem.numerics) else coarseness(problem)
 
 
 class Stepper:
@@ -75,8 +83,12 @@ class Stepper:
         numerics = model.problem.numerics
         self._fixed = _is_fixed(numerics)
         dissolvable = max(_CUTOFF_PER_SOLUBILITY * float(model.constants.solubility), _LEAST_CUTOFF)
-        self.accuracy, self.cutoff = _accuracy(numerics), min(cutoff(model.problem), dissolvable)
-        self.prepare = StepSetup(model, coupling, terms, self.cutoff, engine.sparse)
+        self._coarse = _coarseness(model.problem) if len(model.constants.grain_phase) > 1 else 1.0
+        self._tolerance = numerics.tolerance * self._coarse**2
+        self.accuracy = _accuracy(numerics) * self._coarse**2
+        self.cutoff = min(cutoff(model.problem), dissolvable)
+        limits = self.cutoff, _accuracy(numerics)
+        self.prepare = StepSetup(model, coupling, terms, *limits, engine.sparse)
 
     def advance(self, state: State, until: float, thorough: bool = False) -> tuple[State, StepCost]:
         """One accepted step that does not pass `until`. One that ends there is always thorough.
@@ -162,13 +174,17 @@ class Stepper:
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
         counted, part = start.quiet & (not first), self._model.part
-        change = guess.change * counted
+        jolted = _JOLTED + _RECOVERING if start.vanishing.anywhere else max(state.jolted - 1, 0)
+        weight = 0.5**jolted * (jolted <= _RECOVERING)
+        change = guess.change * counted * weight
         part.refresh(change)  # a ghost cannot see a cliff on its far side
         error, worst = error_norm.measure(phi - start.guess.phi, change)
         x = self._engine.conserved(step, guess)
         if len(step.drift):
-            error = max(error, error_norm.measure_composition(x, start.properties, counted))
-        error *= step.length / (time - state.times[-1]) / self._model.problem.numerics.tolerance
+            error = max(
+                error, weight * error_norm.measure_composition(x, start.properties, counted)
+            )
+        error *= step.length / (time - state.times[-1]) / self._tolerance
         if part.parallel:  # only x must be, but unlike processors may round the others apart
             for by_cell in x, mu, hold:
                 part.refresh(by_cell)
@@ -187,6 +203,7 @@ class Stepper:
             contraction=contraction,
             error=error,
             steps=state.steps + 1,
+            jolted=jolted,
         )
         solved = start.exchange, guess.change
         return concluded(self._model, self._coupling, (state, new), solved, work.rejected), worst
@@ -194,7 +211,9 @@ class Stepper:
     def _most_growth(self, state: State) -> float:
         """A steady front's error is small by chance in some steps, and a longer one then fails."""
         moved = self._model.part.ranks.max(np.abs(state.phi[:, 0] - state.phi[:, 1]).max())
-        return float(np.clip(_STRIDE / (moved + 1e-100), _STEADY_GROWTH, _MOST_GROWTH))
+        return float(
+            np.clip(_STRIDE * self._coarse / (moved + 1e-100), _STEADY_GROWTH, _MOST_GROWTH)
+        )
 
     def _least(self, state: State, start: PreparedStep) -> float:
         """The spread of μ below which it is not worth resolving, J/mol.
