@@ -91,7 +91,7 @@ class StepSetup:
         ending = vanishing(model, layout, history, course, instants, self._accuracy)
         if ending.anywhere:
             np.add.at(course, ending.entries, ending.change)
-            given = np.isin(layout.cell, ending.cells)
+            given = np.isin(layout.cell, layout.cell[ending.entries])
             phi[given] = past[given] = course[given] = course[given].clip(0)
         phase = model.constants.grain_phase.take(layout.grain)
         now, before = history[:, 0].copy(), history[:, :2][:, -1].copy()

@@ -25,9 +25,11 @@ _MOST_FAILURES = 25
 _MOST_GROWTH = 2.0  # backward differences of second order are stable up to 1 + √2
 # A particle's end jolts μ. Its error counts for nothing in some steps, and then doubles in each.
 _JOLTED, _RECOVERING = 4, 6
+_LEAST_WEIGHT = 0.02
 _SHRINKING = 0.8  # of the last step
 _STRIDE, _STEADY_GROWTH = 0.1, 1.06  # the change of φ in a step beyond which steps grow so slowly
 _LARGEST_FIELD_CHANGE = 0.25  # in one Newton iteration
+_LAST_FIELD_CHANGE = 0.06  # and in the last: its square is left in that cell's composition
 _MOST_SHIFT = 0.3  # in RT: beyond that a dilute X is no longer linear in μ
 # The norms overlook a cell that holds next to no solute. Left unsolved, its X would turn negative.
 _SETTLED = 0.2  # in RT, in every cell
@@ -111,7 +113,7 @@ class Stepper:
                 break
             try:
                 with np.errstate(all="ignore"):  # a diverging iteration is noticed by its norm
-                    new, worst = self._attempt(state, time, thorough or time == until, work)
+                    new, worst = self._attempt(state, time, until, thorough or time == until, work)
             except _Stalled as stall:
                 worst, wish, state = stall.args[0], length / 3, replace(state, contraction=1.0)
             else:
@@ -150,7 +152,7 @@ class Stepper:
         )
 
     def _attempt(
-        self, state: State, time: float, thorough: bool, work: StepCost
+        self, state: State, time: float, until: float, thorough: bool, work: StepCost
     ) -> tuple[State, LargestChange]:
         """The state at `time`, and where its error is worst."""
         start = self.prepare(state, time)
@@ -176,6 +178,8 @@ class Stepper:
         counted, part = start.quiet & (not first), self._model.part
         jolted = _JOLTED + _RECOVERING if start.vanishing.anywhere else max(state.jolted - 1, 0)
         weight = 0.5**jolted * (jolted <= _RECOVERING)
+        if self._coarse > 1:  # an error in μ fades by the next frame, if that is far off
+            weight *= max(np.sqrt(time / until), _LEAST_WEIGHT)
         change = guess.change * counted * weight
         part.refresh(change)  # a ghost cannot see a cliff on its far side
         error, worst = error_norm.measure(phi - start.guess.phi, change)
@@ -248,7 +252,7 @@ class Stepper:
         step, guess, shift = start.step, start.guess, start.shift
         reduction = 1e-6 if thorough or self._fixed else 5 * self.accuracy
         contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, LargestChange()
-        thermal, goal = GAS_CONSTANT * step.temperature, 0.1 * self.accuracy
+        thermal, goal = GAS_CONSTANT * step.temperature, 0.1 * self._coarse * self.accuracy
         ranks = self._model.part.ranks
         fields, potentials = FieldDamping(), PotentialDamping(thermal)
         left, bisecting = _MOST_ITERATIONS * (3 if self._fixed else 1), False
@@ -274,6 +278,7 @@ class Stepper:
             # A kink in a magnetic energy gives X(μ) a small step, across which no iteration ends.
             enough = self.accuracy if left <= 2 else goal
             done = (size * contraction if trusted else size) <= enough and leap <= _SETTLED
+            done = done and field_change <= _LAST_FIELD_CHANGE
             if done and leap > _CALM:
                 done = self._largest_gain(step, guess, bulk, mu) <= _SETTLED_FRACTION
             if not done:  # X follows from the fluxes, which only the whole change balances

@@ -8,9 +8,10 @@ end is a few steps away its profile is only shifted inwards, by as much as gives
 Its solute is conserved as ever.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import kernel
@@ -24,8 +25,8 @@ _STEPS_LEFT = 3.0  # with more, a step can follow the particle
 _SHARE = 10.0  # times the tolerance: the most of a phase that all such particles may hold
 _PEAK = 0.05, 0.999  # the field in the middle of one. The second is a radius of 1.7 widths
 _LEAST_RADIUS, _MARGIN = 0.5, 1.1  # in widths. Its field ends that far beyond its radius
-_TAIL = 0.004  # a field below this is left to itself
-_APART = 0.15  # the most that its field is at that distance, and a third grain's within it
+_TAIL, _GIVEN = 0.004, 0.05  # its field is predicted above the first, and given above the second
+_APART = 0.3  # the most that its field is at that distance, and a third grain's where it is given
 _POWERS = 1.0, 4.0  # of the radius, that may fall linearly: from a mobility to ripening in space
 _GONE = 0.02  # of the volume now
 _BISECTIONS = 20
@@ -77,7 +78,8 @@ def vanishing(
         change = _shrunk(model, layout, history[:, 0], one, kept) - course[one.own]
         entries += [one.own, one.host]
         changes += [change, -change]
-    cells = layout.cell[np.concatenate(entries)]
+    own = np.concatenate([one.own for one in ending])
+    cells = layout.cell[own[history[own, 0] > _GIVEN]]
     return Vanishing(cells, np.concatenate(entries), np.concatenate(changes), True)
 
 
@@ -91,13 +93,16 @@ def _peaks(
     entries = entries[part.owned[layout.cell[entries]]]
     # Rounding must not choose among equal cells, or ranks would differ.
     own = -history[entries, 0].round(6), part.numbers(layout.cell[entries]), layout.grain[entries]
-    peaks: list[tuple[int, int, float]] = []
-    for depth, number, grain in sorted(
-        zip(*np.concatenate(part.ranks.gather(own), axis=1), strict=True)
-    ):
-        radius = max(np.log(-depth / (1 + depth)) / 4, 0.0) + _LEAST_RADIUS
-        if all(g != grain or _apart(domain, n, int(number)) > reach for g, n, reach in peaks):
-            peaks.append((int(grain), int(number), (radius + _MARGIN) * model.wells.width))
+    depth, number, grain = np.concatenate(part.ranks.gather(own), axis=1)
+    number, grain = number.astype(int), grain.astype(int)
+    reach = (_radius(-depth) + _MARGIN) * model.wells.width
+    places, peaks = list(np.unravel_index(number, domain.cells)), []
+    free = np.ones(len(number), bool)
+    for n in np.lexsort((number, depth)):
+        if free[n]:
+            peaks.append((int(grain[n]), int(number[n]), float(reach[n])))
+            apart = np.linalg.norm(_offsets(domain, number[n], places), axis=0)
+            free &= (grain != grain[n]) | (apart > reach[n])
     return peaks
 
 
@@ -120,7 +125,7 @@ def _particle(
     rim = distance[distance <= reach] > reach - max(domain.spacing)
     field = np.where(own == ABSENT, 0.0, history[own, 0])
     kept = (field > _TAIL) & (host != ABSENT)
-    crowding = max(field[rim].max(initial=0.0), third[kept].max(initial=0.0))
+    crowding = max(field[rim].max(initial=0.0), third[field > _GIVEN].max(initial=0.0))
     volumes = part.ranks.sum(model.grid.share[cells] @ h)
     if part.ranks.max(crowding) > _APART or not 0 < volumes[0] < volumes[1] < volumes[2]:
         return None
@@ -181,8 +186,10 @@ def _offsets(domain: Domain, number: int, indices: list[np.ndarray]) -> list[Flo
     return offsets
 
 
-def _apart(domain: Domain, one: int, other: int) -> float:
-    return float(np.linalg.norm(_offsets(domain, one, list(np.unravel_index(other, domain.cells)))))
+@register_jitable
+def _radius(peak: Any) -> Any:
+    """In widths, of a round piece with this field in its middle."""
+    return np.maximum(np.log(peak / (1 - peak)) / 4, 0.0) + _LEAST_RADIUS
 
 
 @kernel
@@ -196,11 +203,10 @@ def _falling_peaks(first: int, stop: int, across: Ints, history: Floats, soon: f
         highest = True
         for side in range(across.shape[1]):
             highest &= across[e, side] == ABSENT or history[across[e, side], 0] <= now + 1e-9
-        if highest:
-            radius = np.log(now / (1 - now))
-            if before >= 1 or radius < soon * (np.log(before / (1 - before)) - radius):
-                found[count] = e
-                count += 1
+        loss = np.log(before * (1 - now) / (now * max(1 - before, 1e-9))) / 4
+        if highest and _radius(now) < soon * loss:
+            found[count] = e
+            count += 1
     return found[:count]
 
 
