@@ -14,6 +14,7 @@ memory = psutil.virtual_memory().total / 2**30
 print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, {memory:.0f} GiB")
 print(f"Python {platform.python_version()}, " + ", ".join(f"{p} {version(p)}" for p in PACKAGES))
 for name in (
+    "release",
     "solver",
     "coarsening",
     "components",

@@ -16,7 +16,7 @@ from pfpipe.solver.initial.regions import Image, Voronoi
 from pfpipe.solver.problem import Problem, layer_axis, liquids
 
 QUARTIC = 7 / 18
-FINE, COARSE = 6, 3  # cells to a width
+FINE, COARSE, COARSEST = 6, 3, 2.5  # cells to a width. With the last, a flat facet may stick
 NEARLY = 11 / 12  # of either, which does as well
 _ALIKE = 1.02  # the ratio of energies up to which the multi-well has all of them
 _WETTED = 2.2  # the ratio from which a film parts two grains, so that they have no boundary

@@ -40,7 +40,8 @@ from pfpipe.solver.state import Model, RunConstants, State, temperature_at
 from pfpipe.solver.term import Term
 from pfpipe.solver.thermodynamics.properties import Chemistry, as_tables
 from pfpipe.solver.timestepping.stalls import StallMonitor
-from pfpipe.solver.timestepping.stepper import StepCost, Stepper, cutoff
+from pfpipe.solver.timestepping.stepper import StepCost, Stepper
+from pfpipe.solver.timestepping.tolerances import cutoff
 from pfpipe.solver.window.following import Following
 
 
@@ -269,7 +270,7 @@ class Simulation:
         phi, phase = state.phi[:, 0].copy(), self._model.constants.grain_phase[layout.grain]
         where = (layout, phase, phi, state.mu[0], state.shift, self._temperature)
         self._coupling.inclusions = eigenstrains(self._model, state)
-        return self._coupling.bulk(*where, self._stepper.accuracy / 20)
+        return self._coupling.bulk(*where, self._stepper.limits.accuracy / 20)
 
     def _settle(self) -> None:
         """Load the starting structure. Stress moves its potentials, and not its composition."""

@@ -19,6 +19,7 @@ from pfpipe.solver.problem import Problem
 
 # Widths that each feature must span, to be accurate and to be there at all.
 _DISC, _SPHERE = (3.0, 1.0), (3.5, 1.0)  # the radius
+_SPHERES, _MANY = (2.5, 1.0), 5  # the median of at least so many, whose mean radius is what counts
 _SMALLEST = 1.5, 1.0  # of many particles, which is soon gone or grown
 _SMALLEST_DRAWN = 1.1, 0.0  # the far tail of a distribution
 _LAYER = 3.5, 1.5
@@ -112,7 +113,8 @@ def _ball(domain: Domain) -> tuple[float, float]:
 
 def _radii(radii: np.ndarray, domain: Domain, smallest: tuple[float, float]) -> Iterator[Limit]:
     typical = "the particles' median radius" if len(radii) > 1 else "the particle's radius"
-    yield _spanned(typical, float(np.median(radii)), _ball(domain))
+    many = domain.dimension == 3 and len(radii) >= _MANY
+    yield _spanned(typical, float(np.median(radii)), _SPHERES if many else _ball(domain))
     yield _spanned("the smallest radius", radii.min(), smallest)
 
 

@@ -14,7 +14,7 @@ from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.temperatures import uniform_problem
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.errors import InputError
-from pfpipe.pipelines.resolution.budget import affordable_width, most_cells
+from pfpipe.pipelines.resolution.budget import affordable_cells, affordable_width, most_cells
 from pfpipe.pipelines.resolution.cell_size import choose_cells_at_width, widest_on_coarse_cells
 from pfpipe.pipelines.resolution.diffusion_mesh import judged_times, profile_limits
 from pfpipe.pipelines.resolution.directional import at_fronts, directional_limits
@@ -62,7 +62,7 @@ def choose_width(case: Case, tables: Tables, expected: dict[int, Forecast]) -> s
     coarse = widest_on_coarse_cells(case, tables)
     interface.width, cause = _constant_width(case, sorted(limits), coarse)
     if not earlier and not has_own_cells(case):
-        set_default_cells(case, cells_for(case, interface.width, coarse))
+        set_default_cells(case, affordable_cells(case, interface.width, coarse))
     return cause
 
 
@@ -83,10 +83,8 @@ def _constant_width(case: Case, limits: list[Limit], coarse: float) -> tuple[flo
     if case.initial[0].run or has_own_cells(case):
         width, bound, cure = _on_settled_cells(case, wanted)
     else:
-        width, bound = (
-            affordable_width(case, wanted, coarse),
-            f"the default limit of {most_cells(case):,} cells",
-        )
+        width = affordable_width(case, wanted, coarse)
+        bound = f"the default limit of {most_cells(case, width <= coarse):,} cells"
         if width == wanted:
             return width, limits[0].cause
         cure = (

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from pfpipe.solver.coarse_cells import COARSE, FINE, NEARLY, allows_coarse_cells
+from pfpipe.solver.coarse_cells import COARSE, COARSEST, FINE, NEARLY, allows_coarse_cells
 from pfpipe.solver.errors import ConvergenceError, SetupError
 from pfpipe.solver.mesh.field_layout import ABSENT
 from pfpipe.solver.physics import interpolation
@@ -13,7 +13,7 @@ from pfpipe.solver.state import Model, State
 
 _log = logging.getLogger(__name__)
 
-_FEWEST_CELLS, _FEWEST_COARSE = 4, 2.5  # to an interface width
+_FEWEST_CELLS = 4  # to an interface width
 _ENOUGH_ON_A_MESH = 4.5  # likewise, between the centres that lie furthest apart
 _ODD_FACES = 0.05  # the share of an irregular mesh's faces that may be further apart, up to twice
 
@@ -79,9 +79,7 @@ def _check_axes(problem: Problem) -> None:
     resolved = width * np.array(domain.cells) / lengths
     axes = range(domain.dimension) if along is None else [along]
     fewest = resolved[list(axes)].min()
-    needed, good = (
-        (_FEWEST_COARSE, COARSE) if allows_coarse_cells(problem) else (_FEWEST_CELLS, FINE)
-    )
+    needed, good = (COARSEST, COARSE) if allows_coarse_cells(problem) else (_FEWEST_CELLS, FINE)
     cells = [
         max(count, int(np.ceil(good * length / width - 1e-9)) * (axis in axes))
         for axis, (count, length) in enumerate(zip(domain.cells, lengths, strict=True))

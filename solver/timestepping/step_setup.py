@@ -20,6 +20,8 @@ from pfpipe.solver.problem import liquids
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties
 from pfpipe.solver.timestepping import bdf2
+from pfpipe.solver.timestepping.necks import neck_restraint
+from pfpipe.solver.timestepping.tolerances import Tolerances
 from pfpipe.solver.timestepping.transport import Prediction, transport
 from pfpipe.solver.timestepping.vanishing import Vanishing, vanishing
 
@@ -54,20 +56,18 @@ class PreparedStep(NamedTuple):
 
 
 class StepSetup:
-    """Fields below `cutoff` are dropped, if the engine can do without them."""
+    """Fields below the cutoff are dropped, if the engine can do without them."""
 
     def __init__(
         self,
         model: Model,
         coupling: Chemomechanics,
         terms: UserTerms,
-        cutoff: float,
-        accuracy: float,
+        limits: Tolerances,
         sparse: bool,
     ) -> None:
-        self._accuracy = accuracy
         self._model, self._coupling, self._reservoirs = model, coupling, Reservoirs(model)
-        self._terms, self._cutoff, self._sparse = terms, cutoff, sparse
+        self._terms, self._limits, self._sparse = terms, limits, sparse
         model.chemistry.held_mu = self._reservoirs.potentials(temperature_at(model.problem, 0.0))
 
     def __call__(self, state: State, time: float) -> PreparedStep:
@@ -80,7 +80,7 @@ class StepSetup:
         if self._sparse:
             size = np.maximum(phi, history[:, 0])
             layout, source = narrow_band.follow(
-                layout.start, layout.grain, size, grid.neighbour, self._cutoff, model.part
+                layout.start, layout.grain, size, grid.neighbour, self._limits.cutoff, model.part
             )
             phi, course, past = (
                 narrow_band.carry(values, source) for values in (phi, course, past)
@@ -88,11 +88,8 @@ class StepSetup:
             history, shift = narrow_band.carry(history, source), narrow_band.carry(shift, source)
             narrow_band.fill_bulk(layout, phi)
         instants = np.append(time, state.times)
-        ending = vanishing(model, layout, history, course, instants, self._accuracy)
-        if ending.anywhere:
-            np.add.at(course, ending.entries, ending.change)
-            given = np.isin(layout.cell, layout.cell[ending.entries])
-            phi[given] = past[given] = course[given] = course[given].clip(0)
+        ending = vanishing(model, layout, history, course, instants, self._limits.vanishing)
+        ending.impose(layout, course, phi, past)
         phase = model.constants.grain_phase.take(layout.grain)
         now, before = history[:, 0].copy(), history[:, :2][:, -1].copy()
         h, h_course, h_now, h_before = (
@@ -126,7 +123,7 @@ class StepSetup:
         warmed = warming(model, layout, phase, phi, potentials, properties, kelvin)
         expected = Prediction(time, kelvin, layout, *by_entry, mu, h, h_course, rate, warmed.rise)
         faces, relaxation, further, drift, steep_flux, spikes, cliffs = transport(
-            model, expected, 8 * self._cutoff**2, wide
+            model, expected, 8 * self._limits.cutoff**2, wide
         )
         # A casting's late layers start within such an instant, and a switch would trap their steps.
         if time - state.time < _INSTANT * time or liquids(model.problem).any():
@@ -145,6 +142,8 @@ class StepSetup:
             supply, uptake = supply + exchange.supply, uptake + exchange.uptake
         # The restraint pulls towards the steady course, so it is of second order in the step.
         restraint = interface_mobility.restraint(grid, faces, mu, model.problem.molar_volume)
+        if self._limits.coarse > 1:
+            restraint += neck_restraint(model, layout, course)
         resistance = 1 / (relaxation * length) + restraint
         resistance[ending.cells] += _RIGID * model.wells.barrier
         past += (restraint / resistance).take(layout.cell) * (course - past)

@@ -5,29 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.coarse_cells import coarseness
 from pfpipe.solver.engines.equations import Engine, Guess, Step
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.nucleation.stepping import concluded
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.chemomechanics import BulkEnergy, Chemomechanics
 from pfpipe.solver.physics.user_terms import UserTerms
-from pfpipe.solver.problem import Numerics, Problem, layer_axis
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 from pfpipe.solver.timestepping import stalls
 from pfpipe.solver.timestepping.damping import FAR, FieldDamping, PotentialDamping, shortened
 from pfpipe.solver.timestepping.error_norms import ErrorNorm, LargestChange
 from pfpipe.solver.timestepping.step_setup import PreparedStep, StepSetup
+from pfpipe.solver.timestepping.tolerances import MOST_GROWTH, Tolerances, jolted_after
 
 _MOST_ITERATIONS = 9
 _MOST_FAILURES = 25
-_MOST_GROWTH = 2.0  # backward differences of second order are stable up to 1 + √2
-# A particle's end jolts μ. Its error counts for nothing in some steps, and then doubles in each.
-_JOLTED, _RECOVERING = 4, 6
-_LEAST_WEIGHT = 0.02
 _SHRINKING = 0.8  # of the last step
-_STRIDE, _STEADY_GROWTH = 0.1, 1.06  # the change of φ in a step beyond which steps grow so slowly
 _LARGEST_FIELD_CHANGE = 0.25  # in one Newton iteration
 _LAST_FIELD_CHANGE = 0.06  # and in the last: its square is left in that cell's composition
 _MOST_SHIFT = 0.3  # in RT: beyond that a dilute X is no longer linear in μ
@@ -35,8 +29,6 @@ _MOST_SHIFT = 0.3  # in RT: beyond that a dilute X is no longer linear in μ
 _SETTLED = 0.2  # in RT, in every cell
 # Near a critical point that is much solute, which the norms overlook in a sphere's small cells.
 _CALM, _SETTLED_FRACTION = 0.01, 0.02  # in RT, above which the change of X is looked at; its most
-# The solute of a tail that is dropped must dissolve. Where next to none can, tails are kept longer.
-_CUTOFF_PER_SOLUBILITY, _LEAST_CUTOFF = 2e4, 1e-5
 
 
 @dataclass
@@ -53,27 +45,6 @@ class _Stalled(Exception):
     """Newton's iteration does not converge; the argument is where the change is largest."""
 
 
-def _is_fixed(numerics: Numerics) -> bool:
-    return numerics.first_step is not None and numerics.first_step == numerics.max_step
-
-
-def _accuracy(numerics: Numerics) -> float:
-    # Fixed steps serve convergence studies, where every other error must be out of the way.
-    return 1e-6 if _is_fixed(numerics) else min(numerics.tolerance, 2e-3)
-
-
-def cutoff(problem: Problem) -> float:
-    """The φ below which a field's tail is dropped. Its h is the square of that."""
-    # A flat interface drops a whole row of cells at once, and its longer tails cost little.
-    reach = 2 * _coarseness(problem) if layer_axis(problem) is None else 0.2
-    return _accuracy(problem.numerics) * reach
-
-
-def _coarseness(problem: Problem) -> float:
-    """Errors in time may grow as those in space do, and a band's last cell reaches further."""
-    return 1.0 if _is_fixed(problem.numerics) else coarseness(problem)
-
-
 class Stepper:
     """Advances a state. It keeps nothing of its own, so a run resumes exactly from a state."""
 
@@ -82,15 +53,8 @@ class Stepper:
     ) -> None:
         self._terms = terms
         self._model, self._engine, self._coupling = model, engine, coupling
-        numerics = model.problem.numerics
-        self._fixed = _is_fixed(numerics)
-        dissolvable = max(_CUTOFF_PER_SOLUBILITY * float(model.constants.solubility), _LEAST_CUTOFF)
-        self._coarse = _coarseness(model.problem) if len(model.constants.grain_phase) > 1 else 1.0
-        self._tolerance = numerics.tolerance * self._coarse**2
-        self.accuracy = _accuracy(numerics) * self._coarse**2
-        self.cutoff = min(cutoff(model.problem), dissolvable)
-        limits = self.cutoff, _accuracy(numerics)
-        self.prepare = StepSetup(model, coupling, terms, *limits, engine.sparse)
+        self.limits = Tolerances.of(model)
+        self.prepare = StepSetup(model, coupling, terms, self.limits, engine.sparse)
 
     def advance(self, state: State, until: float, thorough: bool = False) -> tuple[State, StepCost]:
         """One accepted step that does not pass `until`. One that ends there is always thorough.
@@ -113,19 +77,19 @@ class Stepper:
                 break
             try:
                 with np.errstate(all="ignore"):  # a diverging iteration is noticed by its norm
-                    new, worst = self._attempt(state, time, until, thorough or time == until, work)
+                    new, worst = self._attempt(state, time, until, thorough, work)
             except _Stalled as stall:
                 worst, wish, state = stall.args[0], length / 3, replace(state, contraction=1.0)
             else:
-                if self._fixed:
-                    return replace(new, next_step=_MOST_GROWTH * wish), work  # up to max_step
+                if self.limits.fixed:
+                    return replace(new, next_step=MOST_GROWTH * wish), work  # up to max_step
                 factor = 0.85 * max(new.error, 1e-3) ** (-1 / 3)
                 if new.error <= 1:
                     # A rising error will rise again: Gustafsson's predictive control.
                     if len(state.times) > 2 and state.steps > 2 and new.error > 0.2:
                         trend = length / (state.times[0] - state.times[1])
                         factor *= np.clip(trend * (state.error / new.error) ** (1 / 3), 0.6, 1)
-                    most = 1.0 if work.rejected else self._most_growth(new)
+                    most = 1.0 if work.rejected else self.limits.most_growth(self._model, new)
                     return replace(new, next_step=length * min(factor, most)), work
                 wish = length * max(factor, 0.2)
             work.rejected += 1
@@ -146,7 +110,7 @@ class Stepper:
         """The bulk energies at a guess."""
         step, known = start.step, start.properties if guess is start.guess else None
         where = (step.layout, step.phase, guess.phi, step.mu + guess.change, shift)
-        bulk = self._coupling.bulk(*where, start.temperature, self.accuracy / 4, known)
+        bulk = self._coupling.bulk(*where, start.temperature, self.limits.accuracy / 4, known)
         return replace(
             bulk, local=self._terms.added(bulk.local, step.layout, start.time, guess.phi)
         )
@@ -155,6 +119,7 @@ class Stepper:
         self, state: State, time: float, until: float, thorough: bool, work: StepCost
     ) -> tuple[State, LargestChange]:
         """The state at `time`, and where its error is worst."""
+        thorough = thorough or time == until
         start = self.prepare(state, time)
         step, layout = start.step, start.step.layout
         error_norm = ErrorNorm(
@@ -176,10 +141,8 @@ class Stepper:
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
         counted, part = start.quiet & (not first), self._model.part
-        jolted = _JOLTED + _RECOVERING if start.vanishing.anywhere else max(state.jolted - 1, 0)
-        weight = 0.5**jolted * (jolted <= _RECOVERING)
-        if self._coarse > 1:  # an error in μ fades by the next frame, if that is far off
-            weight *= max(np.sqrt(time / until), _LEAST_WEIGHT)
+        jolted = jolted_after(state, start.vanishing.anywhere)
+        weight = self.limits.potential_weight(jolted, time / until)
         change = guess.change * counted * weight
         part.refresh(change)  # a ghost cannot see a cliff on its far side
         error, worst = error_norm.measure(phi - start.guess.phi, change)
@@ -188,7 +151,7 @@ class Stepper:
             error = max(
                 error, weight * error_norm.measure_composition(x, start.properties, counted)
             )
-        error *= step.length / (time - state.times[-1]) / self._tolerance
+        error *= step.length / (time - state.times[-1]) / self.limits.step
         if part.parallel:  # only x must be, but unlike processors may round the others apart
             for by_cell in x, mu, hold:
                 part.refresh(by_cell)
@@ -212,13 +175,6 @@ class Stepper:
         solved = start.exchange, guess.change
         return concluded(self._model, self._coupling, (state, new), solved, work.rejected), worst
 
-    def _most_growth(self, state: State) -> float:
-        """A steady front's error is small by chance in some steps, and a longer one then fails."""
-        moved = self._model.part.ranks.max(np.abs(state.phi[:, 0] - state.phi[:, 1]).max())
-        return float(
-            np.clip(_STRIDE * self._coarse / (moved + 1e-100), _STEADY_GROWTH, _MOST_GROWTH)
-        )
-
     def _least(self, state: State, start: PreparedStep) -> float:
         """The spread of μ below which it is not worth resolving, J/mol.
 
@@ -227,10 +183,10 @@ class Stepper:
         model = self._model
         unlike = model.wells.strength[~np.eye(model.phases, dtype=bool)]
         barrier = unlike.max(initial=model.wells.barrier)
-        nudge = 100 * self.cutoff**2 * barrier * model.problem.molar_volume
+        nudge = 100 * self.limits.cutoff**2 * barrier * model.problem.molar_volume
         interfaces = len(model.constants.grain_phase) > 1
         least = max(
-            1e-4 * GAS_CONSTANT * start.step.temperature, interfaces * nudge / self.accuracy
+            1e-4 * GAS_CONSTANT * start.step.temperature, interfaces * nudge / self.limits.accuracy
         )
         if not self._terms.has("source"):
             return least
@@ -250,12 +206,12 @@ class Stepper:
     ) -> tuple[Guess, Floats, float]:
         """Newton's iteration. The last step's `contraction` may show that one pass is enough."""
         step, guess, shift = start.step, start.guess, start.shift
-        reduction = 1e-6 if thorough or self._fixed else 5 * self.accuracy
+        reduction = 1e-6 if thorough or self.limits.fixed else 5 * self.limits.accuracy
         contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, LargestChange()
-        thermal, goal = GAS_CONSTANT * step.temperature, 0.1 * self._coarse * self.accuracy
+        thermal, goal = GAS_CONSTANT * step.temperature, self.limits.newton
         ranks = self._model.part.ranks
         fields, potentials = FieldDamping(), PotentialDamping(thermal)
-        left, bisecting = _MOST_ITERATIONS * (3 if self._fixed else 1), False
+        left, bisecting = _MOST_ITERATIONS * (3 if self.limits.fixed else 1), False
         for iteration in range(3 * _MOST_ITERATIONS):
             bulk, solved_at = self.bulk(start, guess, shift) if iteration else bulk, guess.phi
             phi, mu, linear = self._engine.correct(step, guess, bulk.local, reduction)
@@ -272,11 +228,11 @@ class Stepper:
                 size += error_norm.measure_shift(bulk.shift - shift)
             if iteration:
                 contraction = min(size / (previous or np.inf), 1.0)
-            elif thorough or self._fixed or self._coupling.shifts:
+            elif thorough or self.limits.fixed or self._coupling.shifts:
                 contraction = 1.0
             trusted = field_change <= _LARGEST_FIELD_CHANGE and not bisecting
             # A kink in a magnetic energy gives X(μ) a small step, across which no iteration ends.
-            enough = self.accuracy if left <= 2 else goal
+            enough = self.limits.accuracy if left <= 2 else goal
             done = (size * contraction if trusted else size) <= enough and leap <= _SETTLED
             done = done and field_change <= _LAST_FIELD_CHANGE
             if done and leap > _CALM:
@@ -294,7 +250,7 @@ class Stepper:
                 work.elastic_energy = self._coupling.energy(bulk, step.layout, solved_at, guess.phi)
                 return guess, shift, contraction
             # While only the potentials are being reined in, an iteration is not counted.
-            reining = (leap > _SETTLED or bisecting) and field_change <= self.accuracy
+            reining = (leap > _SETTLED or bisecting) and field_change <= self.limits.accuracy
             previous, left = size, left - (not reining)
             if not left:
                 break

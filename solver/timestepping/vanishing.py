@@ -22,7 +22,6 @@ from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model
 
 _STEPS_LEFT = 3.0  # with more, a step can follow the particle
-_SHARE = 10.0  # times the tolerance: the most of a phase that all such particles may hold
 _PEAK = 0.05, 0.999  # the field in the middle of one. The second is a radius of 1.7 widths
 _LEAST_RADIUS, _MARGIN = 0.5, 1.1  # in widths. Its field ends that far beyond its radius
 _TAIL, _GIVEN = 0.004, 0.05  # its field is predicted above the first, and given above the second
@@ -39,6 +38,14 @@ class Vanishing(NamedTuple):
     entries: Ints = np.empty(0, np.int32)
     change: Floats = np.empty(0)
     anywhere: bool = False  # on this rank or another
+
+    def impose(self, layout: FieldLayout, course: Floats, *others: Floats) -> None:
+        """Change the fields' course, and make some other values by entry follow it there."""
+        if len(self.entries):
+            np.add.at(course, self.entries, self.change)
+            changed = np.isin(layout.cell, layout.cell[self.entries], kind="table")
+            for fields in course, *others:
+                fields[changed] = course[changed].clip(0)
 
 
 class _Particle(NamedTuple):
@@ -58,9 +65,12 @@ def vanishing(
     history: Floats,
     course: Floats,
     times: Floats,
-    accuracy: float,
+    share: float,
 ) -> Vanishing:
-    """For the step to `times[0]`, from the fields (entries, instants) at the other `times`."""
+    """For the step to `times[0]`, from the fields (entries, instants) at the other `times`.
+
+    All such particles together hold at most the `share` of their phase.
+    """
     domain = model.problem.domain
     if domain.shape != "box" or domain.dimension == 1 or len(times) < 4:
         return Vanishing()
@@ -70,7 +80,7 @@ def vanishing(
         for peak in _peaks(model, layout, history, times)
     )
     ending = [one for one in found if one is not None and one.left < _STEPS_LEFT * step]
-    if not (ending := _few_enough(model, layout, history, ending, _SHARE * accuracy)):
+    if not (ending := _few_enough(model, layout, history, ending, share)):
         return Vanishing()
     entries, changes = [], []
     for one in ending:
