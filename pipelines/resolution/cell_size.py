@@ -18,7 +18,8 @@ from pfpipe.solver.coarse_cells import COARSE, FINE, allows_coarse_cells, coarse
 _log = logging.getLogger(__name__)
 
 _RATES = -0.3, 0.21  # of a flat front, at supersaturations of −0.75 and 0.3
-_FORCE = 3.0  # times 6σ/l. Beyond that the hold would turn a growing disc square by 2%
+# Under more than this many times 6σ/l, a disc that grows faster would turn square by over 2%.
+_FORCE, _RATE_UNDER_FORCE = 3.0, 0.09
 
 
 def widest_on_coarse_cells(case: Case, tables: Tables) -> float:
@@ -34,9 +35,11 @@ def widest_on_coarse_cells(case: Case, tables: Tables) -> float:
     energy = min([problem.interface.energy, *problem.interface.pair_energy.values()])
     for _, states in contact_sides(problem, tables, moments):
         for side in (side for sides in states for side in sides):
-            if not _RATES[0] <= side.rate <= _RATES[1]:
+            # A slow solute's spike needs fine cells.
+            if not _RATES[0] <= side.rate <= _RATES[1] or abs(side.rate) * side.lag > 1:
                 return 0.0
-            widths.append(_FORCE * 6 * energy / (side.force + 1e-100))
+            if side.rate > _RATE_UNDER_FORCE:
+                widths.append(_FORCE * 6 * energy / side.force)
     return min(widths, default=math.inf)
 
 

@@ -37,7 +37,8 @@ _MOST_CONTACTS = 20
 class Side(NamedTuple):
     """A coat beside a front: λ, which is negative if it grows, √(Dt) in m, and a force in J/m³.
 
-    `conducted` is its phase's share of the two phases' L.
+    `conducted` is its phase's share of the two phases' L, and `lag` the fastest solute's D over the
+    slowest one's.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Side(NamedTuple):
     length: float
     force: float
     conducted: float
+    lag: float
 
 
 def front_limits(
@@ -120,7 +122,8 @@ def _sides(
         within = [near + share * (x - near) for share in (0.1, 0.6)]
         matrices = [diffusivity_at(chemistry, own, at, t) for at in within for t in set(kelvins)]
         partitioned = np.abs(jump) > _PARTITIONED * np.abs(near)
-        speeds = np.mean(matrices, 0).diagonal() * (partitioned if partitioned.any() else 1)
+        own_speeds = np.mean(matrices, 0).diagonal()
+        speeds = own_speeds * (partitioned if partitioned.any() else 1)
         if not speeds.max() > 0:
             continue
         element = int(speeds.argmax())
@@ -137,6 +140,7 @@ def _sides(
                 math.sqrt(speeds[element] * time),
                 abs(gap) / problem.molar_volume,
                 float(np.nan_to_num(conduction[0] / conduction.sum(), nan=1.0)),
+                float(own_speeds.max() / max(own_speeds.min(), 1e-100)),
             )
         )
     return sides

@@ -49,7 +49,14 @@ def runs():
     crystals = replace(crystals, noise=Noise())
     low_angles = replace(touching.phases[0], misorientation=Misorientation("cubic"))
     turned = [toy.coat("A", 3e3, Voronoi(6), rotation="random"), toy.coat("B", 0, other)]
+    # The small one lies where the ranks' parts meet.
+    pair = Ball((0, 0), 6 * W), Ball((7.6 * W, 7.4 * W), 1.2 * W)
+    ripening = [toy.coat("A", 200), *(toy.coat("B", 0, one) for one in pair)]
     return {
+        "2D coarse cells, and a particle that ends": (
+            toy.problem((15, 15), ripening, cells=(45, 45), periodic=(0, 1)),
+            1.5e5,
+        ),
         "2D crystals": (
             toy.problem(
                 *((8, 6), turned),
@@ -133,6 +140,11 @@ def test_solute_is_conserved_across_ranks(adaptive, name):
         start = results[0][name][2]["x_P"][0]
         total = sum(result[name][1]["mole_fraction"][0].sum() for result in results)
         assert total / runs()[name][0].domain.count == pytest.approx(start, rel=1e-13, abs=0)
+
+
+def test_a_particle_has_ended_in_one_of_those_runs(adaptive):
+    counts = adaptive[4][0]["2D coarse cells, and a particle that ends"][2]["particles_B"]
+    assert (counts[0], counts[-1]) == (2, 1)
 
 
 def test_ranks_take_the_steps_of_the_serial_engine(on_ranks):

@@ -219,12 +219,14 @@ def test_a_scheme_that_adds_elastic_energy_gets_a_narrower_interface(case):
 
 
 def test_the_budget_is_said_and_a_lost_feature_refused(case, caplog):
-    def vast(side):
-        return load_case(case(disc(1), matrix=0.1, size=[side * UM] * 2))
+    def vast(side, **interface):
+        return load_case(case(disc(1), matrix=0.1, interface=interface, size=[side * UM] * 2))
 
-    assert build_problem(vast(90)).domain.count <= 500_000
+    assert build_problem(vast(90, kinetics="paper")).domain.count <= 500_000
     assert "limit of 500,000 cells" in caplog.text
     assert 'set interface.width = "330 nm" for 2,679,769 cells' in caplog.text
+    assert build_problem(vast(270)).domain.count <= 1_000_000  # on coarse cells
+    assert "limit of 1,000,000 cells" in caplog.text
     with pytest.raises(InputError, match=r"cannot resolve the particle's radius, 1 um\. Shrink"):
         build_problem(vast(500))
 
