@@ -55,7 +55,8 @@ class TimedRun:
 
             communicator = MPI.COMM_WORLD
         case = load_case(name, [*settings, "solver.threads=1"])
-        given = build_problem(case), xr.open_zarr(case_tables(case)).load()
+        tables = xr.open_zarr(case_tables(case)).load()
+        given = build_problem(case, tables), tables
         warm = Simulation(*given, communicator=communicator)
         for _ in range(4):  # loads the kernels
             warm.step(case.time.end)

@@ -31,7 +31,8 @@ def widest_on_coarse_cells(case: Case, tables: Tables) -> float:
         return math.inf if _only_goes_on(case) else 0.0
     problem = uniform_problem(case)
     widths = [limit.width * COARSE / FINE for limit in profile_limits(case, problem, tables)]
-    moments = np.linspace(*judged_times(case), 9 if np.ndim(problem.temperature) else 1)
+    first, last = judged_times(case)
+    moments = np.linspace(first, last, 9 if np.ndim(problem.temperature) else 1)
     energy = min([problem.interface.energy, *problem.interface.pair_energy.values()])
     for _, states in contact_sides(problem, tables, moments):
         for side in (side for sides in states for side in sides):

@@ -102,17 +102,19 @@ def holding(
     needed: Floats,
     least: Floats | float = 0.0,
     tips: bool = False,
+    coarse: float = 1.0,
 ) -> Holding:
     """What holds the interfaces near the cells that need it. All ranks call this together.
 
     Anisotropy may ask for a `least` S, and makes `tips`, which the smoothing of n would blunt.
+    Cells that are `coarse` times as large smooth it as far in fewer passes.
     """
     forced, shaped = part.ranks.any(needed.any()), part.ranks.any(bool(np.any(least)))
     if not (forced or shaped):
         return NOTHING_HELD
     cells, reach = len(grid.volume), _REACH * wells.width * forced
     energy = narrow_band.largest_nearby(needed, layout, grid.neighbour, reach, part).clip(least)
-    smooth, passes = course, _PASSES_WITH_TIPS if tips else _PASSES
+    smooth, passes = course, _PASSES_WITH_TIPS if tips else round(_PASSES / coarse**2)
     # Irregular cells would roughen the fields more than the smoothing mends.
     for _ in range(passes if grid.area.shape[1] > 1 and not len(grid.gradient) else 0):
         before, smooth = smooth, smooth.copy()

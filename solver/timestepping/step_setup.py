@@ -200,7 +200,8 @@ class StepSetup:
         share = interface_mobility.well_share(crystals.wells, layout.start, kind, start.course)
         least = crystals.least_hold(layout, step.phase, start.course)
         tips = bool(model.problem.interface.anisotropy)
-        held = holding(model.part, model.grid, wells, layout, start.course, needed, least, tips)
+        where = model.part, model.grid, wells, layout, start.course
+        held = holding(*where, needed, least, tips, self._limits.coarse)
         if len(held.energy):
             share = 1 / (1 / share + held.energy / wells.least_energy)
         turning = step.friction * (1 - share)

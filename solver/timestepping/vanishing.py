@@ -8,6 +8,7 @@ end is a few steps away its profile is only shifted inwards, by as much as gives
 Its solute is conserved as ever.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,7 +107,7 @@ def _peaks(
     depth, number, grain = np.concatenate(part.ranks.gather(own), axis=1)
     number, grain = number.astype(int), grain.astype(int)
     reach = (_radius(-depth) + _MARGIN) * model.wells.width
-    places, peaks = list(np.unravel_index(number, domain.cells)), []
+    places, peaks = np.unravel_index(number, domain.cells), []
     free = np.ones(len(number), bool)
     for n in np.lexsort((number, depth)):
         if free[n]:
@@ -185,7 +186,7 @@ def _shrunk(model: Model, layout: FieldLayout, phi: Floats, one: _Particle, kept
     return np.asarray(factor * own * (own + host) / (factor * own + host))
 
 
-def _offsets(domain: Domain, number: int, indices: list[np.ndarray]) -> list[Floats]:
+def _offsets(domain: Domain, number: int, indices: Sequence[Any]) -> list[Floats]:
     """The shortest ways from a cell to some indices along each axis, m."""
     offsets = []
     for axis, at in enumerate(np.unravel_index(number, domain.cells)):
@@ -222,7 +223,7 @@ def _falling_peaks(first: int, stop: int, across: Ints, history: Floats, soon: f
 
 @kernel
 def _members(
-    start: Ints, grain: Ints, history: Floats, cells: Ints, wanted: int
+    start: Ints, grain: Ints, history: Floats, cells: np.ndarray, wanted: int
 ) -> tuple[Ints, Ints, Floats, Floats]:
     """In each cell: a grain's entry, the largest other's, the next one's field, and its h."""
     own, host = np.full(len(cells), ABSENT, np.int32), np.full(len(cells), ABSENT, np.int32)
