@@ -147,15 +147,14 @@ def _places(radii: np.ndarray, side: float, dimension: int) -> np.ndarray:
     return centres
 
 
-def _warm(install: Install, dimension: int, misfit: bool) -> None:
-    """Compiles the kernels, those for a particle's end too."""
-    install.ripen(ripening(dimension, 4, misfit, 8 if dimension == 2 else 0.01, RADII[0]))
+def _warm(install: Install, dimension: int, misfit: bool, hours: float = 4) -> None:
+    """Compiles the kernels."""
+    install.ripen(ripening(dimension, 4, misfit, hours, RADII[0]))
 
 
 def _against_release(own: Install, release: Install, label: str, *case: Any) -> Rows:
     dimension, _, misfit, _ = case
-    for install in own, release:
-        _warm(install, dimension, misfit)
+    _warm(release, dimension, misfit, 0.01)
     converged = own.ripen(ripening(*case, CONVERGED[dimension]))
     counts = converged.history["particles_gamma_prime"]
     label = f"{label}, {counts.iloc[0]:.0f} to {counts.iloc[-1]:.0f} particles"
@@ -164,6 +163,7 @@ def _against_release(own: Install, release: Install, label: str, *case: Any) -> 
         if before.error(converged) <= WITHIN:
             break
     yield f"{label}: the release at R/{radii:g}", f"{before}; off by {before.error(converged):.2%}"
+    _warm(own, dimension, misfit)
     for width, given in ("no width", None), ("the same width", radii):
         now = own.ripen(ripening(*case, given))
         memory = f"{now.peak / before.peak:.2f} of the memory"
@@ -208,9 +208,9 @@ def threads(own: Install, _: Install) -> Rows:
 
 def scaling(own: Install, _: Install) -> Rows:
     _warm(own, 2, True)
-    few, many = (own.ripen(ripening(2, count, True, 20)) for count in (30, 300))
+    few, many = (own.ripen(ripening(2, count, True, 20)) for count in (20, 200))
     ratios = f"{many.cpu / few.cpu:.1f} times the time and {many.peak / few.peak:.1f} the memory"
-    yield "300 particles against 30, in 2D with misfit", f"{ratios} ({many}; {few})"
+    yield "200 particles against 20, in 2D with misfit", f"{ratios} ({many}; {few})"
 
 
 def thousand(own: Install, _: Install) -> Rows:

@@ -76,7 +76,9 @@ def command(*arguments: str) -> float:
 def whole(case: str, changes: Changes, folder: str, warm: bool = True) -> tuple[float, Path]:
     """The wall time of `pfpipe run`, and its folder."""
     path = Path(tempfile.mkdtemp(dir=folder))
-    (path / "case.toml").write_text(load_case(case, changes).to_toml(), encoding="utf-8")
+    loaded = load_case(case, changes)
+    loaded.domain.cells = list(build_problem(loaded, case_tables(loaded)).domain.cells)  # a run's
+    (path / "case.toml").write_text(loaded.to_toml(), encoding="utf-8")
     if warm:
         steps(case, changes, 1, 1)
     return command("run", str(path / "case.toml"), "-o", str(path / "out")), path / "out"
