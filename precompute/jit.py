@@ -5,40 +5,37 @@ from typing import Any, TypeVar
 
 import numba
 
-from pfpipe.precompute.kernel_cache import KernelCache
+from pfpipe.precompute.compiling.dispatch import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def compiler(cache: bool = True, **options: Any) -> Callable[[Function], Function]:
+def compiler(**options: Any) -> Callable[[Function], Function]:
     """A decorator like `numba.njit(cache=True)`, with IEEE division and no interpreter lock."""
 
-    def compile_lazily(function: Function) -> Function:
-        dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        if cache and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            dispatcher._cache = KernelCache(function)
-        return dispatcher
+    def compile_lazily(function: Any) -> Any:
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            return function
+        return Kernel(function, nogil=True, error_model="numpy", **options)
 
     return compile_lazily
 
 
 # The interpolation of the tables keeps to IEEE arithmetic.
 strict_kernel = compiler()
-strict_inlined = compiler(inline="always")
+strict_inlined = compiler(forceinline=True)
 #: but free to fuse a product into a sum
 fusing_kernel = compiler(fastmath={"contract"})
 
 # The minimiser is one cached kernel. It allocates nothing, so its arrays need no reference counts.
 minimiser_kernel = compiler(_nrt=False)
-minimiser_inlined = compiler(
-    cache=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
-)
+minimiser_inlined = compiler(forceinline=True, _nrt=False)
 
 # The solver does not reassociate: a face's flux must come out the same from both of its cells.
 _LIBERTIES = {"nsz", "arcp"}
 kernel = compiler(fastmath=_LIBERTIES)
 #: a small function, compiled into each kernel that calls it
-inlined = compiler(fastmath=_LIBERTIES, inline="always")
+inlined = compiler(fastmath=_LIBERTIES, forceinline=True)
 #: for sums that may be reordered, which lets them use vector instructions
 summing_kernel = compiler(fastmath={"reassoc", "contract"})
 #: for small dense matrices: free to reorder sums and to fuse products into them

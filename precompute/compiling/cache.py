@@ -8,13 +8,16 @@ import hashlib
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
 from numba.core import caching
+from numba.core.registry import cpu_target
 
+_LONGEST_WAIT = 60.0  # s
 # Only an import at the start of a line can give a kernel a global.
 _IMPORT = re.compile(rb"^from pfpipe\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -64,11 +67,33 @@ class _Naming(caching.CompileResultCacheImpl):
 class KernelCache(caching.FunctionCache):
     _impl_class = _Naming
 
+    def has(self, sig: Any) -> bool:
+        """Whether the code for these argument types is stored."""
+        key = self._index_key(sig, cpu_target.target_context.codegen())
+        return key in self._cache_file._load_index()
+
+    @contextmanager
+    def claim(self) -> Iterator[None]:
+        """Wait for any process that is compiling this kernel, and then make the others wait.
+
+        Where files cannot be locked, or that process hangs, each compiles for itself.
+        """
+        lock = FileLock(Path(self.cache_path, f"{self._impl.filename_base}.nbl"))
+        with ExitStack() as held:
+            with suppress(OSError, NotImplementedError):
+                held.enter_context(lock.acquire(_LONGEST_WAIT, poll_interval=0.02))
+            yield
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """As numba's, which first imports all that its compiler needs."""
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
     def save_overload(self, sig: Any, data: Any) -> None:
         """Store a kernel, and remove those that were compiled from other source."""
         super().save_overload(sig, data)
         kernel = self._impl.filename_base.rpartition("-")[0]
-        for path in Path(self.cache_path).glob(f"{kernel}-*.nb[ic]"):
+        for path in Path(self.cache_path).glob(f"{kernel}-*.nb[icl]"):
             if self._impl.digest not in path.name:
                 with suppress(OSError):
                     path.unlink()

@@ -1,0 +1,61 @@
+"""The object that a kernel's name stands for: it finds or compiles the code for each call."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
+
+from numba.core import targetconfig, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+
+from pfpipe.precompute.compiling.cache import KernelCache
+from pfpipe.precompute.compiling.shortcuts import shortcuts
+
+
+class _Dispatcher(CPUDispatcher):
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock:
+            rtsys.initialize(self.targetctx)  # first, since users' own functions share it
+            with shortcuts():
+                return super().compile(sig)
+
+
+class _Callee(_Dispatcher):
+    """A kernel as other kernels call it: without a wrapper for Python, and not cached."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """One version serves all constants, which LLVM folds in later."""
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+class Kernel(_Dispatcher):
+    """With `forceinline` it becomes a part of its callers, and takes their `fastmath`."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        # numba would hand `forceinline` down to all that Python's version calls.
+        self._is_inlined = options.pop("forceinline", False)
+        self._callees: dict[str, _Callee] = {}
+        super().__init__(
+            function, targetoptions=options | {"nopython": True, "no_cfunc_wrapper": True}
+        )
+        self._cache = KernelCache(function)
+
+    def __reduce__(self) -> Any:
+        return self.__qualname__
+
+    @property
+    def _numba_type_(self) -> Any:
+        options = self.targetoptions | {"no_cpython_wrapper": True, "forceinline": self._is_inlined}
+        if self._is_inlined and (caller := targetconfig.ConfigStack.top_or_none()):
+            options |= {"fastmath": caller.fastmath, "_nrt": caller.nrt}
+        if (key := f"{options.get('fastmath')} {options.get('_nrt')}") not in self._callees:
+            self._callees[key] = _Callee(self.py_func, targetoptions=options)
+        return self._callees[key]._type
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock, nullcontext() if self._cache.has(sig) else self._cache.claim():
+            return super().compile(sig)
+
+    def _compilation_chain_init_hook(self) -> None:
+        """Searching all packages for numba's extensions can wait until something is compiled."""
