@@ -40,7 +40,7 @@ def measure(case: str, clock: Callable[[], float]) -> tuple[float, float, float]
         tempfile.TemporaryDirectory() as folder,
         timed(Writer, "add_step"),
         timed(Simulation, "history_row"),
-        timed(Simulation, "frame"),
+        timed(Simulation, "plain_frame"),
     ):
         start = clock()
         run(case, folder, report=False)

@@ -174,7 +174,9 @@ def file_system(url: str, verb: str) -> tuple[Any, str]:
 def _metadata(skeleton: xr.Dataset, grid: Mapping[str, int]) -> dict[str, bytes]:
     """Every file of the store but the variables' chunks."""
     memory: dict[str, Any] = {}
-    skeleton.to_zarr(zarr.storage.MemoryStore(memory), zarr_format=2, consolidated=False)
+    skeleton.to_zarr(
+        zarr.storage.MemoryStore(memory), zarr_format=2, consolidated=False, write_empty_chunks=True
+    )
     files = {key: content.to_bytes() for key, content in memory.items()}
     metadata = {key: json.loads(content) for key, content in files.items() if "/.z" in f"/{key}"}
     for name, variable in VARIABLES.items():

@@ -1,16 +1,21 @@
 """The files of a Zarr store in format 2, for the tables and the frames, which write them directly.
 
 Both write their chunks first and show them to readers last, which xarray and zarr cannot do.
+A run also reads its cached tables directly, since those two are slow to import.
 """
 
+import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product, zip_longest
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numcodecs import Blosc
 from numpy.typing import DTypeLike, NDArray
+
+from pfpipe.precompute.table.labelled import Labelled, Variable
 
 Metadata = dict[str, Any]  # the content of each JSON file, by its path in the store
 
@@ -67,3 +72,29 @@ def encoded_chunks(
             block = np.pad(block, lacking, constant_values=padding)
         key = chunk_key([sum(at) for at in zip_longest(corner, index, fillvalue=0)])
         yield key, _CODEC.encode(np.ascontiguousarray(block, dtype))
+
+
+def read_store(folder: Path) -> Labelled:
+    """Every array of a store that pfpipe wrote, in which no chunk is left out."""
+    metadata = json.loads((folder / ".zmetadata").read_bytes())["metadata"]
+    result = Labelled({}, {}, metadata[".zattrs"])
+    labels = result.attrs.pop("coordinates", "").split()
+    for name in (key.removesuffix("/.zarray") for key in metadata if key.endswith("/.zarray")):
+        attributes = metadata[f"{name}/.zattrs"]
+        labels += attributes.pop("coordinates", "").split()
+        values = _read_array(folder / name, metadata[f"{name}/.zarray"])
+        result.data_vars[name] = Variable(attributes.pop("_ARRAY_DIMENSIONS"), values, attributes)
+    for name in [name for name in result.data_vars if name in (*labels, *result.sizes)]:
+        result.coords[name] = result.data_vars.pop(name)
+    return result
+
+
+def _read_array(folder: Path, array: Metadata) -> NDArray[Any]:
+    values, chunks = np.empty(array["shape"], array["dtype"]), array["chunks"]
+    counts = [math.ceil(n / size) for n, size in zip(values.shape, chunks, strict=True)]
+    for index in product(*map(range, counts)):
+        cut = [slice(i * size, (i + 1) * size) for i, size in zip(index, chunks, strict=True)]
+        content = _CODEC.decode((folder / chunk_key(index)).read_bytes())
+        place = values[*cut, ...]
+        place[...] = np.frombuffer(content, values.dtype).reshape(chunks)[*map(slice, place.shape)]
+    return values

@@ -1,13 +1,15 @@
 """A problem and its tables, stepped through time."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from pfpipe.precompute.table import Tables
+from pfpipe.precompute.table.labelled import Labelled
 from pfpipe.solver import validation
 from pfpipe.solver.adaptation.grading import EDGES, Grading
 from pfpipe.solver.analysis.fields import build_frame
@@ -43,6 +45,9 @@ from pfpipe.solver.timestepping.stalls import StallMonitor
 from pfpipe.solver.timestepping.stepper import StepCost, Stepper
 from pfpipe.solver.timestepping.tolerances import cutoff
 from pfpipe.solver.window.following import Following
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Simulation:
@@ -203,6 +208,10 @@ class Simulation:
 
     def frame(self) -> xr.Dataset:
         """The present fields at cell centres, in SI units."""
+        return self.plain_frame().to_xarray()
+
+    def plain_frame(self) -> Labelled:
+        """`frame` as NumPy arrays with their labels, for which xarray is not imported."""
         equilibrium = self._coupling.equilibrium
         if equilibrium is not None:
             warm_start = equilibrium.state()  # looking at a run must not change it

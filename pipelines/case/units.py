@@ -16,6 +16,21 @@ _CELSIUS = re.compile(r"(?:°|o|deg(?:rees?)?)? ?c|celsius", re.IGNORECASE)
 # Spellings whose letter case can mean nothing else. mPa, Mm and mJ keep their meanings.
 _RESPELLED = {"k": "K", "°k": "K", "gpa": "GPa", "kpa": "kPa", "pa": "Pa", "um": "um", "h": "h"}
 _RESPELLED |= {"hrs": "h", "yrs": "year", "°": "deg"}
+# pint's own factors for the usual units, by their SI unit. It takes half a second to start.
+FACTORS = {
+    "": {"%": 0.01},
+    "J/m^2": {"mJ/m^2": 1e-3},
+    "J/mol": {"kJ/mol": 1e3},
+    "K/m": {"K/cm": 1e2, "K/mm": 1e3, "K/um": 1e6},
+    "m": {"nm": 1e-9, "um": 1e-6, "μm": 1e-6, "mm": 1e-3, "cm": 1e-2},
+    "m^2/s": {"cm^2/s": 1e-4, "um^2/s": 1e-12},
+    "m^3/mol": {"cm^3/mol": 0.01**3},
+    "Pa": {"kPa": 1e3, "bar": 1e5, "MPa": 1e6, "GPa": 1e9},
+    "rad": {"deg": math.pi / 180},
+    "s": {"us": 1e-6, "μs": 1e-6, "ms": 1e-3, "min": 60.0}
+    | dict.fromkeys(("h", "hour", "hours"), 3600.0)
+    | dict.fromkeys(("d", "day", "days"), 86400.0),
+}
 
 
 def split_quantity(value: object) -> tuple[float, str]:
@@ -74,6 +89,10 @@ def _respell(unit: str) -> str:
 @lru_cache(maxsize=1024)
 def _convert(number: float, typed: str, unit: str | None) -> float | None:
     """None if the unit is unknown, NaN if it is of another kind."""
+    if factor := FACTORS.get(unit or "", {}).get(typed):
+        return number * factor
+    if (typed, unit) == ("degC", "K"):
+        return number + 273.15
     if not _UNIT.fullmatch(typed):
         return None
     registry = _registry()

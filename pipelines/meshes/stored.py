@@ -1,16 +1,23 @@
 """The mesh among a run's fields."""
 
-import numpy as np
-import xarray as xr
+from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pfpipe.precompute.table.labelled import Labelled
 from pfpipe.solver.mesh.unstructured import UnstructuredMesh
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MESH_VARIABLES = ("mesh_vertices", "mesh_corners", "cell_volume")  # these have no time
 
 
-def is_on_mesh(fields: xr.Dataset) -> bool:
+def is_on_mesh(fields: xr.Dataset | Labelled) -> bool:
     """Whether the cells are those of an unstructured mesh."""
-    return "mesh_corners" in fields.variables
+    return "mesh_corners" in fields
 
 
 def stored_mesh(fields: xr.Dataset) -> UnstructuredMesh:

@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pfpipe.pipelines.resolution.blocks import block_bounds, grain_of_coats, paint_blocks
 from pfpipe.pipelines.resolution.limit import Limit, length_text
+from pfpipe.solver.deferred import KDTree
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.from_image import LaidImage
 from pfpipe.solver.initial.geometry import particle_sizes

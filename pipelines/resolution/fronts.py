@@ -10,14 +10,13 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import erfcx
 
 from pfpipe.pipelines.resolution.blocks import touching_coats
 from pfpipe.pipelines.resolution.diffusion_mesh import diffusivity_at, potentials_of
 from pfpipe.pipelines.resolution.limit import Limit, length_text, of_pair
 from pfpipe.precompute.table import Tables, equilibria
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import brentq, erfcx
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.problem import Initial, Problem
 from pfpipe.solver.state import temperature_at

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from itertools import islice, product
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from pfpipe.pipelines.resolution.blocks import touching_coats
 from pfpipe.pipelines.resolution.limit import Limit, of_pair
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import Rotation
 from pfpipe.solver.initial.regions import Image
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.spec import Mechanics

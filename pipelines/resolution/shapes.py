@@ -12,14 +12,13 @@ import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import erfcx, exp1
 
 from pfpipe.pipelines.resolution.blocks import touching_coats
 from pfpipe.pipelines.resolution.fronts import MOST_SATURATED, contact_sides
 from pfpipe.pipelines.resolution.limit import Limit, length_text, of_pair
 from pfpipe.precompute.table import Tables
 from pfpipe.solver.anisotropy import wulff
+from pfpipe.solver.deferred import brentq, erfcx, exp1
 from pfpipe.solver.initial.regions import Ball, Particles
 from pfpipe.solver.nucleation import sites
 from pfpipe.solver.nucleation.forecast import Forecast

@@ -1,12 +1,16 @@
 """A case's problem, for those who step a `Simulation` themselves."""
 
-from pathlib import Path
+from __future__ import annotations
 
-import xarray as xr
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pfpipe.pipelines.case import translate
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.solver.problem import Problem
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def build_problem(case: Case, tables: str | Path | xr.Dataset | None = None) -> Problem:

@@ -16,13 +16,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from pfpipe.pipelines.parallel.ranks import ALONE, ProcessGroup
 from pfpipe.pipelines.run_folder.files import FORMAT_VERSION, flush_to_disk, write_json
+from pfpipe.precompute.table.labelled import Labelled, Variable
 from pfpipe.precompute.zarr_files import array_metadata, consolidated, encoded_chunks
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from pfpipe.solver.parallel.decomposition import Part
 
 _AXES = ("x", "y", "z")
@@ -42,13 +44,12 @@ class FrameStore:
         if count:
             self._metadata, self.times = processes.once(self._cut_back, count)
 
-    def append(self, time: float, frame: xr.Dataset, part: Part | None = None) -> None:
+    def append(self, time: float, frame: xr.Dataset | Labelled, part: Part | None = None) -> None:
         """Add a frame, which has no time dimension. With a `part`, it is only that rank's box."""
-        frame = frame.drop_vars("time", errors="ignore") if "time" in frame.variables else frame
+        frame = Labelled.of(frame)
         if not self.times:
             self._metadata = self._processes.once(self._create, *_outline(frame, part))
-        for name in map(str, frame.data_vars):
-            variable = frame.variables[name]
+        for name, variable in frame.data_vars.items():
             if part and _AXES[0] in variable.dims:
                 values, corner = _whole_chunks(variable.values, self._chunks(name), part)
                 with self._processes.together():
@@ -59,16 +60,18 @@ class FrameStore:
         self.times.append(time)
         self._processes.once(self._publish_last)
 
-    def _fitted(self, name: str, variable: xr.Variable) -> np.ndarray:
+    def _fitted(self, name: str, variable: Variable) -> np.ndarray:
         """A list lengthens its array, or is filled up to that as a missing chunk would be."""
         if not variable.dims or variable.dims[0] not in _LISTS:
             return variable.values
         shape = self._metadata[f"{name}/.zarray"]["shape"]
-        shape[1] = max(shape[1], len(variable))
-        lacking = [(0, shape[1] - len(variable))] + [(0, 0)] * (variable.ndim - 1)
+        shape[1] = max(shape[1], len(variable.values))
+        lacking = [(0, shape[1] - len(variable.values))] + [(0, 0)] * (len(variable.dims) - 1)
         return np.pad(variable.values, lacking, constant_values=_blank(variable.values))
 
     def _cut_back(self, count: int) -> tuple[dict[str, Any], list[float]]:
+        import xarray as xr
+
         self._metadata = json.loads((self._path / ".zmetadata").read_bytes())["metadata"]
         with xr.open_zarr(self._path, chunks=None, consolidated=True) as stored:
             self.times = stored["time"].values[:count].tolist()
@@ -82,45 +85,42 @@ class FrameStore:
         self._put(f"time/{chunk}", times.tobytes())
         self._publish()
 
-    def _create(self, frame: xr.Dataset, widest: dict[str, int]) -> dict[str, Any]:
+    def _create(self, frame: Labelled, widest: dict[str, int]) -> dict[str, Any]:
         self._path.mkdir(exist_ok=True)
         self._metadata = {
             ".zgroup": {"zarr_format": 2},
             ".zattrs": {**frame.attrs, "format_version": FORMAT_VERSION},
         }
-        clock = xr.Variable(
-            "time", np.zeros(_TIMES_IN_A_CHUNK), {"units": "s", "long_name": "time"}
-        )
+        clock = Variable("time", np.zeros(_TIMES_IN_A_CHUNK), {"units": "s", "long_name": "time"})
         self._declare("time", clock, {})
         self._metadata["time/.zarray"]["compressor"] = None  # so that its chunks keep their size
-        labels = {str(name): frame.variables[name] for name in frame.coords}
+        labels = {name: label for name, label in frame.coords.items() if name != "time"}
         for name, label in labels.items():
-            if label.dtype.kind in "OT":
-                label = xr.Variable(label.dims, np.array(label.values.tolist()), label.attrs)
+            if label.values.dtype.kind in "OT":
+                label = Variable(label.dims, np.array(label.values.tolist()), label.attrs)
             self._declare(name, label, {})
             self._write(name, label.values)
-        for field in frame.data_vars:
-            variable = frame.variables[field]
-            variable = variable.set_dims(("time", *variable.dims))
+        for field, own in frame.data_vars.items():
+            variable = Variable(("time", *own.dims), own.values[np.newaxis], own.attrs)
             beside = [
                 name
                 for name, label in labels.items()
-                if name not in frame.dims and set(label.dims) <= set(variable.dims)
+                if name not in frame.sizes and set(label.dims) <= set(variable.dims)
             ]
             if beside:
                 variable.attrs = variable.attrs | {"coordinates": " ".join(beside)}
-            self._declare(str(field), variable, widest | (_LISTS if "point" in frame.dims else {}))
+            self._declare(field, variable, widest | (_LISTS if "point" in frame.sizes else {}))
         for key, content in self._metadata.items():
             (self._path / key).write_text(json.dumps(content))
         return self._metadata
 
-    def _declare(self, name: str, variable: xr.Variable, widest: dict[str, int]) -> None:
+    def _declare(self, name: str, variable: Variable, widest: dict[str, int]) -> None:
         (self._path / name).mkdir(exist_ok=True)
         chunks = [widest.get(str(axis), size) for axis, size in variable.sizes.items()]
-        while math.prod(chunks) * variable.dtype.itemsize > _CHUNK_BYTES:
+        while math.prod(chunks) * variable.values.dtype.itemsize > _CHUNK_BYTES:
             chunks[chunks.index(max(chunks))] = math.ceil(max(chunks) / 2)
         self._metadata |= array_metadata(
-            name, variable.sizes, chunks, variable.dtype, variable.attrs
+            name, variable.sizes, chunks, variable.values.dtype, variable.attrs
         )
 
     def _chunks(self, name: str) -> list[int]:
@@ -157,7 +157,7 @@ def _blank(values: np.ndarray) -> float:
     return np.nan if values.dtype.kind == "f" else 0
 
 
-def _outline(frame: xr.Dataset, part: Part | None) -> tuple[xr.Dataset, dict[str, int]]:
+def _outline(frame: Labelled, part: Part | None) -> tuple[Labelled, dict[str, int]]:
     """The whole frame, with fields that take no memory, and the widest part along each axis."""
     if part is None:
         return frame, {}
@@ -165,17 +165,19 @@ def _outline(frame: xr.Dataset, part: Part | None) -> tuple[xr.Dataset, dict[str
     cells = dict(zip(axes, domain.cells, strict=True))
     widest = part.ranks.max([len(span) for span in part.box]).tolist()
 
-    def whole(name: Any) -> xr.Variable:
-        own = frame.variables[name]
+    def whole(name: Any) -> Variable:
+        own = frame[name]
         if name in axes:
-            return xr.Variable(name, domain.centres(axes.index(name)), own.attrs)
+            return Variable(name, domain.centres(axes.index(name)), own.attrs)
         if axes[0] not in own.dims:
             return own
         shape = [cells.get(str(axis), size) for axis, size in own.sizes.items()]
-        return xr.Variable(own.dims, np.broadcast_to(np.zeros((), own.dtype), shape), own.attrs)
+        return Variable(own.dims, np.broadcast_to(np.zeros((), own.values.dtype), shape), own.attrs)
 
-    fields, labels = ({name: whole(name) for name in kind} for kind in (frame, frame.coords))
-    return xr.Dataset(fields, labels, frame.attrs), dict(zip(axes, widest, strict=True))
+    fields, labels = (
+        {name: whole(name) for name in kind} for kind in (frame.data_vars, frame.coords)
+    )
+    return Labelled(fields, labels, frame.attrs), dict(zip(axes, widest, strict=True))
 
 
 def _whole_chunks(

@@ -1,12 +1,16 @@
 """Replacing a run's tables, so that a kill at any instant leaves the old ones or the new."""
 
-from pathlib import Path
+from __future__ import annotations
 
-import xarray as xr
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pfpipe.pipelines.own_folder import remove
 from pfpipe.pipelines.run_folder import files
 from pfpipe.pipelines.run_folder.writer import keep_tables
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def replace_tables(folder: Path, tables: xr.Dataset, source: Path | None) -> None:

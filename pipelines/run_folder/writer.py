@@ -15,8 +15,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import xarray as xr
-
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.errors import InputError
 from pfpipe.pipelines.images.for_case import copy_names, image_coats
@@ -27,9 +25,12 @@ from pfpipe.pipelines.run_folder.checkpoint import Checkpoint, write_checkpoint
 from pfpipe.pipelines.run_folder.frames import FrameStore
 from pfpipe.pipelines.run_folder.history import History
 from pfpipe.pipelines.run_folder.physics import physics_of
+from pfpipe.precompute.table.tables import Tables
 from pfpipe.precompute.versions import installed_versions
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from pfpipe.solver import Simulation
 
 _PACKAGES = ("pfpipe", "pycalphad", "fipy", "numba", "numpy", "scipy")
@@ -54,12 +55,13 @@ def new_record(name: str, case: Case, sample: int | None) -> dict[str, Any]:
     }
 
 
-def keep_tables(folder: Path, tables: xr.Dataset, source: Path | None) -> None:
+def keep_tables(folder: Path, tables: xr.Dataset | Tables, source: Path | None) -> None:
     """Give the run its own tables: the files of `source`, linked where possible, or else anew."""
     if source is not None and (source / ".zmetadata").is_file():
         shutil.copytree(source, folder / files.TABLES, copy_function=_link_or_copy)
     else:
-        tables.drop_encoding().to_zarr(folder / files.TABLES, zarr_format=2, consolidated=True)
+        dataset = tables.dataset if isinstance(tables, Tables) else tables
+        dataset.drop_encoding().to_zarr(folder / files.TABLES, zarr_format=2, consolidated=True)
 
 
 class Writer:
@@ -136,9 +138,9 @@ class Writer:
         """Write the present state's frame, unless it is there already, and a checkpoint."""
         if not self._frames.times or self._frames.times[-1] < simulation.time:
             part = None if self.processes.communicator is None else simulation.part
-            frame = simulation.frame()
-            if is_on_mesh(frame):
-                frame = frame.set_coords(MESH_VARIABLES)  # coordinates are stored once
+            frame = simulation.plain_frame()
+            if is_on_mesh(frame):  # coordinates are stored once
+                frame.coords |= {name: frame.data_vars.pop(name) for name in MESH_VARIABLES}
             self._frames.append(simulation.time, frame, part)
             self.save(simulation)
 

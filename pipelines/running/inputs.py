@@ -6,10 +6,9 @@ import logging
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from pfpipe import precompute
 from pfpipe.pipelines.case.one_grain import NEEDED
@@ -23,16 +22,25 @@ from pfpipe.precompute.table.format import database_phase, numbered
 from pfpipe.tdb import DatabaseError
 from pfpipe.tdb.notes import mobility_of
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _log = logging.getLogger(__name__)
 
 Start = tuple[str, dict[str, float]]  # a phase of the case, and its mole fractions
 
 
-def load_tables(tables: str | Path | xr.Dataset, sample: int | None) -> precompute.Tables:
+def load_tables(
+    tables: str | Path | xr.Dataset | precompute.Tables, sample: int | None
+) -> precompute.Tables:
     """A table, or one sample of an ensemble."""
-    source = Path(tables).expanduser() if str(tables).startswith("~") else tables
+    source = (
+        Path(tables).expanduser()
+        if isinstance(tables, str | Path) and str(tables)[:1] == "~"
+        else tables
+    )
     opened = precompute.open_tables(source, sample=sample)
-    if "sample" in opened.dataset.dims:
+    if "sample" in opened.arrays.sizes:
         raise InputError(
             f"the tables are an ensemble of {opened.dataset.sizes['sample']} samples. "
             "Pick one with --sample, or run them all with `pfpipe sweep`."

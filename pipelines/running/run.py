@@ -1,15 +1,16 @@
 """From a case to a run folder."""
 
+from __future__ import annotations
+
 import gc
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from pfpipe import solver
 from pfpipe.pipelines.case.load import CaseLike, case_name, load_case
@@ -27,7 +28,6 @@ from pfpipe.pipelines.run_folder.claim import Claim
 from pfpipe.pipelines.run_folder.own_tables import settle_tables
 from pfpipe.pipelines.run_folder.physics import first_change, keep_defaults, keep_width, physics_of
 from pfpipe.pipelines.run_folder.sharing import check_shared
-from pfpipe.pipelines.run_folder.visited_states import write_visited_states
 from pfpipe.pipelines.run_folder.writer import Writer, keep_tables, new_record
 from pfpipe.pipelines.running.inputs import (
     check_tables,
@@ -43,10 +43,15 @@ from pfpipe.pipelines.tables.branches import choose_branches
 from pfpipe.pipelines.tables.for_case import cached_tables
 from pfpipe.pipelines.tables.widening import Widener, are_of_database, widenable_axes
 from pfpipe.precompute.errors import NotTabulated, TableError
-from pfpipe.precompute.opening import open_tables
-from pfpipe.precompute.table.format import database_phase, is_scattered
+from pfpipe.precompute.opening import open_tables, read_tables
+from pfpipe.precompute.table.format import database_phase
+from pfpipe.precompute.table.labelled import Labelled
+from pfpipe.precompute.table.tables import Tables
 from pfpipe.solver.errors import CompositionOutOfRange
 from pfpipe.solver.term import Term, term_names
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _log = logging.getLogger(__name__)
 
@@ -56,13 +61,13 @@ class _Start(NamedTuple):
 
     case: Case
     record: dict[str, Any]
-    tables: xr.Dataset
+    tables: Tables  # in memory
     source: Path | None = None  # of the tables, if their files can be linked
     checkpoint: Checkpoint | None = None
     frame: xr.Dataset | None = None
 
 
-_Prepare = Callable[[Case, str | Path | xr.Dataset | None], _Start]
+_Prepare = Callable[[Case, Path | None], _Start]
 
 
 def run(
@@ -148,12 +153,13 @@ def simulate(
                 return _Start(loaded, record, kept, checkpoint=checkpoint)
             frame = earlier_frame(loaded, folder)
             warn_of_images(loaded)
-            given = (
-                cached_tables(loaded, workers, scheduler, progress) if tables is None else tables
-            )
-            dataset = _checked_tables(loaded, given, sample)
+            if tables is None:
+                given: Any = cached_tables(loaded, workers, scheduler, progress)
+                opened = _checked_tables(loaded, read_tables(given), sample)
+            else:
+                given, opened = tables, _checked_tables(loaded, tables, sample)
             # All samples of an ensemble get the first one's mesh, so that they can be compared.
-            typical = load_tables(given, 0).dataset.load() if sample else dataset
+            typical = load_tables(given, 0).dataset.load() if sample else opened
             equal_cells = processes.communicator is not None or bool(terms)
             chosen = choose_resolution(loaded, open_tables(typical), equal_cells)
             linkable = sample is None and isinstance(given, str | Path)
@@ -166,7 +172,7 @@ def simulate(
                 record["terms"] = names
             if loaded.system.composition:  # wider tables must be made for the same
                 record["first_composition"] = loaded.initial[0].expected_composition
-            return _Start(loaded, record, dataset, source, frame=frame)
+            return _Start(loaded, record, opened, source, frame=frame)
 
         with naming(name):
             processes = _able(processes, loaded)
@@ -185,7 +191,7 @@ def simulate(
             loaded, record = start.case, start.record
         if progress and processes.communicator is not None:
             _announce(processes)
-        with _reported(folder, report, is_scattered(start.tables), processes):
+        with _reported(folder, report, start.tables.is_scattered, processes):
             if not checkpoint:
                 processes.once(_begin, claim, start)
             writer = Writer(folder, loaded, record, warnings, checkpoint, processes)
@@ -227,12 +233,16 @@ def _able(processes: ProcessGroup, case: Case) -> ProcessGroup:
     return processes
 
 
-def _checked_tables(case: Case, tables: str | Path | xr.Dataset, sample: int | None) -> xr.Dataset:
+def _checked_tables(
+    case: Case, tables: str | Path | xr.Dataset | Tables, sample: int | None
+) -> Tables:
     opened = load_tables(tables, sample)
     check_tables(case, opened)
     choose_branches(case, opened)
     pass_on_warnings(case, opened)
-    return opened.dataset.load()
+    if not isinstance(opened.arrays, Labelled):
+        opened.arrays.load()
+    return opened
 
 
 def _started(
@@ -242,7 +252,7 @@ def _started(
     maker: Widener,
     processes: ProcessGroup,
     terms: Sequence[Term],
-) -> tuple[_Start, "solver.Simulation"]:
+) -> tuple[_Start, solver.Simulation]:
     """Automatic tables are made again if they lack a composition that only painting reveals."""
     folder, record = maker.folder, start.record
     if start.checkpoint or record["sample"] is not None or not record["automatic_tables"]:
@@ -254,7 +264,7 @@ def _started(
         left = list(stop.composition)
     except solver.SetupError as error:
         seeded = any(coat.composition == "equilibrium" for coat in typed.initial)
-        if is_scattered(start.tables) or not (seeded and isinstance(error.__cause__, TableError)):
+        if start.tables.is_scattered or not (seeded and isinstance(error.__cause__, TableError)):
             raise
         typed.initial[0].expected_composition = start.case.initial[0].expected_composition
     else:
@@ -278,7 +288,7 @@ def _started(
 
 def _simulation(
     start: _Start, folder: Path, processes: ProcessGroup, terms: Sequence[Term]
-) -> "solver.Simulation":
+) -> solver.Simulation:
     if start.checkpoint:
         check_pieces(start.checkpoint, folder, processes)
     elif earlier := start.case.initial[0].run:
@@ -337,7 +347,7 @@ def _check_resumed(
     tables: str | Path | xr.Dataset | None,
     sample: int | None,
     automatic: bool,
-) -> tuple[dict[str, Any], xr.Dataset]:
+) -> tuple[dict[str, Any], Tables]:
     """The record and tables of the run in `folder`, if `case` may carry it on."""
     record = files.read_record(folder)
     settle_tables(folder)
@@ -368,7 +378,7 @@ def _check_resumed(
             f"time.end is {case.time.end:.6g} s, and {folder} has reached {checkpoint.time:.6g} s "
             "already. Give a later end."
         )
-    return record, kept.dataset.load()
+    return record, open_tables(kept.dataset.load())
 
 
 def _check_same_terms(folder: Path, record: dict[str, Any], terms: Sequence[Term]) -> None:
@@ -399,6 +409,8 @@ def _reported(
 
     def conclude() -> None:
         if on_demand:
+            from pfpipe.pipelines.run_folder.visited_states import write_visited_states
+
             processes.once(write_visited_states, folder)
         if wanted:
             processes.once(_write_report, folder)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 
 from pfpipe import precompute
 from pfpipe.pipelines.case.schema import Case
@@ -12,10 +11,10 @@ from pfpipe.precompute.table.inversion import invert
 from pfpipe.solver.initial.alloy_composition import left_over
 
 
-def is_tabulated(case: Case, tables: xr.Dataset, composition: Sequence[float]) -> bool:
+def is_tabulated(case: Case, tables: precompute.Tables, composition: Sequence[float]) -> bool:
     """Whether the first coat's phase has this composition without its table's extension."""
     phase = case.phases[case.initial[0].phase or ""].tdb_phase
-    table = precompute.open_tables(tables).thermodynamics([phase])
+    table = tables.thermodynamics([phase])
     kelvin = starting_temperature(case)
     try:
         mu = invert(table, 0, composition, kelvin)

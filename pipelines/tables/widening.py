@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from pfpipe import precompute
 from pfpipe.pipelines.case.schema import Case
@@ -27,6 +26,8 @@ from pfpipe.solver.errors import ConvergenceError, OutOfRange
 from pfpipe.tdb import DatabaseError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from pfpipe.pipelines.run_folder.writer import Writer
     from pfpipe.solver import Simulation
 
@@ -112,9 +113,8 @@ class Widener:
         replace_tables(self.folder, dataset.load(), None if renamed or is_sample else path)
         return dataset
 
-    def all_round(self, case: Case, tables: xr.Dataset) -> Path:
+    def all_round(self, case: Case, old: precompute.Tables) -> Path:
         """Tables for a case that has not begun, which go further than these on every side."""
-        old = precompute.open_tables(tables)
         margin = _MARGIN_ON_EVERY_SIDE * CALPHAD_R * old.temperatures.max()
         request = _request(case, old, (old.bounds + np.round([-margin, margin], -2)).tolist())
         return requested_tables(case, request, self.workers, self.scheduler, self.progress)

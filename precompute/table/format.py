@@ -1,15 +1,20 @@
 """The table dataset: its variables, status flags and version."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from pfpipe.precompute.errors import TableError
+from pfpipe.precompute.table.labelled import Labelled
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -82,6 +87,7 @@ def skeleton(
     axes: Sequence[ArrayLike],
 ) -> xr.Dataset:
     """The coordinates and attributes that every table has; with no `axes`, but for the grid."""
+    import xarray as xr
 
     def coordinate(name: str, values: Any, long_name: str, units: str = "1") -> xr.Variable:
         return xr.Variable(name, np.atleast_1d(values), {"units": units, "long_name": long_name})
@@ -125,12 +131,12 @@ def make_dataset(
         dimensions = grid + variable.dimensions
         shape = [dataset.sizes[dimension] for dimension in dimensions]
         data = np.broadcast_to(np.asarray(value, variable.dtype), shape).copy()
-        dataset[name] = xr.Variable(dimensions, data, variable.attributes())
+        dataset[name] = dimensions, data, variable.attributes()
     check_format(dataset)
     return dataset
 
 
-def check_format(dataset: xr.Dataset) -> None:
+def check_format(dataset: xr.Dataset | Labelled) -> None:
     """Raise TableError unless this release can read the dataset as a table."""
     version = dataset.attrs.get("format_version")
     newest = SCATTERED_VERSION if is_scattered(dataset) else FORMAT_VERSION
@@ -147,21 +153,21 @@ def check_format(dataset: xr.Dataset) -> None:
         )
 
 
-def is_scattered(dataset: xr.Dataset) -> bool:
+def is_scattered(dataset: xr.Dataset | Labelled) -> bool:
     """Whether a table holds states along one dimension, and not on a grid."""
-    return "state" in dataset.dims
+    return "state" in dataset.sizes
 
 
-def check_one_sample(dataset: xr.Dataset) -> None:
+def check_one_sample(dataset: xr.Dataset | Labelled) -> None:
     """Raise TableError if the table is an ensemble."""
-    if "sample" in dataset.dims:
+    if "sample" in dataset.sizes:
         raise TableError(
             f"The table holds {dataset.sizes['sample']} samples of its database. Choose one "
             "with open_tables(path, sample=i), or run them all with `pfpipe sweep`."
         )
 
 
-def labels(dataset: xr.Dataset, dimension: str) -> tuple[str, ...]:
+def labels(dataset: xr.Dataset | Labelled, dimension: str) -> tuple[str, ...]:
     """The names along a dimension."""
     return tuple(str(name) for name in np.atleast_1d(dataset[dimension].values))
 

@@ -1,15 +1,15 @@
 """A table's properties at any diffusion potentials and temperature, in batches."""
 
+from __future__ import annotations
+
 import json
 import threading
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table.format import (
@@ -30,7 +30,12 @@ from pfpipe.precompute.table.isotherm import (
     neighbouring_temperatures,
     stacked,
 )
+from pfpipe.precompute.table.labelled import Labelled
 from pfpipe.precompute.table.protocol import Nodes, Pair, Phases, Temperature, Thermodynamics
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from scipy.spatial import KDTree
 
 _KEPT_ISOTHERMS = 8  # memory, against reading the four of a blend again
 _DIFFERENCE_ERROR = {2: 5e-5, 3: 5e-4, 4: 2e-3}  # by the number of axes, at the default tolerance
@@ -45,11 +50,11 @@ class Interpolant(Thermodynamics):
     set to zero. Outside `bounds`, χ decays exponentially and L stays constant.
     """
 
-    def __init__(self, dataset: xr.Dataset, phases: Sequence[str]) -> None:
+    def __init__(self, dataset: xr.Dataset | Labelled, phases: Sequence[str]) -> None:
         check_format(dataset)
         check_one_sample(dataset)
         for dimension in ("phase", "temperature"):
-            if dimension not in dataset.dims:
+            if dimension not in dataset.sizes and not isinstance(dataset, Labelled):
                 dataset = dataset.expand_dims(dimension)
         names = labels(dataset, "phase")
         self._rows = [phase_index(names, phase) for phase in phases]
@@ -123,6 +128,8 @@ class Interpolant(Thermodynamics):
         """An extension begins between an exact node and the next, and is granted that cell."""
         kelvin = float(self.temperatures[np.abs(1 / self.temperatures - 1 / temperature).argmin()])
         if self._exact.get(phase, (None,))[0] != kelvin:
+            from scipy.spatial import KDTree
+
             exact = self._points[self.nodes(kelvin).status[phase] == 0]
             self._exact[phase] = kelvin, KDTree(exact, balanced_tree=False)
         tree, ends = self._exact[phase][1], mu.copy()
@@ -185,12 +192,17 @@ class Interpolant(Thermodynamics):
         return blend([self._isotherm(value) for value in near], near, temperature)
 
     def _read(self, name: str, temperature: int) -> Any:
-        variable = self._dataset[name].variable.isel(temperature=temperature)
-        variable = variable.transpose("phase", *axis_names(self.components), ...)
         try:
-            values = np.stack([variable[row].values for row in self._rows])
+            values = self._rows_of(name, temperature)
             if name == "onsager" or np.isfinite(values).all():
                 return values
         except (RuntimeError, ValueError):  # what the codec raises on a broken chunk
             pass
         raise TableError(f"The table is damaged: part of its {name} is missing. Tabulate again.")
+
+    def _rows_of(self, name: str, temperature: int) -> Any:
+        if isinstance(self._dataset, Labelled):  # whose dimensions are in the format's order
+            return self._dataset[name].values[self._rows, temperature]
+        variable = self._dataset[name].variable.isel(temperature=temperature)
+        variable = variable.transpose("phase", *axis_names(self.components), ...)
+        return np.stack([variable[row].values for row in self._rows])

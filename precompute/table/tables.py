@@ -1,5 +1,7 @@
 """Using a table from Python: evaluate it, invert it, find equilibria."""
 
+from __future__ import annotations
+
 import json
 import logging
 from collections.abc import Collection, Mapping, Sequence
@@ -8,7 +10,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from pfpipe.precompute.errors import TableError
@@ -24,10 +25,13 @@ from pfpipe.precompute.table.format import (
     phase_index,
 )
 from pfpipe.precompute.table.inversion import invert
+from pfpipe.precompute.table.labelled import Labelled
 from pfpipe.precompute.table.protocol import Thermodynamics
 from pfpipe.precompute.table.stoichiometry import completed
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from pfpipe.precompute.table.equilibria import TieLine
 
 logger = logging.getLogger(__name__)
@@ -62,21 +66,26 @@ class Tables:
     #: whether it holds scattered states, and solves any other as it is asked for
     is_scattered = False
 
-    def __init__(self, dataset: xr.Dataset) -> None:
+    def __init__(self, dataset: xr.Dataset | Labelled) -> None:
         check_format(dataset)
         if is_scattered(dataset) != self.is_scattered:
             raise TableError("This table holds scattered states. Pass open_tables(dataset).")
-        self.dataset = dataset
+        self.arrays = dataset  #: what `dataset` is made from
         self.components = labels(dataset, "component")
         self.phases = labels(dataset, "phase")
         self.temperatures: Array = np.unique(dataset["temperature"].values)
         self.bounds: Array = np.array([(axis.min(), axis.max()) for axis in self._potentials()])
 
+    @cached_property
+    def dataset(self) -> xr.Dataset:
+        """The table's variables."""
+        return self.arrays.to_xarray() if isinstance(self.arrays, Labelled) else self.arrays
+
     def __repr__(self) -> str:
         return f"<Tables of {', '.join(self.phases)} in {'-'.join(self.components)}>"
 
-    def __reduce__(self) -> tuple[type["Tables"], tuple[xr.Dataset]]:
-        return type(self), (self.dataset,)  # the interpolant holds a lock, and is made again
+    def __reduce__(self) -> tuple[type[Tables], tuple[xr.Dataset | Labelled]]:
+        return type(self), (self.arrays,)  # the interpolant holds a lock, and is made again
 
     def evaluate(self, phase: str, mu: ArrayLike, temperature: float | None = None) -> Properties:
         """A phase's properties at mu (..., m) in J/mol; in a binary the last axis is optional."""
@@ -137,9 +146,7 @@ class Tables:
             raise errors[0]
         return min(ranks, key=ranks.__getitem__)
 
-    def tie_lines(
-        self, first: str, second: str, temperature: float | None = None
-    ) -> "list[TieLine]":
+    def tie_lines(self, first: str, second: str, temperature: float | None = None) -> list[TieLine]:
         """Every equilibrium of two phases on the lines of the grid, in the order of μ."""
         from pfpipe.precompute.table import equilibria
 
@@ -153,7 +160,7 @@ class Tables:
         second: str,
         composition: Composition | None = None,
         temperature: float | None = None,
-    ) -> "TieLine":
+    ) -> TieLine:
         """The equilibrium of two phases whose tie-line, or its extension, passes through an alloy.
 
         A binary needs no composition if the phases have one equilibrium, or one stable one.
@@ -202,7 +209,7 @@ class Tables:
 
     def summary(self) -> dict[str, Any]:
         """What the table holds, as plain data. It reads the metadata only."""
-        dataset = self.dataset
+        dataset = self.arrays
 
         def nested(key: str, default: Any) -> Any:
             return json.loads(dataset.attrs[key]) if key in dataset.attrs else default
@@ -236,8 +243,8 @@ class Tables:
 
     def warnings_about(self, subjects: Collection[str]) -> list[str]:
         """The stored warnings that bear on phases, their mobilities or numbered branches."""
-        texts = json.loads(self.dataset.attrs.get("warnings", "[]"))
-        abouts = json.loads(self.dataset.attrs.get("warning_subjects", "[]"))
+        texts = json.loads(self.arrays.attrs.get("warnings", "[]"))
+        abouts = json.loads(self.arrays.attrs.get("warning_subjects", "[]"))
         if len(abouts) != len(texts):  # a table that does not say
             return list(texts)
         pairs = zip(texts, abouts, strict=True)
@@ -252,7 +259,7 @@ class Tables:
         """Of these phases, as the solver takes them."""
         from pfpipe.precompute.table.interpolant import Interpolant  # loads numba
 
-        return Interpolant(self.dataset, phases)
+        return Interpolant(self.arrays, phases)
 
     @cached_property
     def _all(self) -> Thermodynamics:
@@ -260,7 +267,7 @@ class Tables:
 
     def _potentials(self) -> list[Array]:
         """Each independent component's, of the nodes or the states."""
-        return [self.dataset[name].values for name in axis_names(self.components)]
+        return [self.arrays[name].values for name in axis_names(self.components)]
 
     def _pair(self, first: str, second: str) -> tuple[int, int]:
         pair = phase_index(self.phases, first), phase_index(self.phases, second)

@@ -1,8 +1,12 @@
 """Frames are on the problem's own equal cells, whatever cells the run has."""
 
-import numpy as np
-import xarray as xr
+from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pfpipe.precompute.table.labelled import Labelled, Variable
 from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.solver.adaptation.cells import cells_around
 from pfpipe.solver.adaptation.remeshing import restore_total
@@ -19,34 +23,38 @@ from pfpipe.solver.temperature import TemperatureField, temperature_at
 from pfpipe.solver.thermodynamics.mass_balance import balance
 from pfpipe.solver.thermodynamics.properties import Chemistry
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _ASTRAY = 0.02  # of a phase's amount, by which its sharp layers may miss it
 _GONE = 1e-3  # of a cell: less is what a vanished layer leaves
 _STIFF = 1e-3  # of the largest χ: a cell with less cannot hold a surplus
 _MOST_SHARE = 2.0  # or a cell's last sliver of a phase could be drained
 
 
-def on_equal_cells(frame: xr.Dataset, graded: Domain, equal: Domain) -> xr.Dataset:
+def on_equal_cells(frame: Labelled, graded: Domain, equal: Domain) -> Labelled:
     """Each field's mean over each cell, so that all amounts are kept."""
     (axis,), transfer = frame["grain"].dims, Transfer(graded, equal)
     holder = np.searchsorted(graded.edges(0), equal.centres(0)) - 1
-    result = frame.isel({axis: holder})
-    result[axis] = xr.Variable(axis, equal.centres(0), frame[axis].attrs)
-    result["grain"].attrs["domain_cells"] = [equal.count]
+    centres = Variable(axis, equal.centres(0), frame[axis].attrs)
+    result = Labelled(dict(frame.data_vars), frame.coords | {axis: centres})
     for name, field in frame.data_vars.items():
-        if axis in field.dims and name != "grain":
-            result[name].data = transfer(field.to_numpy().T).T
+        if axis in field.dims:
+            values = field.values[holder] if name == "grain" else transfer(field.values.T).T
+            result.data_vars[name] = Variable(field.dims, values, field.attrs)
+    result["grain"].attrs["domain_cells"] = [equal.count]
     # The limit on the slopes is not linear, so what should add up is made to.
-    h, x = result["phase_fraction"].data, result["mole_fraction"].data
+    h, x = result["phase_fraction"].values, result["mole_fraction"].values
     h[:] = h.clip(0) / h.clip(0).sum(0)
     x[-1] = 1 - x[:-1].sum(0)
-    result["phi"].data = np.sqrt(h * transfer((frame["phi"].to_numpy() ** 2).sum(0)))
+    result["phi"].values = np.sqrt(h * transfer((frame["phi"].values ** 2).sum(0)))
     return result
 
 
-def balance_potentials(frame: xr.Dataset, chemistry: Chemistry, kelvin: Temperature) -> None:
+def balance_potentials(frame: Labelled, chemistry: Chemistry, kelvin: Temperature) -> None:
     """Where μ is steep across an interface, its mean over a cell is not that of the cell's X."""
     h, x, mu = (
-        frame[name].data.T for name in ("phase_fraction", "mole_fraction", "diffusion_potential")
+        frame[name].values.T for name in ("phase_fraction", "mole_fraction", "diffusion_potential")
     )
     mixed = np.flatnonzero(h.max(1) < 1 - _GONE)
     cell, phase = (index.astype(np.int32) for index in np.nonzero(h[mixed] > _GONE**3))

@@ -1,12 +1,14 @@
 """What a simulation does so that its cells, and perhaps its width, follow the interfaces."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
+from pfpipe.precompute.table.labelled import Labelled
 from pfpipe.solver.adaptation import cells, frames
 from pfpipe.solver.adaptation.fronts import find_fronts
 from pfpipe.solver.adaptation.remeshing import remeshed
@@ -15,6 +17,9 @@ from pfpipe.solver.mesh.graded import GradedDomain
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import Chemistry
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 EDGES = "edges"  # of the cells, in a checkpoint
 _LOOK, _THIN_OUT = 3, 30  # steps between looks for cells that are too large, and too small
@@ -55,12 +60,12 @@ class Grading:
         model.use_cells(better)
         return state, True
 
-    def shown(self, model: Model, state: State, frame: xr.Dataset) -> xr.Dataset:
+    def shown(self, model: Model, state: State, frame: Labelled) -> Labelled:
         """A frame of the model's, as it is stored."""
         frame = frames.on_equal_cells(frame, model.problem.domain, self.problem.domain)
         kelvin = model.temperature_of(self.problem.domain.points(), state.time)
         if "temperature" in frame:
-            frame["temperature"].data = kelvin
+            frame["temperature"].values = kelvin
         if not state.shift.size:  # or else each phase has potentials of its own
             frames.balance_potentials(frame, model.chemistry, kelvin)
         return frame

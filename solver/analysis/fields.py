@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from pfpipe.precompute.table.labelled import Labelled, Variable
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mechanics.equilibrium import Equilibrium
 from pfpipe.solver.mesh.domain import MeshDomain
@@ -16,18 +16,18 @@ from pfpipe.solver.problem import Problem, liquids
 from pfpipe.solver.state import Model, State
 
 
-def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> xr.Dataset:
+def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> Labelled:
     """The present fields in the part's own cells. `equilibrium` must be solved for this state."""
     domain, constants, layout = model.problem.domain, model.constants, state.layout
     space, coordinates = _space(model.part)
     shape = (domain.count,) if space == ("cell",) else tuple(map(len, model.part.box))
 
-    def variable(values: Any, label: str | None, units: str, name: str) -> xr.Variable:
+    def variable(values: Any, label: str | None, units: str, name: str) -> Variable:
         attributes = {"units": units, "long_name": name}
         own = model.part.inside(values).reshape(*shape, *values.shape[1:])
         if label is None:
-            return xr.Variable(space, own, attributes)
-        return xr.Variable((label, *space), np.moveaxis(own, -1, 0), attributes)
+            return Variable(space, own, attributes)
+        return Variable((label, *space), np.moveaxis(own, -1, 0), attributes)
 
     phi, phase = np.ascontiguousarray(state.phi[:, 0]), constants.grain_phase[layout.grain]
     squares = interpolation.by_phase(layout, phase, phi**2, model.phases)
@@ -57,12 +57,12 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
         ),
         "grain": variable(layout.grain[leading], None, "1", "the grain with the largest field"),
         "grain_phi": variable(phi[leading], None, "1", "that grain's field"),
-        "grain_phase": xr.Variable(
+        "grain_phase": Variable(
             "grains",
             constants.grain_phase,
             {"units": "1", "long_name": "index of each grain's phase"},
         ),
-        "grain_rotation": xr.Variable(
+        "grain_rotation": Variable(
             ("grains", "domain_axis", "crystal_axis"),
             constants.grain_rotation,
             {"units": "1", "long_name": "rotation of each grain"},
@@ -82,16 +82,16 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
             "units": "m",
             "long_name": f"how far the window has gone along {space[window.axis]}",
         }
-        variables["window_offset"] = xr.Variable((), model.temperatures.corner[window.axis], moved)
+        variables["window_offset"] = Variable((), model.temperatures.corner[window.axis], moved)
     if len(constants.open_layers) or (domain.dimension == 1 and _is_casting(model.problem)):
         marks = np.isin(np.arange(model.phases), constants.open_layers).astype(np.int32)
         meaning = {"units": "1", "long_name": "1 for a eutectic's solid that lets solute through"}
-        variables["open_layer"] = xr.Variable("phase", marks, meaning)
+        variables["open_layer"] = Variable("phase", marks, meaning)
     if len(state.sites):
         variables |= point_variables(state.points, model.wells.width)
     if isinstance(domain, MeshDomain):
         variables |= _mesh_variables(domain.mesh)
-    coordinates |= {"phase": [own.name for own in model.problem.phases], "component": components}
+    labels = {"phase": [own.name for own in model.problem.phases], "component": components}
     if equilibrium is not None:
         fields = equilibrium.fields()
         variables |= {
@@ -99,25 +99,26 @@ def build_frame(model: Model, state: State, equilibrium: Equilibrium | None) -> 
             "strain": variable(fields["strain"], "tensor", "1", "total strain"),
             "stress": variable(fields["stress"], "tensor", "Pa", "stress"),
         }
-        coordinates |= {
+        labels |= {
             "axis": list(equilibrium.axis_labels),
             "tensor": list(equilibrium.tensor_labels),
         }
-    return xr.Dataset(variables, coordinates)
+    coordinates |= {name: Variable(name, names) for name, names in labels.items()}
+    return Labelled(variables, coordinates)
 
 
 def _is_casting(problem: Problem) -> bool:
     return bool(problem.nucleation and liquids(problem).any())
 
 
-def _mesh_variables(mesh: UnstructuredMesh) -> dict[str, xr.Variable]:
+def _mesh_variables(mesh: UnstructuredMesh) -> dict[str, Variable]:
     listed = {
         "mesh_vertices": (("vertex", "mesh_axis"), mesh.vertices, "m", "vertices of the mesh"),
         "mesh_corners": (("cell", "corner"), mesh.corners, "1", "each cell's vertices, or -1"),
         "cell_volume": (("cell",), mesh.volumes, f"m^{mesh.dimension}", "volume of each cell"),
     }
     return {
-        name: xr.Variable(dimensions, values, {"units": units, "long_name": meaning})
+        name: Variable(dimensions, values, {"units": units, "long_name": meaning})
         for name, (dimensions, values, units, meaning) in listed.items()
     }
 
@@ -125,8 +126,8 @@ def _mesh_variables(mesh: UnstructuredMesh) -> dict[str, xr.Variable]:
 def _space(part: Block) -> tuple[tuple[str, ...], dict[str, Any]]:
     domain = part.domain
 
-    def length(dimension: str, values: Floats, name: str) -> xr.Variable:
-        return xr.Variable(dimension, values, {"units": "m", "long_name": name})
+    def length(dimension: str, values: Floats, name: str) -> Variable:
+        return Variable(dimension, values, {"units": "m", "long_name": name})
 
     if domain.shape in ("quarter-disc", "mesh"):
         points = zip("xyz", domain.points().T, strict=False)

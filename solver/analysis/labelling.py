@@ -4,10 +4,9 @@ from collections.abc import Callable
 from itertools import product
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.deferred import connected_components, coo_array
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.parallel.decomposition import Block, Box, Part

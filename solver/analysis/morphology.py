@@ -1,7 +1,10 @@
 """Layers and particles, measured from the fields."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-import xarray as xr
 
 from pfpipe.solver.analysis.labelling import connected_pieces, tiled_pieces
 from pfpipe.solver.arrays import Floats, Ints
@@ -15,6 +18,9 @@ from pfpipe.solver.parallel.decomposition import Box, Part
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.problem import Problem, layer_axis
 from pfpipe.solver.state import Model, State
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def starting_layers(problem: Problem, part: Part, amplitude: Floats) -> Ints:

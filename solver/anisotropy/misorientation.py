@@ -9,9 +9,9 @@ symmetries.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.deferred import Rotation
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.problem import Phase, Problem
 

@@ -8,12 +8,14 @@ would wrinkle on ever finer scales. An energy then takes the convex envelope, wh
 wrinkles cost and has the same equilibrium shape.
 """
 
+from __future__ import annotations
+
 from functools import cache
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import ConvexHull
 from pfpipe.solver.problem import Anisotropy
 
 _AT_ONCE = 64  # directions that are tried against all of a hull's facets

@@ -1,10 +1,12 @@
 """The first coat's composition, where the alloy's is given: what the other coats leave."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import Tables
@@ -19,6 +21,9 @@ from pfpipe.solver.problem import Problem
 from pfpipe.solver.temperature import central_temperature
 from pfpipe.solver.thermodynamics.properties import Chemistry
 from pfpipe.solver.thermodynamics.pure_elements import problem_traces
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _EXACT, _NEAR = 1e-13, 1e-9  # in mole fraction; the second is what inverting a table promises
 _MOST_PAINTINGS = 12

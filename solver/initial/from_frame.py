@@ -1,10 +1,16 @@
 """An earlier run's frame, of which each rank reads only its own cells."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-import xarray as xr
 
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.parallel.decomposition import Part
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 NOT_THIS_DOMAIN = (
     "initial[0].run: that run has {} cells, on a domain that is not this case's. Copy its [domain] "

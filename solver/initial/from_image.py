@@ -5,9 +5,9 @@ from functools import lru_cache
 from math import ceil, inf, sqrt
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.deferred import KDTree
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.outline import Outline, outline_of
 from pfpipe.solver.initial.regions import Image, Pixels

@@ -1,5 +1,7 @@
 """Where a region lies on the mesh."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from functools import cached_property, singledispatch
 from itertools import product
@@ -7,9 +9,9 @@ from math import gamma, pi
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.deferred import KDTree
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.from_image import LaidImage
 from pfpipe.solver.initial.regions import Ball, Box, Group, Image, Layer, Particles, Pixels, Voronoi

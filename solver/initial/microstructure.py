@@ -1,12 +1,14 @@
 """Paint the starting structure: which grain holds each cell, and the fields that follow."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
-from scipy.spatial.transform import Rotation
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.deferred import Rotation
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.from_frame import NOT_THIS_DOMAIN, read_cells
 from pfpipe.solver.initial.geometry import OUTSIDE, Canvas, cover
@@ -15,6 +17,9 @@ from pfpipe.solver.initial.regions import Image, Voronoi
 from pfpipe.solver.initial.signed_distance import SignedDistances
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.problem import Initial, Problem
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FROM_FRAME = -1  # the coat of a cell that an earlier run's frame still holds
 _USED_UP = 0.03  # the largest φ of a phase that is no more than a tail

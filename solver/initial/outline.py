@@ -5,16 +5,16 @@ move, each by about half a pixel at most, so nothing joins, parts or vanishes. N
 this: every rank and every finer run paints the same outline. Lengths are in pixels.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import cg
 
 from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.deferred import cg, connected_components, ndimage, sparse
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.regions import Pixels
 

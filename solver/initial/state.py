@@ -1,10 +1,12 @@
 """The state at time zero: the painted fields, their compositions, and the potentials that fit."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from pfpipe.precompute.table import Tables
 from pfpipe.precompute.table.protocol import Temperature, of_rows
@@ -33,6 +35,9 @@ from pfpipe.solver.thermodynamics.mass_balance import balance
 from pfpipe.solver.thermodynamics.properties import Chemistry
 from pfpipe.solver.thermodynamics.pure_elements import TraceSusceptibility, problem_traces
 from pfpipe.solver.thermodynamics.solubility import first_meeting, least_solubility
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.deferred import sparse
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.jit import kernel, summing_kernel
 from pfpipe.solver.parallel.threads import spread

@@ -39,23 +39,19 @@ class Side(NamedTuple):
 
 
 def build_grid(part: Block) -> Grid:
-    """A box's is the product of its axes' FiPy meshes, in far less memory than FiPy's own."""
-    from pfpipe.solver.mesh.fipy_mesh import axis_mesh
-
+    """A box's is the product of its axes, whose volumes and areas are those of FiPy's meshes."""
     domain = part.domain
     if isinstance(domain, MeshDomain):
         return _unstructured_grid(domain)
     if isinstance(domain, GradedDomain):
         return _graded_grid(domain, part.neighbours())
-    meshes = [axis_mesh(domain, axis) for axis in range(domain.dimension)]
-    widths = [
-        np.asarray(mesh.cellVolumes)[at] / mesh.cellVolumes.sum()
-        for mesh, at in zip(meshes, part.indices, strict=True)
-    ]
+    powers = [{"box": 0, "sphere": 2}.get(domain.shape, 1), *[0] * (domain.dimension - 1)]
+    volumes = [(np.arange(n) + 0.5) ** p for n, p in zip(domain.cells, powers, strict=True)]
+    widths = [own[at] / own.sum() for own, at in zip(volumes, part.indices, strict=True)]
     area = np.empty((part.count, domain.dimension))
     distance = np.tile(domain.spacing, (part.count, 1))
-    for axis, mesh in enumerate(meshes):
-        faces = np.asarray(mesh.scaledFaceAreas)[1:] / mesh.cellVolumes.sum() / domain.spacing[axis]
+    for axis, own in enumerate(volumes):
+        faces = (np.arange(len(own)) + 1.0) ** powers[axis] / own.sum() / domain.spacing[axis]
         area[:, axis] = _product([*widths[:axis], faces[part.indices[axis]], *widths[axis + 1 :]])
     if domain.shape == "quarter-disc":
         radius = np.repeat(domain.centres(0), domain.cells[1])

@@ -13,9 +13,9 @@ on the whole flux, which is smooth where L jumps by decades, and not on grad μ,
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import sparse
 from pfpipe.solver.mesh.finite_volume import Grid
 
 # In the fit, of the condition that nothing crosses the boundary. It settles J in a corner, and is

@@ -3,9 +3,9 @@
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import KDTree
 from pfpipe.solver.mesh.unstructured import UnstructuredMesh
 
 _CANDIDATES = 8  # the nearest face is among this many of those with the nearest centres

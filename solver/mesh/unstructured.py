@@ -6,10 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.deferred import connected_components, coo_array
 
 NONE = -1  # the fourth corner or face of a triangle, and the cell beyond the boundary
 _TETRAHEDRON_FACES = ((1, 2, 3), (0, 3, 2), (0, 1, 3), (0, 2, 1))

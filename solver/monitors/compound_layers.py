@@ -3,9 +3,9 @@
 import logging
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from pfpipe.solver.arrays import Flags
+from pfpipe.solver.deferred import connected_components
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.mesh.finite_volume import side_cells
 from pfpipe.solver.physics import interpolation

@@ -1,11 +1,10 @@
 """The points that a step's events make."""
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.special import exprel
 
 from pfpipe.precompute.table.solving import newton_step, solve
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.deferred import KDTree, exprel
 from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.nucleation import classical, draws, hazard, sites
 from pfpipe.solver.nucleation.exchange import host_properties, slowness

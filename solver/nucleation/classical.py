@@ -11,10 +11,10 @@ volume, with the σ that gives that sphere the same barrier.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.constants import Avogadro, Boltzmann
 
 from pfpipe.precompute.table.solving import solve
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.nucleation.constants import Avogadro, Boltzmann
 
 _LEAST_JUMP = 1e-4  # in X: two phases of one composition would have no friction
 

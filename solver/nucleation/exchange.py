@@ -13,11 +13,11 @@ which conserves their sum.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
 from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.precompute.table.solving import solve
 from pfpipe.solver.arrays import Flags, Floats, Ints, matvec
+from pfpipe.solver.deferred import exprel
 from pfpipe.solver.nucleation import classical, footprints
 from pfpipe.solver.nucleation.points import (
     Points,

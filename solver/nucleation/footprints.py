@@ -8,15 +8,15 @@ of the point's radius, under the same screening. So a small point is a weak sink
 Peaceman's model, and a large one holds the cells inside it at its own potentials.
 """
 
+from __future__ import annotations
+
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.sparse import csr_array
-from scipy.special import ive
 
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.deferred import brentq, csr_array, ive
 from pfpipe.solver.nucleation.points import Screening, resistance, volume_of
 from pfpipe.solver.parallel.decomposition import Part
 

@@ -10,10 +10,10 @@ choose cells and to refuse a run that cannot be held.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import interp1d
 
 from pfpipe.precompute.table.solving import newton_step
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import interp1d
 from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.initial.regions import Image, Voronoi
 from pfpipe.solver.mechanics import tensors

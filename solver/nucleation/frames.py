@@ -1,14 +1,21 @@
 """The points in a frame, and from an earlier run's frame."""
 
-import numpy as np
-import xarray as xr
+from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pfpipe.precompute.table.labelled import Variable
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.nucleation import footprints
 from pfpipe.solver.nucleation.points import Points, no_points, radii, volume_of
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.problem import Problem
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Each variable's field, further dimensions, units and meaning.
 _COPIED = {
@@ -30,15 +37,15 @@ def spread_points(part: Part, points: Points, phases: int) -> tuple[Floats, Floa
     return onto @ changed, onto @ points["content"][:, 0]
 
 
-def point_variables(points: Points, width: float) -> dict[str, xr.Variable]:
+def point_variables(points: Points, width: float) -> dict[str, Variable]:
     """Their list, with one blank at least, as a store cannot hold an empty one."""
     if not len(points):
         points = np.zeros(1, points.dtype)
         for name in "volume", "position", "rotation", "energy":
             points[name] = np.nan
 
-    def variable(values: Floats, more: tuple[str, ...], units: str, meaning: str) -> xr.Variable:
-        return xr.Variable(("point", *more), values, {"units": units, "long_name": meaning})
+    def variable(values: Floats, more: tuple[str, ...], units: str, meaning: str) -> Variable:
+        return Variable(("point", *more), values, {"units": units, "long_name": meaning})
 
     excess = points["content"][:, 0] / points["volume"][:, :1]
     whole = np.column_stack([excess, -excess.sum(1)])

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from pfpipe.solver.analysis.labelling import named_pieces
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.deferred import brentq
 from pfpipe.solver.initial.geometry import Canvas
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.nucleation import classical, footprints

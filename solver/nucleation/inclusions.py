@@ -7,11 +7,13 @@ of which it fills the shares f. A round patch has the stress σ_own of a ball, i
 much of it is filled. Without that, the mean stress there is the one that the point lies in.
 """
 
+from __future__ import annotations
+
 import numpy as np
-from scipy.sparse import csr_array
 
 from pfpipe.precompute.table.protocol import of_rows
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import csr_array
 from pfpipe.solver.nucleation import footprints
 from pfpipe.solver.nucleation.eshelby import inclusions
 from pfpipe.solver.nucleation.points import Points, radii

@@ -12,7 +12,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from pfpipe.precompute.table.protocol import of_rows
 from pfpipe.precompute.table.solving import newton_step
@@ -20,6 +19,7 @@ from pfpipe.solver.adaptation.cells import cells_around
 from pfpipe.solver.adaptation.remeshing import remeshed
 from pfpipe.solver.analysis.morphology import layers_along
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.deferred import brentq
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.nucleation import sites
 from pfpipe.solver.nucleation.eshelby import cell_stresses

@@ -10,9 +10,9 @@ step's radius. `exchange` then solves for the solute that moves.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import erfcx, exp1, k0e, k1e
 
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import erfcx, exp1, k0e, k1e
 from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.nucleation.classical import atomic_radius

@@ -12,14 +12,14 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.constants import Avogadro
-from scipy.special import ndtr
 
 from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.precompute.table.solving import newton_step
 from pfpipe.solver.anisotropy import wulff
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.deferred import ndtr
 from pfpipe.solver.nucleation import classical, draws
+from pfpipe.solver.nucleation.constants import Avogadro
 from pfpipe.solver.nucleation.eshelby import inclusions
 from pfpipe.solver.nucleation.footprints import cell_edge, cover
 from pfpipe.solver.nucleation.points import radii

@@ -6,13 +6,15 @@ Every cell of a ball round the event moves by the same λ in its potentials, and
 enough for that to be slight. A nucleus of a dilute alloy thus gathers its atoms from far around.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pfpipe.precompute.table.solving import newton_step
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import csr_array
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.nucleation.footprints import cover

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.linalg import eigh
 
 from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.deferred import eigh
 from pfpipe.solver.initial.compositions import Coat
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
 

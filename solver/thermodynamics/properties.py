@@ -1,10 +1,11 @@
 """The case's phases, read from the tables."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from pfpipe.precompute.errors import TableError
 from pfpipe.precompute.table import Tables
@@ -19,6 +20,9 @@ from pfpipe.solver.parallel.communicator import ALONE, Ranks
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.problem import Phase
 from pfpipe.solver.thermodynamics.fixed_ratios import BORROWED, classify
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # A phase that cannot carry some component would leave that potential undetermined. So L gets
 # this much of its own trace, and of the fastest phase's, on its diagonal.

@@ -4,10 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import sparse, splu
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.jit import algebra
 from pfpipe.solver.parallel.threads import spread

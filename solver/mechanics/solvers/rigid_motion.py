@@ -3,9 +3,9 @@
 from itertools import combinations
 
 import numpy as np
-from scipy.linalg import null_space, qr
 
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import null_space, qr
 from pfpipe.solver.mechanics.loads import SideLoad, unbalanced
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.parallel.communicator import ALONE, Ranks

@@ -1,9 +1,9 @@
 """The paper's (44), div σ = 0, on a 2D or 3D box or the quarter disc, without a matrix."""
 
 import numpy as np
-from scipy import sparse
 
 from pfpipe.solver.arrays import Floats
+from pfpipe.solver.deferred import sparse
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.loads import Loads
 from pfpipe.solver.mechanics.solvers.assembly import Assembly

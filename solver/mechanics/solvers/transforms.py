@@ -1,9 +1,9 @@
 """Nodal values as sums of the waves that suit each axis and each component's supports."""
 
 import numpy as np
-from scipy import fft
 
 from pfpipe.solver.arrays import Flags, Floats
+from pfpipe.solver.deferred import fft
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.parallel import threads
 
