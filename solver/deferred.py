@@ -28,7 +28,6 @@ class _Deferred:
 
 fft = _Deferred("scipy.fft")
 interp1d = _Deferred("scipy.interpolate:interp1d")
-eigh = _Deferred("scipy.linalg:eigh")
 null_space = _Deferred("scipy.linalg:null_space")
 qr = _Deferred("scipy.linalg:qr")
 ndimage = _Deferred("scipy.ndimage")

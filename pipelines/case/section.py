@@ -1,7 +1,10 @@
 """What every table of a case file has in common."""
 
+import ast
+import inspect
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import pairwise
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, model_validator
@@ -60,10 +63,21 @@ def _with_units(key: str, value: Any) -> Any:
         raise KeyProblem(key, str(error)) from None
 
 
+def _docstrings(owner: type) -> dict[str, str]:
+    """The string that follows each annotated attribute in a class's source."""
+    (definition,) = ast.parse(inspect.getsource(owner)).body
+    assert isinstance(definition, ast.ClassDef)
+    return {
+        ast.unparse(key.target): inspect.cleandoc(ast.literal_eval(text.value))
+        for key, text in pairwise(definition.body)
+        if isinstance(key, ast.AnnAssign) and isinstance(text, ast.Expr)
+    }
+
+
 class Section(BaseModel):
     """A table whose keys are fixed, and may be in any letter case."""
 
-    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(extra="forbid", defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -80,6 +94,17 @@ class Section(BaseModel):
                 raise KeyProblem(key, "this is given twice, in different spellings. Keep one.")
             plain[key] = _with_units(key, value)
         return {key: value for key, value in plain.items() if value is not None}
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: Any) -> Any:
+        """Add the keys' docstrings. pydantic's own option would parse the source at every start."""
+        schema = handler(core_schema)
+        keys = handler.resolve_ref_schema(schema)["properties"]
+        for owner in reversed(cls.__mro__[: cls.__mro__.index(Section)]):
+            for key, text in _docstrings(owner).items():
+                if key in keys:
+                    keys[key]["description"] = text
+        return schema
 
     def given(self, *keys: str) -> list[str]:
         """Those of `keys` (of all keys, if none is named) that have a value."""

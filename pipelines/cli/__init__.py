@@ -93,7 +93,9 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # Greek letters must not fail in a legacy code page
             stream.reconfigure(errors="backslashreplace")
     gc.set_threshold(50_000)  # the imports make many objects and no garbage
-    sys.exit(invoke(sys.argv[1:]))
+    status = invoke(sys.argv[1:])
+    gc.freeze()  # or the interpreter searches them all, several times, as it exits
+    sys.exit(status)
 
 
 def _rejoined(arguments: Sequence[object]) -> list[str]:

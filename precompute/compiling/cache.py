@@ -23,7 +23,7 @@ _IMPORT = re.compile(rb"^from pfpipe\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTI
 
 
 @cache
-def source_digest(path: Path) -> str:
+def source_digest(path: str) -> str:
     """Changes with a module's source, and with that of any module of pfpipe that it draws on."""
     found, waiting = set(), [path]
     while waiting:
@@ -34,30 +34,38 @@ def source_digest(path: Path) -> str:
 
 
 @cache
-def _read(path: Path) -> tuple[bytes, list[Path]]:
+def _read(name: str) -> tuple[bytes, list[str]]:
     """A module's own digest, and the files of the modules that it imports."""
+    path = Path(name)
     text = path.read_bytes()
     stub = path.with_suffix(".pyi")  # a package that loads its names lazily may give any of them
-    imported = list(path.parent.glob("*.py")) if stub.exists() else []
+    imported = list(map(str, path.parent.glob("*.py"))) if stub.exists() else []
     for module, names in _IMPORT.findall(text):
-        for name in (b"", *re.findall(rb"\w+", names)):
-            imported += _files(f"{module.decode()}.{name.decode()}".strip("."))
+        imported += (own := _files(module.decode()))
+        if not own or own[0].endswith("__init__.py"):  # so the names may be modules
+            for each in re.findall(rb"\w+", names):
+                imported += _files(f"{module.decode()}.{each.decode()}".strip("."))
     return hashlib.sha256(text).digest(), imported
 
 
-def _files(module: str) -> Iterator[Path]:
+def _files(module: str) -> list[str]:
     """The file of a module below `pfpipe`, if there is such a module."""
     stage, *rest = module.split(".")
-    for folder in getattr(sys.modules.get(f"pfpipe.{stage}"), "__path__", ()):
-        path = Path(folder, *rest)
-        yield from filter(Path.is_file, (path / "__init__.py", path.with_suffix(".py")))
+    folders = getattr(sys.modules.get(f"pfpipe.{stage}"), "__path__", ())
+    return [file for folder in folders for file in _files_at(folder, *rest)]
+
+
+@cache
+def _files_at(*parts: str) -> list[str]:
+    path = Path(*parts)
+    return [str(file) for file in (path / "__init__.py", path.with_suffix(".py")) if file.is_file()]
 
 
 class _Naming(caching.CompileResultCacheImpl):
     """The digest is in the files' names, since an old index may name classes that are gone."""
 
     def __init__(self, function: Any) -> None:
-        self.digest = source_digest(Path(function.__code__.co_filename))
+        self.digest = source_digest(function.__code__.co_filename)
         super().__init__(function)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:

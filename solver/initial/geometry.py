@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property, singledispatch
 from itertools import product
 from math import gamma, pi
@@ -33,6 +34,9 @@ class Cover(NamedTuple):
     depth: Floats
 
 
+_FEW_POINTS = 16
+
+
 class Canvas:
     """The centres of a part's cells, and distances that go round the domain's periodic sides."""
 
@@ -51,6 +55,18 @@ class Canvas:
     def tree(self, points: Floats) -> KDTree:
         """A search tree over points in the domain."""
         return KDTree(points, boxsize=self._period if self._period.any() else None)
+
+    def search(self, points: Floats, bound: float) -> Callable[..., Floats]:
+        """The distance to the nearest of some points, or inf beyond `bound`. A few need no tree."""
+        tree = self.tree(points) if len(points) > _FEW_POINTS else None
+
+        def query(places: Floats, eps: float = 0.0) -> Floats:
+            if tree is not None:
+                return tree.query(places, eps=eps, distance_upper_bound=bound)[0]
+            away = np.linalg.norm(self.nearest_image(places[:, None] - points), axis=2).min(1)
+            return np.where(away < bound, away, np.inf)
+
+        return query
 
     def near(self, centre: Floats, distance: float) -> Ints:
         """Cells that include all within a distance of a point."""

@@ -1,6 +1,5 @@
 """Distances from a part's cells to the outlines of painted sets, which may lie on other ranks."""
 
-from functools import partial
 from math import ceil
 
 import numpy as np
@@ -62,12 +61,11 @@ class SignedDistances:
         if len(rim):
             points = self._points(rim)
             close = canvas.around(points, reach + slack)
-            close, tree = close[self._depth[close] < reach], canvas.tree(points)
-            search = partial(tree.query, distance_upper_bound=reach + slack)
-            depth, away = self._depth[close], search(canvas.points[close], eps=_ROUGH)[0]
+            close, search = close[self._depth[close] < reach], canvas.search(points, reach + slack)
+            depth, away = self._depth[close], search(canvas.points[close], eps=_ROUGH)
             # A rough search is several times quicker, and enough wherever `depth` wins.
             unsure = np.flatnonzero(away - slack > depth)
-            away[unsure] = search(canvas.points[close[unsure]])[0]
+            away[unsure] = search(canvas.points[close[unsure]])
             distance[close] = np.maximum(depth, away - slack).clip(max=reach)
         return np.where(self._label == label, distance, -distance)
 

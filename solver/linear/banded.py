@@ -5,10 +5,10 @@ factors needs a dozen passes, or stalls.
 """
 
 import numpy as np
-from scipy.linalg.lapack import dgbsv
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.jit import kernel
+from pfpipe.solver.linear.elimination import solve_band
 from pfpipe.solver.linear.matrix import Indices, Symmetric
 
 
@@ -22,8 +22,9 @@ def solve_line(matrix: Symmetric, start: Indices, drift: Floats, right: Floats) 
     scale = 1 / np.sqrt(np.abs(matrix.diagonal))
     band = np.zeros((len(right), 3 * reach + 1))
     _fill(matrix, start, drift, scale, band)
-    *_, solution, singular = dgbsv(reach, reach, band.T, right * scale, True, True)
-    return np.asarray(solution * (np.nan if singular else scale))
+    solution = right * scale
+    is_regular = solve_band(band, solution)
+    return np.asarray(solution * (scale if is_regular else np.nan))
 
 
 @kernel

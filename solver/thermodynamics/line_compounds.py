@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.deferred import eigh
 from pfpipe.solver.initial.compositions import Coat
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
 
@@ -105,7 +104,9 @@ def added_chi(
             continue
         onsager = np.nan_to_num(chemistry.onsager(phase, where, temperature, chi))
         total = chi.sum(0) + 1e-12 * np.trace(chi.sum(0)) * np.eye(mu.shape[1])
-        shares, directions = eigh(chi[n], total)
+        whitening = np.linalg.inv(np.linalg.cholesky(total))
+        shares, turned = np.linalg.eigh(whitening @ chi[n] @ whitening.T)
+        directions = whitening.T @ turned  # χ d = share × total d
         x = chemistry.at(index, where[n], temperature).x[0]
         ideal = (np.diag(x) - np.outer(x, x)) / (GAS_CONSTANT * temperature)
         for direction in directions.T[shares < _STIFF]:

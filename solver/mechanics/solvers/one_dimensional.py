@@ -1,10 +1,10 @@
 """The paper's (44), div σ = 0, in one dimension: solved directly, so with no warm start."""
 
 import numpy as np
-from scipy.linalg.lapack import dptsv
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.jit import kernel
+from pfpipe.solver.linear.elimination import solve_tridiagonal
 from pfpipe.solver.mechanics.loads import Loads, unbalanced
 from pfpipe.solver.mechanics.solvers.body import Body
 from pfpipe.solver.mesh.domain import Domain
@@ -98,7 +98,8 @@ class Radial(Body):
             load = value * self._area
             force[-1] += load
         nodes = self._nodes
-        nodes[1:] = dptsv(diagonal, coupling, force)[2] if len(coupling) else force / diagonal
+        solve_tridiagonal(diagonal, coupling, force)
+        nodes[1:] = force
         return np.ascontiguousarray((inner * nodes[:-1] + outer * nodes[1:]).T), -load * nodes[-1]
 
     def displacement(self) -> Floats:
