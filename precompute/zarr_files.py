@@ -93,7 +93,7 @@ def _read_array(folder: Path, array: Metadata) -> NDArray[Any]:
     values, chunks = np.empty(array["shape"], array["dtype"]), array["chunks"]
     counts = [math.ceil(n / size) for n, size in zip(values.shape, chunks, strict=True)]
     for index in product(*map(range, counts)):
-        cut = [slice(i * size, (i + 1) * size) for i, size in zip(index, chunks, strict=True)]
+        cut: Any = [slice(i * size, (i + 1) * size) for i, size in zip(index, chunks, strict=True)]
         content = _CODEC.decode((folder / chunk_key(index)).read_bytes())
         place = values[*cut, ...]
         place[...] = np.frombuffer(content, values.dtype).reshape(chunks)[*map(slice, place.shape)]

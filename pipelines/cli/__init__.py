@@ -17,6 +17,7 @@ import typer
 
 from pfpipe.pipelines.cli.launcher import launch, refuse_several_ranks
 from pfpipe.pipelines.errors import EXPECTED, explain
+from pfpipe.pipelines.parallel import permission
 
 COMMANDS = (
     "run",
@@ -93,6 +94,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # Greek letters must not fail in a legacy code page
             stream.reconfigure(errors="backslashreplace")
     gc.set_threshold(50_000)  # the imports make many objects and no garbage
+    permission.grant()
     status = invoke(sys.argv[1:])
     gc.freeze()  # or the interpreter searches them all, several times, as it exits
     sys.exit(status)

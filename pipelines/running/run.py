@@ -29,6 +29,7 @@ from pfpipe.pipelines.run_folder.own_tables import settle_tables
 from pfpipe.pipelines.run_folder.physics import first_change, keep_defaults, keep_width, physics_of
 from pfpipe.pipelines.run_folder.sharing import check_shared
 from pfpipe.pipelines.run_folder.writer import Writer, keep_tables, new_record
+from pfpipe.pipelines.running.forerunner import compiling_ahead
 from pfpipe.pipelines.running.inputs import (
     check_tables,
     earlier_frame,
@@ -141,6 +142,7 @@ def simulate(
                 held.enter_context(Claim(folder, resume, overwrite)) if processes.is_root else None
             )
         check_shared(folder, processes)
+        held.enter_context(compiling_ahead(loaded, workers, communicator is not None))
 
         own_tables = automatic or tables is None
         typed = loaded.model_copy(deep=True)  # before its branches are named

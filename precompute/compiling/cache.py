@@ -80,6 +80,9 @@ class KernelCache(caching.FunctionCache):
         key = self._index_key(sig, cpu_target.target_context.codegen())
         return key in self._cache_file._load_index()
 
+    def is_empty(self) -> bool:
+        return not self._cache_file._load_index()
+
     @contextmanager
     def claim(self) -> Iterator[None]:
         """Wait for any process that is compiling this kernel, and then make the others wait.

@@ -1,9 +1,10 @@
 """The object that a kernel's name stands for: it finds or compiles the code for each call."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
+import numpy as np
 from numba.core import targetconfig, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -12,8 +13,14 @@ from numba.core.runtime import rtsys
 from pfpipe.precompute.compiling.cache import KernelCache
 from pfpipe.precompute.compiling.shortcuts import shortcuts
 
+_Numbas: Any = CPUDispatcher  # whose stubs leave out what is used here
+Calls = dict[tuple["Kernel", tuple[Any, ...]], None]
 
-class _Dispatcher(CPUDispatcher):
+_calls: Calls | None = None
+_depth = 0  # of kernels that are being interpreted
+
+
+class _Dispatcher(_Numbas):
     def compile(self, sig: Any) -> Any:
         with global_compiler_lock:
             rtsys.initialize(self.targetctx)  # first, since users' own functions share it
@@ -57,5 +64,47 @@ class Kernel(_Dispatcher):
         with global_compiler_lock, nullcontext() if self._cache.has(sig) else self._cache.claim():
             return super().compile(sig)
 
+    def store(self, sig: Any) -> None:
+        """See that the cache has the code for these types."""
+        if not self._cache.has(sig):
+            self.compile(sig)
+
+    def was_never_compiled(self) -> bool:
+        """As after an install or an upgrade."""
+        return self._cache.is_empty()
+
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        """What to call with arguments of new types."""
+        if _calls is None:
+            return super()._compile_for_args(*arguments)
+        if not _depth:
+            _calls.setdefault((self, tuple(map(self.typeof_pyval, arguments))))
+        return self._interpret
+
+    def _interpret(self, *arguments: Any) -> Any:
+        global _depth
+        _depth += 1
+        try:
+            result = self.py_func(*arguments)
+            return result.item() if _depth == 1 and isinstance(result, np.generic) else result
+        except Exception:  # NumPy's scalars refuse some of what numba's allow
+            if _depth > 1:
+                raise
+            return super()._compile_for_args(*arguments)(*arguments)
+        finally:
+            _depth -= 1
+
     def _compilation_chain_init_hook(self) -> None:
         """Searching all packages for numba's extensions can wait until something is compiled."""
+
+
+@contextmanager
+def interpreted() -> Iterator[Calls]:
+    """Run kernels as Python, on one thread, and list those that would have been compiled."""
+    global _calls
+    _calls = {}
+    try:
+        with np.errstate(all="ignore"):
+            yield _calls
+    finally:
+        _calls = None

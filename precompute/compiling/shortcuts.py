@@ -21,7 +21,8 @@ def _defaults(kind: Any) -> dict[str, Any]:
 
 def _flag_values(flags: Any) -> dict[str, Any]:
     """Flags are compared in every look-up of an overload."""
-    return _defaults(type(flags)) | flags._values
+    kind: Any = type(flags)
+    return _defaults(kind) | flags._values
 
 
 def _call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
@@ -46,10 +47,10 @@ def _post_process(processor: Any, emit_dels: bool = False, extend_lifetimes: boo
 
 
 def _element(lower: Any, array: Any, index: Any, signature: Any) -> Any:
-    """The address of one number in a C array, in a fifth of numba's instructions; else None."""
+    """The address of one number in a C array, in fewer instructions than numba's; else None."""
     context, builder = lower.context, lower.builder
     kind, wanted = lower.typeof(array.name), signature.args[1]
-    parts = tuple(wanted) if isinstance(wanted, types.BaseTuple) else (wanted,)
+    parts = getattr(wanted, "types", (wanted,))  # of a tuple
     if context.enable_boundscheck or not (
         type(kind) is types.Array
         and (kind.layout, kind.aligned, kind.ndim) == ("C", True, len(parts))

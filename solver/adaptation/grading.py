@@ -65,7 +65,7 @@ class Grading:
         frame = frames.on_equal_cells(frame, model.problem.domain, self.problem.domain)
         kelvin = model.temperature_of(self.problem.domain.points(), state.time)
         if "temperature" in frame:
-            frame["temperature"].values = kelvin
+            frame["temperature"].values = np.asarray(kelvin)
         if not state.shift.size:  # or else each phase has potentials of its own
             frames.balance_potentials(frame, model.chemistry, kelvin)
         return frame

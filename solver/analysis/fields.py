@@ -112,7 +112,7 @@ def _is_casting(problem: Problem) -> bool:
 
 
 def _mesh_variables(mesh: UnstructuredMesh) -> dict[str, Variable]:
-    listed = {
+    listed: dict[str, Any] = {
         "mesh_vertices": (("vertex", "mesh_axis"), mesh.vertices, "m", "vertices of the mesh"),
         "mesh_corners": (("cell", "corner"), mesh.corners, "1", "each cell's vertices, or -1"),
         "cell_volume": (("cell",), mesh.volumes, f"m^{mesh.dimension}", "volume of each cell"),

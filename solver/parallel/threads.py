@@ -26,9 +26,7 @@ def use(threads: int | None, ranks: Ranks | None = None) -> None:
     One of several `ranks` takes no more than its share of the cores, and keeps BLAS to one thread.
     """
     global _threads
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    cores = _cores()
-    _threads = max(1, threads or (int(asked) if asked.isdigit() else len(cores)))
+    cores, _threads = _cores(), wanted(threads)
     if ranks is not None and ranks.size > 1:
         from scipy import linalg  # noqa: F401 (only a BLAS that is loaded can be limited)
         from threadpoolctl import threadpool_limits
@@ -37,6 +35,17 @@ def use(threads: int | None, ranks: Ranks | None = None) -> None:
         mates = [theirs for machine, theirs in ranks.gather((here, cores)) if machine == here]
         _threads = min(_threads, _share(cores, mates))
         threadpool_limits(1)
+
+
+def wanted(threads: int | None) -> int:
+    """The number that `use` would set in a serial run."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, threads or (int(asked) if asked.isdigit() else available()))
+
+
+def available() -> int:
+    """The number of cores that this process may run on."""
+    return len(_cores())
 
 
 def _cores() -> set[int]:

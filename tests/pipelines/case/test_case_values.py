@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from pfpipe.pipelines import InputError, example_text, load_case
+from pfpipe.pipelines.case import units
 from pfpipe.tdb import locate
 
 
@@ -161,3 +162,9 @@ def test_a_path_on_the_command_line_starts_at_the_working_folder(tmp_path, monke
     monkeypatch.chdir(tmp_path)
     (tmp_path / "own.tdb").touch()
     assert planar("system.database=own.tdb").system.database == [str(tmp_path / "own.tdb")]
+
+
+def test_the_listed_factors_are_pints_to_the_last_bit():
+    registry = units._registry()
+    for si, factors in units.FACTORS.items():
+        assert factors == {own: registry.Quantity(1.0, own).to(si).magnitude for own in factors}

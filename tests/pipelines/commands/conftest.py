@@ -24,7 +24,7 @@ class Clock:
     def history_row(self):
         return {"time": self.time, 'a "name", with commas': -self.time}
 
-    def frame(self):
+    def plain_frame(self):
         return xr.Dataset({"field": ("x", np.full(3, self.time))}, {"x": [0.5, 1.5, 2.5]})
 
     def checkpoint(self):

@@ -46,7 +46,7 @@ class MadeUp:
         row |= {"interface_1": middle - w / 2, "interface_2": middle + w / 2}
         return row | {f"thickness_{self.names[0]}": 2 * middle - w, f"thickness_{self.names[1]}": w}
 
-    def frame(self):
+    def plain_frame(self):
         domain, points = self.domain, self.domain.points()
         polar = domain.shape == "quarter-disc"
         along = np.hypot(*points.T) if polar else points[:, 0]

@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 from pfpipe.solver.linear.banded import solve_line
+from pfpipe.solver.linear.elimination import solve_band
 from pfpipe.solver.linear.matrix import Symmetric, offsets
 
 
@@ -30,3 +31,14 @@ def test_cells_of_unlike_sizes_and_scales_are_solved_to_rounding(m):
     exact = rng.normal(size=len(cell)) / scale
     found = solve_line(Symmetric(*indices, rows.data, diagonal), start, drift, dense @ exact)
     assert found * scale == pytest.approx(exact * scale, abs=1e-10)
+
+
+def test_rows_are_exchanged_where_the_diagonal_vanishes():
+    rng, size, reach = np.random.default_rng(0), 20, 3
+    dense = np.triu(np.tril(rng.normal(size=(size, size)), reach), -reach) * (1 - np.eye(size))
+    band, (i, j) = np.zeros((size, 3 * reach + 1)), np.nonzero(dense)
+    band[j, 2 * reach + i - j] = dense[i, j]
+    x = dense @ np.arange(size)
+    assert solve_band(band, x)
+    assert x == pytest.approx(np.arange(size), abs=1e-10)
+    assert not solve_band(np.zeros_like(band), x)

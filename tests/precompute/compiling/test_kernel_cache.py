@@ -19,7 +19,7 @@ from pfpipe.extra.constants import (
 )
 from pfpipe.precompute.jit import compiler
 
-@compiler(inline="always")
+@compiler(forceinline=True)
 def scaled(value):
     return {sign}FACTOR * value
 """

@@ -1,0 +1,58 @@
+"""The quicker compiler gives what Python gives, and leaves numba as it was."""
+
+import pickle
+
+import numba
+import numpy as np
+import pytest
+from numba.core import codegen, lowering
+
+from pfpipe.precompute.compiling.cache import KernelCache
+from pfpipe.precompute.jit import inlined, kernel
+
+
+@pytest.fixture(autouse=True)
+def _always_compile(monkeypatch):
+    monkeypatch.setattr(KernelCache, "load_overload", lambda *_: None)
+    monkeypatch.setattr(KernelCache, "save_overload", lambda *_: None)
+
+
+@inlined
+def corner(cube, at):
+    return cube[at, -1, at]
+
+
+@kernel
+def shuffle(cube, strided, whole, places):
+    for k in range(len(places)):
+        i = places[k]
+        whole[-1 - k, np.uint8(k)] = cube[i, -2, np.uint64(k)] + strided[k, i] + corner(cube, i)
+    cube[0, 1] = corner(cube, 1)
+    return cube[1][2, -3]
+
+
+def test_indices_of_every_kind_reach_the_same_elements_as_in_numpy(monkeypatch):
+    def arguments():
+        cube = np.random.default_rng(0).uniform(0, 100, (3, 4, 5))
+        return cube, cube[2].T.copy()[::2], np.zeros((4, 3), np.int16), np.int32([2, -3, 1])
+
+    compiled, plain = arguments(), arguments()
+    found = shuffle(*compiled)
+    monkeypatch.setitem(globals(), "corner", corner.py_func)
+    assert found == shuffle.py_func(*plain)
+    for ours, theirs in zip(compiled, plain, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def test_numba_is_restored_after_an_error_and_may_call_a_kernel():
+    with pytest.raises(numba.TypingError):
+        corner("no array", 0)
+    assert codegen.JITCPUCodegen._library_class is codegen.JITCodeLibrary
+    assert lowering.Lower.lower_getitem.__module__ == lowering.__name__
+    assert numba.njit(lambda cube: 2 * corner(cube, 0))(np.ones((1, 1, 1))) == 2
+
+
+def test_a_kernel_is_pickled_by_its_name():
+    from pfpipe.precompute.table.hermite import evaluate
+
+    assert pickle.loads(pickle.dumps(evaluate)) is evaluate
