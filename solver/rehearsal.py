@@ -1,11 +1,13 @@
 """A miniature of a problem on made-up tables, which calls the kernels that the problem will."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pfpipe.precompute.table import make_dataset
-from pfpipe.precompute.table.format import grid_points
+from pfpipe.precompute.table import Tables
+from pfpipe.precompute.table.format import FORMAT_VERSION, VARIABLES, axis_names, grid_points
+from pfpipe.precompute.table.labelled import Labelled, Variable
 from pfpipe.solver.initial.regions import Layer
 from pfpipe.solver.mesh.domain import Domain
 from pfpipe.solver.problem import Initial, Interface, Numerics, Problem
@@ -26,16 +28,7 @@ def rehearse(problem: Problem, components: int) -> None:
     """Take a few steps. Only the types of the kernels' arguments mean anything."""
     m, phases = components - 1, problem.phases[:3]
     centres = np.outer(1 + np.arange(len(phases)), np.ones(m)) / (4 * components)
-    axes = [np.linspace(-2 * _APART, 2 * _APART, 5)] * m
-    mu, x = grid_points(axes).reshape(*[5] * m, m), centres.reshape(-1, *[1] * (m + 1), m)
-    own = x + _CHI * mu
-    tables = make_dataset(
-        *([f"E{n}" for n in range(components)], [phase.name for phase in phases], [_KELVIN], axes),
-        grand_potential=-(mu * (x + own)).sum(-1) / 2,
-        mole_fraction=np.concatenate([own, 1 - own.sum(-1, keepdims=True)], -1),
-        susceptibility=_CHI * np.eye(m),
-        onsager=_ONSAGER * np.exp(mu[..., None] / _APART) * np.eye(m),
-    )
+    tables = _tables([phase.name for phase in phases], centres)
     if problem.domain.dimension == 1:  # most are couples, whose potentials differ widely
         centres[0] += _CHI * _APART
     simulation = Simulation(_miniature(problem, centres), tables)
@@ -43,6 +36,27 @@ def rehearse(problem: Problem, components: int) -> None:
         simulation.history_row()
         simulation.step(1e3)
     simulation.plain_frame()
+
+
+def _tables(phases: list[str], centres: np.ndarray) -> Tables:
+    """Parabolic phases, which coexist at these compositions."""
+    m, nodes = centres.shape[1], np.linspace(-2 * _APART, 2 * _APART, 5)
+    components = [f"E{n}" for n in range(m + 1)]
+    grid: dict[str, Any] = {"phase": phases, "temperature": [_KELVIN]}
+    grid |= dict.fromkeys(axis_names(components), nodes)
+    mu, x = grid_points([nodes] * m).reshape(*[5] * m, m), centres.reshape(-1, *[1] * (m + 1), m)
+    own = x + _CHI * mu
+    unit = np.ones_like(own)[..., None] * np.eye(m)
+    values = {
+        "grand_potential": -(mu * (x + own)).sum(-1) / 2,
+        "mole_fraction": np.concatenate([own, 1 - own.sum(-1, keepdims=True)], -1),
+        "susceptibility": _CHI * unit,
+        "onsager": _ONSAGER * np.exp(mu[..., None] / _APART) * unit,
+        "status": np.zeros(own.shape[:-1], np.int8),
+    }
+    fields = {n: Variable((*grid, *VARIABLES[n].dimensions), v) for n, v in values.items()}
+    labels = {name: Variable(name, v) for name, v in (grid | {"component": components}).items()}
+    return Tables(Labelled(fields, labels, {"format_version": FORMAT_VERSION}))
 
 
 def _miniature(problem: Problem, compositions: np.ndarray) -> Problem:

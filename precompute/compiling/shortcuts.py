@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Any
 
-from numba.core import cgutils, codegen, lowering, postproc, targetconfig, transforms, types
+from numba.core import base, cgutils, codegen, lowering, postproc, targetconfig, transforms, types
 from numba.core.types.functions import BaseFunction
 
 from pfpipe.precompute.compiling.library import Library
@@ -90,6 +90,12 @@ def _set_item(lower: Any, array: Any, index: Any, source: Any, signature: Any) -
     return builder.store(cast(builder, value, wanted, kind.dtype), address)
 
 
+def _delete(lower: Any, name: str) -> None:
+    """Only a variable that counts references needs to be cleared."""
+    if lower.context.data_model_manager[lower.typeof(name)].contains_nrt_meminfo():
+        _numbas["delvar"](lower, name)
+
+
 _SHORTCUTS = (
     (codegen.JITCPUCodegen, "_library_class", Library),
     (targetconfig.TargetConfig, "values", _flag_values),
@@ -97,6 +103,9 @@ _SHORTCUTS = (
     (postproc.PostProcessor, "run", _post_process),
     (lowering.Lower, "lower_getitem", _get_item),
     (lowering.Lower, "lower_setitem", _set_item),
+    (lowering.Lower, "delvar", _delete),
+    (lowering.BaseLower, "create_cfunc_wrapper", lambda _: None),  # of NumPy's functions too
+    (base, "_has_loc", lru_cache(1024)(vars(base)["_has_loc"])),  # it inspects a signature
 )
 
 
