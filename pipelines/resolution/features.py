@@ -19,7 +19,7 @@ from pfpipe.solver.problem import Problem
 
 # Widths that each feature must span, to be accurate and to be there at all.
 _DISC, _SPHERE = (3.0, 1.0), (3.5, 1.0)  # the radius
-_SPHERES, _MANY = (2.5, 1.0), 5  # the median of at least so many, whose mean radius is what counts
+_RIPENING, _MANY = (2.0, 1.0), 5  # the median of so many spheres or more, which only grows
 _SMALLEST = 1.5, 1.0  # of many particles, which is soon gone or grown
 _SMALLEST_DRAWN = 1.1, 0.0  # the far tail of a distribution
 _LAYER = 3.5, 1.5
@@ -32,16 +32,16 @@ _AMPLE = 2_000_000, 1, 1
 _JAMMED = {1: 0.70, 2: 0.49, 3: 0.32}  # the share that random placing fills with ease
 
 
-def feature_limits(problem: Problem) -> Iterator[Limit]:
-    """One for each kind of feature that the coats paint."""
+def feature_limits(problem: Problem, ripens: bool = False) -> Iterator[Limit]:
+    """One for each kind of feature that the coats paint. `ripens` is for spheres at rest."""
     domain = problem.domain
     widths = _LINE if domain.dimension == 1 else _DOMAIN
     yield _spanned("the domain's size", max(domain.size), (widths, 0.0))
     yield from _layers(problem)
-    yield from _balls(problem)
+    yield from _balls(problem, ripens)
     for coat in problem.initial:
         if isinstance(coat.region, Particles):
-            yield from _particles(coat.region, domain)
+            yield from _particles(coat.region, domain, ripens)
         elif isinstance(coat.region, Voronoi) and coat.region.grains > 1:
             size = (domain.volume / coat.region.grains) ** (1 / domain.dimension)
             yield _spanned("the mean grain size", size, _GRAIN)
@@ -75,7 +75,7 @@ def _layers(problem: Problem) -> Iterator[Limit]:
                 yield _spanned("the thinnest layer", high - low, _LAYER)
 
 
-def _balls(problem: Problem) -> Iterator[Limit]:
+def _balls(problem: Problem, ripens: bool) -> Iterator[Limit]:
     domain = problem.domain
     coats = [
         coat
@@ -90,7 +90,7 @@ def _balls(problem: Problem) -> Iterator[Limit]:
     radii, centres = np.array([b.radius for b in balls]), np.array([b.centre for b in balls])
     phases = np.array([coat.phase for coat in coats])
     for phase in np.unique(phases):
-        yield from _radii(radii[phases == phase], domain, _SMALLEST)
+        yield from _radii(radii[phases == phase], domain, _SMALLEST, ripens)
     size = np.broadcast_to(domain.size, domain.dimension)
     period = np.where(np.isin(range(domain.dimension), domain.periodic), size, 0)
     centres = np.where(period > 0, centres % size % size, centres)
@@ -111,10 +111,12 @@ def _ball(domain: Domain) -> tuple[float, float]:
     return _SPHERE if domain.shape == "sphere" or domain.dimension == 3 else _DISC
 
 
-def _radii(radii: np.ndarray, domain: Domain, smallest: tuple[float, float]) -> Iterator[Limit]:
+def _radii(
+    radii: np.ndarray, domain: Domain, smallest: tuple[float, float], ripens: bool
+) -> Iterator[Limit]:
     typical = "the particles' median radius" if len(radii) > 1 else "the particle's radius"
-    many = domain.dimension == 3 and len(radii) >= _MANY
-    yield _spanned(typical, float(np.median(radii)), _SPHERES if many else _ball(domain))
+    many = ripens and len(radii) >= _MANY
+    yield _spanned(typical, float(np.median(radii)), _RIPENING if many else _ball(domain))
     yield _spanned("the smallest radius", radii.min(), smallest)
 
 
@@ -141,7 +143,7 @@ def _images(problem: Problem) -> Iterator[Limit]:
             yield _spanned("the finer features of the image", fine, (_SMALLEST[0], 0.0))
 
 
-def _particles(region: Particles, domain: Domain) -> Iterator[Limit]:
+def _particles(region: Particles, domain: Domain, ripens: bool) -> Iterator[Limit]:
     if domain.shape in ("cylinder", "sphere"):  # painting refuses them
         return
     # They may be as many as the cells, which are not chosen yet.
@@ -150,7 +152,7 @@ def _particles(region: Particles, domain: Domain) -> Iterator[Limit]:
         radii = particle_sizes(region, ample, np.random.default_rng(region.seed), "")
     except SetupError:  # too few or too many, which painting says of the real cells
         radii = np.array([region.radius])
-    yield from _radii(radii, domain, _SMALLEST_DRAWN)
+    yield from _radii(radii, domain, _SMALLEST_DRAWN, ripens)
     # They are placed a width apart.
     swelling = (_JAMMED[domain.dimension] / region.fraction) ** (1 / domain.dimension)
     room = min(2 * radii.mean() * max(swelling - 1, 0.05), min(domain.size) - 2 * radii[0])

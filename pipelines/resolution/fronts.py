@@ -30,6 +30,7 @@ _MINOR = 0.1  # of the front's travel: a side that gives less needs no resolving
 _STILL = 0.003  # widths: a front that goes less far in the whole run needs none either
 _COLD = 0.05  # of the whole travel: until then a run that starts cold has shown nothing
 _TEARING = 0.5  # of 6σ/l, the driving force that the paper's kinetics bear
+_RESTING = 0.03  # λ, at a supersaturation of 0.05
 _MOST_CONTACTS = 20
 
 
@@ -66,6 +67,14 @@ def front_limits(
         for time, sides, travel in zip(moments, states, travels, strict=True):
             if max(travels) > _STILL * widest and travel > _COLD * max(travels):
                 yield from _limits(sides, time, mobility)
+
+
+def only_ripens(problem: Problem, tables: Tables, end: float) -> bool:
+    """Whether it is closed, isothermal, and starts so near equilibrium that capillarity leads."""
+    if problem.reservoirs or problem.nucleation or np.ndim(problem.temperature):
+        return False
+    contacts = contact_sides(problem, tables, [end])
+    return all(abs(side.rate) < _RESTING for _, (sides,) in contacts for side in sides)
 
 
 def contact_sides(

@@ -19,7 +19,7 @@ from pfpipe.pipelines.resolution.cell_size import choose_cells_at_width, widest_
 from pfpipe.pipelines.resolution.diffusion_mesh import judged_times, profile_limits
 from pfpipe.pipelines.resolution.directional import at_fronts, directional_limits
 from pfpipe.pipelines.resolution.features import feature_limits
-from pfpipe.pipelines.resolution.fronts import front_limits
+from pfpipe.pipelines.resolution.fronts import front_limits, only_ripens
 from pfpipe.pipelines.resolution.given_cells import width_on_cells
 from pfpipe.pipelines.resolution.limit import NARROWEST, WIDEST, Limit, length_text, two_digits
 from pfpipe.pipelines.resolution.misfit import misfit_limits
@@ -70,7 +70,8 @@ def width_limits(case: Case, tables: Tables) -> list[Limit]:
     """All that bounds a constant width, the tightest first."""
     problem = uniform_problem(case)
     check_anisotropy(problem)
-    limits = [*feature_limits(problem), *misfit_limits(problem), *plate_limits(problem)]
+    ripens = problem.domain.dimension == 3 and only_ripens(problem, tables, case.time.end)
+    limits = [*feature_limits(problem, ripens), *misfit_limits(problem), *plate_limits(problem)]
     limits += tip_limits(at_fronts(case), tables, case.time.end)
     limits += front_limits(at_fronts(case), tables, judged_times(case), min(limits).width)
     limits += directional_limits(case, tables)

@@ -103,8 +103,19 @@ def test_inspect_leaves_the_cells_to_the_run(capsys):
     assert "cells" not in tomllib.loads(capsys.readouterr().out)["domain"]
 
 
+@pytest.mark.parametrize(("matrix", "widths"), [("equilibrium", 2), ({"AL": 0.11}, 3.5)])
+def test_only_spheres_that_ripen_get_the_wider_width(matrix, widths):
+    loaded = case(
+        interface__width=None,
+        domain={"size": [250 * NM] * 3},
+        initial__0__composition=matrix,
+        initial__1__region={"particles": {"radius": 20 * NM, "fraction": 0.05}},
+    )
+    assert build_problem(loaded).interface.width == pytest.approx(20 * NM / widths, rel=0.05)
+
+
 def test_a_large_population_gets_coarser_cells_before_a_wider_width():
-    region = {"particles": {"radius": 25 * NM, "fraction": 0.1}}
+    region = {"particles": {"radius": 20 * NM, "fraction": 0.1}}
     found = []
     for side in 500, 620, 800:
         domain = {"size": [side * NM] * 3, "periodic": list("xyz")}
