@@ -59,6 +59,7 @@ class Install:
 
     def run(self, case: str | dict[str, Any], *options: str, threads: int = 1) -> Outcome:
         variables = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+        variables["PYTHONDONTWRITEBYTECODE"] = ""  # or a checkout is compiled at every start
         variables["PFPIPE_CACHE"] = str(self.folder / "tables")
         variables["NUMBA_CACHE_DIR"] = str(self.folder / "kernels")
         with tempfile.TemporaryDirectory() as work:
@@ -200,7 +201,7 @@ def first(own: Install, release: Install) -> Rows:
 
 
 def threads(own: Install, _: Install) -> Rows:
-    for dimension, count, hours in (2, 300, 1), (3, 30, 0.3):
+    for dimension, count, hours in (2, 200, 1), (3, 60, 0.3):
         _warm(own, dimension, True)
         one, two = (own.ripen(ripening(dimension, count, True, hours), n).wall for n in (1, 2))
         yield f"two threads against one, {count} particles in {dimension}D", _sooner(two, one)
