@@ -85,7 +85,7 @@ def whole(case: str, changes: Changes, folder: str, warm: bool = True) -> tuple[
 
 
 def square(cells: int, **more: Any) -> Changes:
-    return {"domain.size": [cells * CELL] * 2} | more
+    return {"domain.size": [cells * CELL] * 2, "domain.cells": [cells] * 2} | more
 
 
 def both_engines(case: str, changes: Changes, measure: Callable[[Path], float]) -> str:

@@ -9,7 +9,7 @@ from pfpipe.solver.coarse_cells import COARSE, COARSEST
 
 MOST_CELLS = {1: MOST_ON_A_LINE, 2: 250_000, 3: 1_000_000}  # by the number of axes
 _MOST_WITH_INTERFACES = {1: 100_000, 2: 500_000, 3: 2_200_000}  # of a binary; under 4 GB
-_MOST_COARSE = {2: 1_000_000, 3: 4_100_000}  # which take half of the steps; under 8 GB
+_MOST_COARSE = {2: 1_000_000, 3: 2_200_000}  # more of these hold an interface; under 8 GB
 _MOST_FOR_TERMS = 20_000  # that engine factorises every field in every cell
 
 

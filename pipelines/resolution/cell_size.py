@@ -10,7 +10,7 @@ from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.temperatures import uniform_problem
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.resolution.diffusion_mesh import judged_times, profile_limits
-from pfpipe.pipelines.resolution.fronts import contact_sides
+from pfpipe.pipelines.resolution.fronts import contact_sides, only_ripens
 from pfpipe.pipelines.run_folder import open_run
 from pfpipe.precompute.table import Tables
 from pfpipe.solver.coarse_cells import COARSE, FINE, allows_coarse_cells, coarseness
@@ -30,6 +30,8 @@ def widest_on_coarse_cells(case: Case, tables: Tables) -> float:
     if case.initial[0].run:
         return math.inf if _only_goes_on(case) else 0.0
     problem = uniform_problem(case)
+    if len(problem.phases) > 2 and not only_ripens(problem, tables, case.time.end):
+        return 0.0  # a junction that moves, as in pearlite, would jerk from cell to cell
     widths = [limit.width * COARSE / FINE for limit in profile_limits(case, problem, tables)]
     first, last = judged_times(case)
     moments = np.linspace(first, last, 9 if np.ndim(problem.temperature) else 1)

@@ -117,12 +117,12 @@ def test_only_spheres_that_ripen_get_the_wider_width(matrix, widths):
 def test_a_large_population_gets_coarser_cells_before_a_wider_width():
     region = {"particles": {"radius": 20 * NM, "fraction": 0.1}}
     found = []
-    for side in 500, 620, 800:
+    for side in 400, 500, 700:
         domain = {"size": [side * NM] * 3, "periodic": list("xyz")}
         problem = build_problem(
             case(interface__width=None, domain=domain, initial__1__region=region)
         )
-        assert problem.domain.count <= 4.1e6
+        assert problem.domain.count <= 2.2e6
         found.append((problem.interface.width, problem.interface.width / problem.domain.cell_size))
     widths, cells = np.transpose(found)
     assert cells == pytest.approx([3, 2.5, 2.5], rel=0.01)
