@@ -7,7 +7,6 @@ import numpy as np
 
 from pfpipe.pipelines.case.complete import cells_for, has_own_cells, set_default_cells
 from pfpipe.pipelines.case.schema import Case
-from pfpipe.pipelines.case.temperatures import uniform_problem
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.resolution.diffusion_mesh import judged_times, profile_limits
 from pfpipe.pipelines.resolution.fronts import contact_sides, only_ripens
@@ -29,7 +28,6 @@ def widest_on_coarse_cells(case: Case, tables: Tables) -> float:
         return 0.0
     if case.initial[0].run:
         return math.inf if _only_goes_on(case) else 0.0
-    problem = uniform_problem(case)
     if len(problem.phases) > 2 and not only_ripens(problem, tables, case.time.end):
         return 0.0  # a junction that moves, as in pearlite, would jerk from cell to cell
     widths = [limit.width * COARSE / FINE for limit in profile_limits(case, problem, tables)]

@@ -23,7 +23,7 @@ from pfpipe.solver.physics import interpolation
 from pfpipe.solver.state import Model
 
 _STEPS_LEFT = 3.0  # with more, a step can follow the particle
-_PEAK = 0.05, 0.999  # the field in the middle of one. The second is a radius of 1.7 widths
+_PEAK = 0.05, 0.999  # the field in the middle of one. The second is a radius of 2.2 widths
 _LEAST_RADIUS, _MARGIN = 0.5, 1.1  # in widths. Its field ends that far beyond its radius
 _TAIL, _GIVEN = 0.004, 0.05  # its field is predicted above the first, and given above the second
 _APART = 0.3  # the most that its field is at that distance, and a third grain's where it is given
