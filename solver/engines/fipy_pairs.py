@@ -27,7 +27,7 @@ def pair_terms(
 ) -> tuple[Floats, list]:
     """f in each cell, and δf/δφ for each grain. `pull` (grains, cells) adds −Σ pull ψ to f.
 
-    The force of `held` is included, and its energy is not.
+    With `held`, only the force is of use.
     """
     density = np.zeros(len(on.volume))
     excess, reach = wells.energy - wells.least_energy, 2 / wells.steepness  # l/4
@@ -59,11 +59,13 @@ def pair_terms(
         by_psi[a], by_psi[b] = by_psi[a] + on_a, by_psi[b] + on_b
 
     for grains in combinations(range(len(phi)), 3):
-        if weight := triple_energy(wells.energy, *phase[list(grains)]) / reach:
+        barred = held.third if len(held.third) else 0.0
+        weight = triple_energy(wells.energy, *phase[list(grains)], barred) / reach
+        if np.any(weight):
             density += weight * np.prod([value_of(h[own]) for own in grains], axis=0)
             for own in grains:
                 one, other = (h[n] for n in grains if n != own)
-                by_psi[own] = by_psi[own] + 2 * weight * psi[own] * one * other
+                by_psi[own] = by_psi[own] + psi[own] * one * other * (2 * weight)
 
     lack, floor = (1 - norm / FLOOR) * (value_of(norm) < FLOOR), FLOOR_STIFFNESS * wells.barrier
     radial, lift = dot(by_psi, psi), 6 * floor / FLOOR * lack**2

@@ -10,7 +10,7 @@ Between grains that a third one wets, all the fields could fall to zero together
 no cost. A floor under Σφ² prevents that, so the film keeps a thickness.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
@@ -22,7 +22,7 @@ from pfpipe.solver.mesh.field_layout import ABSENT, FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics.interface_energy import InterfaceParameters
-from pfpipe.solver.physics.profile_holding import NOTHING_HELD, Holding, pair_number
+from pfpipe.solver.physics.profile_holding import NOTHING_HELD, TRIPLE_BARRIER, Holding, pair_number
 
 # Across a face ψ_a ∇ψ_b − ψ_b ∇ψ_a is the sine D of the angle that ψ turns by. Its square is taken
 # as D² + D⁴/2, which makes a flat interface's energy exact to second order in any direction.
@@ -76,10 +76,14 @@ def pair_energy(
 
 
 @register_jitable
-def triple_energy(energy: Floats, p: int, q: int, r: int) -> float:
-    """T l/4 for three grains of these phases, J/m²."""
+def triple_energy(energy: Floats, p: int, q: int, r: int, barred: Any) -> Any:
+    """T l/4 for three grains of these phases, J/m², where `barred` is `Holding.third`.
+
+    A film that wets an interface is real, and is not barred.
+    """
     highest = max(energy[p, q], energy[p, r], energy[q, r])
-    return 4 * (highest - (energy[p, q] + energy[p, r] + energy[q, r] - highest) / 2)
+    others = energy[p, q] + energy[p, r] + energy[q, r] - highest
+    return 4 * (highest - others / 2) + TRIPLE_BARRIER * barred * (highest < others)
 
 
 @kernel
@@ -143,7 +147,7 @@ def _derivatives(
     """Takes the derivatives by ψ, and turns them into those by φ. Returns the energy."""
     neighbour, volume, area, distance, share, _ = grid
     start, _, _, across = layout
-    phase, psi, norm, pull, (holding, first_pair, tail, lean, holds) = fields
+    phase, psi, norm, pull, (holding, first_pair, tail, lean, holds, third) = fields
     rows, column, value, diagonal = hessian
     own_energy, least, reach = wells.energy, wells.least_energy, 2 / wells.steepness  # l/4
     slope, own, crossed = np.empty(most), np.empty((most, most)), np.empty((most, most))
@@ -156,8 +160,8 @@ def _derivatives(
             slope[a] = -volume[c] * pull[begin + a]
             for b in range(count):
                 own[a, b] = 0.0
-        energy = _triples(wells, phase, psi, begin, count, volume[c] / reach, slope, own)
-        held = holding[c] if len(holding) else 0.0
+        held, barred = (holding[c], third[c]) if len(holding) else (0.0, 0.0)
+        energy = _triples(wells, phase, psi, barred, begin, count, volume[c] / reach, slope, own)
         for b in range(count):
             for a in range(b):
                 sigma = own_energy[phase[begin + a], phase[begin + b]] - least
@@ -284,6 +288,7 @@ def _triples(
     wells: InterfaceParameters,
     phase: Ints,
     psi: Floats,
+    barred: float,
     begin: int,
     count: int,
     scale: float,
@@ -296,7 +301,7 @@ def _triples(
         for j in range(k):
             for i in range(j):
                 p, q, r = phase[begin + i], phase[begin + j], phase[begin + k]
-                weight = scale * triple_energy(energy, p, q, r)
+                weight = scale * triple_energy(energy, p, q, r, barred)
                 total += weight * (psi[begin + i] * psi[begin + j] * psi[begin + k]) ** 2
                 for a, b, c in ((i, j, k), (j, k, i), (k, i, j)):
                     one, other, third = psi[begin + a], psi[begin + b], psi[begin + c]

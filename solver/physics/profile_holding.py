@@ -8,6 +8,10 @@ under the mean of its driving force. In the far tails t rises to a constant, and
 appearing ahead of its front. S is zero until the driving force nears what the pair bears by itself.
 Beside a third grain the profile is another, so w fades with the pair's share of the cell.
 
+An interface bears only a fifth of that force on a third grain. With more, the grain would run along
+it as a film that is thinner than the width, and so costs less than its two interfaces. So f also
+has (8/l) U Σ_{a<b<c} h_a h_b h_c, where U is the S that driving forces ask for.
+
 n is that of the fields' steady course, so that a face sees only its own two cells. It is smoothed,
 which damps ripples shorter than a few widths and leaves a plane, a disc or a sphere as it is.
 """
@@ -39,6 +43,9 @@ _PASSES, _PASSES_WITH_TIPS = 12, 1  # that smooth n. The first would slow a dend
 _DIFFUSING = 0.8  # of the most that a pass could take and stay stable
 _TAIL = 0.03  # the ψ below which t acts. It takes the square of that from the driving force
 _TAIL_BARRIER = 2 * _LOAD  # t, so twice the driving force
+_THIRD = 0.02  # the h up to which a third grain is asked. Further in, its growth spends its force
+_BORNE = 0.3  # of a pair's strength, which the middle of an interface sets against a third grain
+TRIPLE_BARRIER = 2.0  # T l/4 over U. At that middle it is 5/3 of the driving force
 _EXCLUSIVE = 4  # half the power of h_a + h_b in w. More frees a junction, and holds it less
 _SHARED = 1  # likewise against anisotropy, whose energy fades no sooner
 _FLAT = 0.5  # of a resting slope. With less, as along the middle of a layer, n fades
@@ -49,8 +56,8 @@ class Holding(NamedTuple):
     """S (cells,) in J/m², and for each pair of a cell's entries, from `first[c]` on, three more.
 
     `tail` is t. `lean` (pairs, axes) is the root of the factor by which φ_b/φ_a should rise across
-    the face above, and `share` is w there. The pair a < b is the `pair_number(a, b)`-th. All are
-    empty if nothing is held.
+    the face above, and `share` is w there. The pair a < b is the `pair_number(a, b)`-th. `third`
+    (cells,) is U. All are empty if nothing is held.
     """
 
     energy: Floats = np.empty(0)
@@ -58,6 +65,7 @@ class Holding(NamedTuple):
     tail: Floats = np.empty(0)
     lean: Floats = np.empty((0, 1))
     share: Floats = np.empty((0, 1))
+    third: Floats = np.empty(0)
 
 
 NOTHING_HELD = Holding()
@@ -108,6 +116,8 @@ def needed_hold(
     plain = on_a_line and wells.energy.max() <= 2 * wells.least_energy
     limits = _LOAD_ON_A_LINE if plain else _LOAD, _OUTSKIRTS * sparing
     needed = NeededHold(energy, np.zeros(cells))
+    if not on_a_line:  # which has no junctions
+        spread(_against_third_grains, cells, wells, layout.start, phase, course, omega, energy)
     spread(_needed, cells, wells, limits, layout.start, phase, course, omega, needed)
     return needed
 
@@ -133,6 +143,7 @@ def holding(
         return NOTHING_HELD
     cells, reach = len(grid.volume), _REACH * wells.width * forced
     energy = narrow_band.largest_nearby(needed.profile, layout, grid.neighbour, reach, part)
+    third = energy * (grid.area.shape[1] > 1)
     energy = np.maximum(energy, needed.own).clip(least)
     smooth, passes = course, _PASSES_WITH_TIPS if tips else round(_PASSES / coarse**2)
     # Irregular cells would roughen the fields more than the smoothing mends.
@@ -143,7 +154,7 @@ def holding(
     entries = np.diff(layout.start)
     first = offsets(entries * (entries - 1) // 2 * (energy > 0))
     lean, share = np.ones((2, first[-1], grid.area.shape[1]))
-    held = Holding(energy, first, np.empty(first[-1]), lean, share)
+    held = Holding(energy, first, np.empty(first[-1]), lean, share, third)
     fields, exclusive = (course, np.log(smooth + _TRACE)), _SHARED if shaped else _EXCLUSIVE
     spread(_targets, cells, grid, wells.steepness / 2, exclusive, layout, *fields, held)
     return held
@@ -187,11 +198,7 @@ def _needed(
     strength, drag = wells.strength, wells.drag
     (load, outskirts), (profile, own) = limits, needed
     for c in range(first, stop):
-        leading, norm = start[c], 0.0
-        for e in range(start[c], start[c + 1]):
-            norm += phi[e] * phi[e]
-            if phi[e] > phi[leading]:
-                leading = e
+        leading, norm = _leading(start, phi, c), _norm(start, phi, c)
         # Nothing here may leap as the interface passes a cell, or S would shake the profile.
         asked = 1 / (1 + ((1 - phi[leading] ** 2 / norm) / _NEARLY_PURE) ** 2)
         for e in range(start[c], start[c + 1]):
@@ -209,6 +216,36 @@ def _needed(
 
 
 @kernel
+def _against_third_grains(
+    first: int,
+    stop: int,
+    wells: InterfaceParameters,
+    start: Ints,
+    phase: Ints,
+    phi: Floats,
+    omega: Floats,
+    energy: Floats,
+) -> None:
+    """Raise S by the force for each entry to replace the others, where those make an interface."""
+    strength = wells.strength
+    for c in range(first, stop):
+        if start[c + 1] - start[c] < 3:
+            continue
+        leading, norm = _leading(start, phi, c), _norm(start, phi, c)
+        for e in range(start[c], start[c + 1]):
+            if e == leading:
+                continue
+            rest, force = norm - phi[e] ** 2, 0.0
+            for other in range(start[c], start[c + 1]):
+                force += phi[other] ** 2 / rest * (omega[other] - omega[e])
+            force /= _LOAD * (1 + (phi[e] ** 2 / norm / _THIRD) ** 2)
+            force *= min(phi[e] / _OUTSKIRTS, 1.0) ** 4
+            share, borne = phi[leading] ** 2 / rest, strength[phase[leading], phase[e]]
+            force = 4 * share * (1 - share) * (force + (1 - _BORNE) * borne)
+            energy[c] = max(energy[c], 2 * (force - borne) / wells.steepness)
+
+
+@kernel
 def _targets(
     first: int,
     stop: int,
@@ -223,7 +260,7 @@ def _targets(
     """`slope` is that of ln(φ_b/φ_a) across a resting interface."""
     neighbour, _, _, distance, _, stencil = grid
     start, _, _, across = layout
-    energy, first_pair, tail, lean, share = held
+    energy, first_pair, tail, lean, share, _ = held
     axes = distance.shape[1]
     for c in range(first, stop):
         if energy[c] == 0:
@@ -250,6 +287,15 @@ def _targets(
                         total += along * along if len(stencil) or i != axis else squared
                     steepest = max(np.sqrt(max(total, squared)), _FLAT * slope)
                     lean[pair, axis] = np.exp(rise * slope / steepest / 2)
+
+
+@inlined
+def _leading(start: Ints, phi: Floats, cell: int) -> int:
+    leading = start[cell]
+    for e in range(start[cell], start[cell + 1]):
+        if phi[e] > phi[leading]:
+            leading = e
+    return int(leading)
 
 
 @inlined
