@@ -239,7 +239,7 @@ def _against_third_grains(
             for other in range(start[c], start[c + 1]):
                 force += phi[other] ** 2 / rest * (omega[other] - omega[e])
             force /= _LOAD * (1 + (phi[e] ** 2 / norm / _THIRD) ** 2)
-            force *= min(phi[e] / _OUTSKIRTS, 1.0) ** 4
+            force *= phi[e] ** 2 / (phi[e] ** 2 + _END**2)
             share, borne = phi[leading] ** 2 / rest, strength[phase[leading], phase[e]]
             force = 4 * share * (1 - share) * (force + (1 - _BORNE) * borne)
             energy[c] = max(energy[c], 2 * (force - borne) / wells.steepness)
