@@ -28,6 +28,8 @@ _METASTABLE_SLACK = 50.0  # and a phase far from stable may err this many times 
 _NEARLY_STABLE = 0.03  # RT above the stable phase, at which half of the weight is left
 _ONSAGER_CAP = 1e-4  # on L's error, so that a wild mobility cannot take the points that X needs
 _ROUNDING = 1e-4  # in a mole fraction that is a difference of Ω
+_SLIGHT = 2e-5  # an error in X that is better borne than a table in which X falls as μ rises
+_STEEPEST_BULGE = 5.8  # the largest slope of 30 t² (1 − t)²
 
 
 def refine(
@@ -113,7 +115,8 @@ class _Profiles:
             logs = [_log_onsager(branch, kinetics, states) for states in three]
             bend = np.nan_to_num(np.abs((logs[0] + logs[2]) / 2 - logs[1])) / _ONSAGER_SLACK
             error = np.maximum(error, np.minimum(bend, _ONSAGER_CAP)).max(axis=1)
-            errors.append(error * ~_has_a_jump(three, self.axis))
+            lost = _has_a_jump(three, self.axis) | (_turns(three, self.axis) & (error < _SLIGHT))
+            errors.append(error * ~lost)
             omegas.append(three[1].omega)
         excess = (np.array(omegas) - np.min(omegas, axis=0)) / self.phases[0][0].minimiser.thermal
         weights = np.maximum(1 / (1 + (excess / _NEARLY_STABLE) ** 2), 1 / _METASTABLE_SLACK)
@@ -140,6 +143,21 @@ def _has_a_jump(states: Sequence[States], axis: int) -> Mask:
     for low, high in pairwise(states):
         mean = (low.omega - high.omega) / (high.mu[:, axis] - low.mu[:, axis])
         found |= (mean < low.x[:, axis] - _ROUNDING) | (mean > high.x[:, axis] + _ROUNDING)
+    return found
+
+
+def _turns(states: Sequence[States], axis: int) -> Mask:
+    """Whether X would turn back between three states on a line, once the middle one is a node.
+
+    It bulges from the cubic by what it takes to match Ω. At a Curie line's tiny step that does not
+    shrink with the interval, and no solver could pass the narrow zigzag that is left.
+    """
+    found = np.zeros(len(states[0]), bool)
+    for low, high in pairwise(states):
+        h, chi = high.mu[:, axis] - low.mu[:, axis], [s.chi[:, axis, axis] for s in (low, high)]
+        cubic = (low.x[:, axis] + high.x[:, axis]) / 2 + h * (chi[0] - chi[1]) / 12
+        bulge = np.abs((low.omega - high.omega) / h - cubic)
+        found |= (_STEEPEST_BULGE * bulge > h * np.minimum(*chi) / 2) & (np.minimum(*chi) > 0)
     return found
 
 
