@@ -270,7 +270,7 @@ class Simulation:
         horizon = self._window.horizon(self._state, until) if self._window else until
         with self._terms.blamed_for_draining(self._state):
             state, work = self._stepper.advance(self._state, horizon, thorough)
-            self._table_range.look(state)
+            self._table_range.look(state, shown=state.time == until)
             self._monitor.look(state, shown=state.time == until)
         return state, work
 

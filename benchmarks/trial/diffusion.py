@@ -12,10 +12,10 @@ import numpy as np
 from kawin.thermo import GeneralThermodynamics
 from kawin.thermo.Mobility import interstitials
 from scipy import sparse
-from scipy.integrate import cumulative_trapezoid
+from scipy.integrate import cumulative_trapezoid, trapezoid
 from scipy.interpolate import PchipInterpolator, PPoly
 from scipy.sparse.linalg import spsolve
-from scipy.special import erfc
+from scipy.special import erfc, expit
 
 from benchmarks.trial.thermodynamics import NoAnswerError, System
 from pfpipe.solver.arrays import Floats
@@ -64,6 +64,10 @@ class Kinetics:
         scale, stations = np.abs(ends[1] - ends[0]).max(), np.linspace(0, 1, _POINTS)
         stations = (1 - np.cos(np.pi * stations)) / 2  # D changes fastest near a pure element
         path = _at(stations, _along(u), u)
+        if len(self._solutes) == 1:
+            rates = self.rates(self._fractions(path)).ravel()
+            eta, share = by_flux(PchipInterpolator(stations, np.log(rates)), held)
+            return eta, self._fractions(ends[0] + share[:, None] * (ends[1] - ends[0]))
         for _ in range(12):  # D is known along a path, and the path follows from D
             matrices = np.array([self.matrix(x) for x in self._fractions(path)])
             u = _settled(eta, u, _integral(stations, matrices), 1e-4 * scale)
@@ -85,6 +89,28 @@ def error_function(
     scaled = np.linspace(-5, 0 if held else 5, 2001)
     share = erfc(-scaled) / (1 if held else 2)
     return 2 * diffusivity**0.5 * scaled, left + share[:, None] * (right - left)
+
+
+def by_flux(log_rate: Callable[[Floats], Floats], held: bool) -> tuple[Floats, Floats]:
+    """z/√t and the share s of a binary's step there, given ln D(s).
+
+    Philip and Knight's iteration, dη/ds = D/F and dF/ds = −η/2, has s for its variable. So a cliff
+    in the profile is no harder than the rest.
+    """
+    share = expit(np.linspace(-16, 16, 6001))
+    rate = np.exp(log_rate(share))
+    flux = share * (1 - share * (not held)) * rate.max() ** 0.5
+    for _ in range(500):
+        eta = cumulative_trapezoid(rate / flux, share, initial=0)
+        eta -= eta[-1] if held else trapezoid(eta, share)
+        # Each side is summed from its own end, where the flux is tiny.
+        below = -(cumulative_trapezoid(eta, share, initial=0) + eta[0] * share[0]) / 2
+        above = (eta[-1] * share[0] - cumulative_trapezoid(eta[::-1], share[::-1], initial=0)) / 2
+        change = np.where(eta <= 0, below, above[::-1]) / flux
+        if np.abs(change - 1).max() < 1e-4:
+            return eta, share
+        flux *= change**0.5
+    raise NoAnswerError("the similarity solution did not converge")
 
 
 def cell_means(faces: Floats, z: Floats, x: Floats) -> Floats:

@@ -29,6 +29,7 @@ _HALO = 2.0  # widths: the radius within which a vanishing particle drives the p
 _SHARE = 0.01  # of a phase's cells: what the halos in a crowd may add up to
 _RISE = 0.25  # RT: the depth at which a branch's extension has lost all likeness to it
 _BAND = 2.0  # K, within which a branch is taken to end at the same potentials
+_PASSING = 0.02  # of the time gone: a shorter stay past a branch's end leaves no trace in a frame
 _EVERY = 5  # steps between looks at what the compounds have stored
 
 
@@ -64,9 +65,10 @@ class TableRangeMonitor:
         self._widenable = np.zeros(len(model.chemistry.components) - 1, bool)
         self._widenable[: len(widenable)] = widenable
         self._said: set[tuple[int, str]] = set()
+        self._extended_since = np.full(model.phases, np.nan)
         self._added_chi = beyond_the_trace(model.constants.added_chi)
 
-    def look(self, state: State) -> None:
+    def look(self, state: State, shown: bool) -> None:
         """Check a state before it is kept. Raises OutOfRange or ConvergenceError."""
         model = self._model
         cells, phase, mu = bulk_states(model, state)
@@ -75,6 +77,7 @@ class TableRangeMonitor:
         outside = np.bincount(phase[status != 0], minlength=model.phases)
         odd = np.asarray(model.part.ranks.sum(outside) > 0)
         loose = np.asarray(self._added_chi.any((1, 2)) & (state.steps % _EVERY == 0))
+        self._extended_since[~odd] = np.nan
         if not (odd | loose).any():
             return
         alloy = model.part.ranks.sum(model.grid.share @ state.x[0])
@@ -86,7 +89,8 @@ class TableRangeMonitor:
                 scale = self._variation(bulk, alloy)
                 self._judge_range(state.time, bulk, self._past_range(bulk, scale))
                 error = self._past_branch(bulk, scale) * self._bearing(bulk.cells)
-                self._judge_extension(state.time, bulk, error)
+                if self._lasts(state, bulk, error) or shown:
+                    self._judge_extension(state.time, bulk, error)
             if loose[index]:
                 self._judge_added_chi(state.time, bulk, alloy)
 
@@ -172,6 +176,15 @@ class TableRangeMonitor:
         else:
             along = np.minimum(radius / np.array(domain.spacing), np.array(domain.cells) / 4)
         return ball_volume(domain.dimension) * float(along.prod())
+
+    def _lasts(self, state: State, bulk: _Bulk, error: Floats) -> bool:
+        """Whether it is more than what the collapse of a particle leaves for a moment."""
+        since = self._extended_since
+        if self._is_widespread(bulk, error > _WARN):
+            since[bulk.phase] = np.fmin(since[bulk.phase], state.times[1])
+        else:
+            since[bulk.phase] = np.nan
+        return bool(state.time - since[bulk.phase] > _PASSING * state.time)
 
     def _judge_range(self, time: float, bulk: _Bulk, error: Floats) -> None:
         automatic = (error * self._widenable).max(1) > _WIDEN
