@@ -96,12 +96,13 @@ def better_cells(
     grain = np.where(np.diff(state.layout.start) == 1, state.layout.grain[leading], -1)
     allowed = _for_composition(problem, domain, state.x[0], grain)
     cliffs = _for_steep_profiles(problem, domain, fronts.position, np.sqrt(until / state.time))
+    too_large = sizes > 2 * np.maximum(allowed, np.maximum(0.99 * finest, cliffs))
     least = np.maximum(1.01 * finest, cliffs)
     allowed = np.maximum(allowed, np.minimum(_KEPT * sizes, least))
     distance = _distances(domain, fronts.position)
     # An interface's energy depends a little on its cells, so a change in their size would pin it.
     unfit = (np.abs(sizes[distance < _LEAST_ZONE * width] / finest - 1) > 0.01).any()
-    unfit |= (sizes > 2 * allowed).any()
+    unfit |= too_large.any()
     allowed = np.maximum(allowed, 1.01 * finest * (distance < _FINE_ZONE * width))
     if not (unfit or thrifty):
         return None
