@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -56,6 +56,32 @@ def _near_a_branch_end(job: Job, message: str) -> bool:
     return False
 
 
+def _past_a_branch_end(job: Job, message: str) -> bool:
+    """Whether pycalphad finds that the phase's branch ends short of the potentials named."""
+    potentials, name = re.findall(r"potentials of \((.*?)\) J/mol, (\w+)", message)[0]
+    mu = np.array([*map(float, potentials.split(",")), 0.0])[np.argsort(job.components)]
+    state = next(coat.state for coat in job.coats if coat.name == name)
+    with suppress(NoAnswerError):
+        return job.system.ends_before(state, mu, job.temperature)
+    return False
+
+
+def _needs_no_diffusion(job: Job, _: str) -> bool:
+    """Whether a coat would lower its Gibbs energy as its neighbour's phase, just as it is."""
+    for pair in pairwise(job.coats):
+        for own, other in pair, pair[::-1]:
+            with suppress(NoAnswerError):
+                if job.system.outside(other.state.phase, own.x) > 1e-9:
+                    continue
+                before, after = (
+                    job.system.relaxed([coat.state], own.x, job.temperature).mu @ own.x
+                    for coat in (own, other)
+                )
+                if after < before - 1.0:  # an ordered phase may only have become its parent
+                    return True
+    return False
+
+
 def _last_is_missing(job: Job, _: str) -> bool:
     last = job.system.elements.index(job.components[-1])
     return min(coat.x[last] for coat in job.coats) < 0.01
@@ -73,7 +99,8 @@ _CAUSES: dict[str, tuple[str, Callable[[Job, str], bool]]] = {
     "sublattices allow": ("outside the sublattices", _outside_sublattices),
     "its table covers": ("outside the table's range", _off_the_branch),
     "end of its branch": ("at the end of a branch", _near_a_branch_end),
-    "not the database's own": ("past the end of a branch", lambda *_: False),
+    "not the database's own": ("past the end of a branch", _past_a_branch_end),
+    "outrun.*tolerance": ("a front that needs no diffusion", _needs_no_diffusion),
     "is the last of system": ("the last element is missing", _last_is_missing),
     "spinodal": ("inside a spinodal", _off_the_branch),
     "not ordered there": ("not ordered there", _off_the_branch),

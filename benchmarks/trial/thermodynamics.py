@@ -161,6 +161,23 @@ class System:
         curvature = dMudX(mu, solved[1][0], self.elements[int(x.argmax())])
         return there.ordered == state.ordered and np.linalg.eigvalsh(curvature)[0] > 0
 
+    def ends_before(self, state: State, mu: Floats, temperature: float) -> bool:
+        """Whether a solution's branch ends on the way to these potentials, less any constant."""
+        major, ordered = int(state.x.argmax()), state.ordered
+        x = state.x.clip(1e-6)
+        for _ in range(300):
+            (state,), own = (solved := self._solve([state], x, temperature))[0]
+            curvature = dMudX(own, solved[1][0], self.elements[major])
+            if state.ordered != ordered or np.linalg.eigvalsh(curvature)[0] <= 0:
+                return True
+            lack = np.delete(mu - mu[major] - (own - own[major]), major)
+            if np.abs(lack).max() < 1.0:
+                return False
+            step = np.linalg.solve(curvature, lack)
+            step = np.insert(step, major, -step.sum())
+            x = x + step / max(1.0, np.abs(step).max() / 0.003, 2 * (-step / x).max())
+        raise NoAnswerError("the way along a branch did not end")
+
     def samples(self, phase: str, temperature: float) -> tuple[Floats, Floats]:
         """Compositions and Gibbs energies all over a phase."""
         conditions = {"T": temperature, "P": _PRESSURE, "N": 1, "to_xarray": False}

@@ -143,7 +143,8 @@ def holding(
         return NOTHING_HELD
     cells, reach = len(grid.volume), _REACH * wells.width * forced
     energy = narrow_band.largest_nearby(needed.profile, layout, grid.neighbour, reach, part)
-    third = energy * (grid.area.shape[1] > 1)
+    # A mobility asks for more S at the same force, and too large a U blunts a junction.
+    third = energy * (grid.area.shape[1] > 1) * (_LOAD_WITH_MOBILITY / _LOAD) ** wells.drag.all()
     energy = np.maximum(energy, needed.own).clip(least)
     smooth, passes = course, _PASSES_WITH_TIPS if tips else round(_PASSES / coarse**2)
     # Irregular cells would roughen the fields more than the smoothing mends.

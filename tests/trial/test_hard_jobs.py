@@ -224,3 +224,27 @@ def test_a_tie_line_on_another_branch_is_refused_by_that_name(tmp_path):
         pipelines.run(case, tmp_path / "out", report=False, workers=1)
     case["initial"][1]["composition"] = {"CR": 3.5e-4, "NI": 0.24775}
     assert pipelines.run(case, tmp_path / "typed", report=False, workers=1).status == "finished"
+
+
+@slow
+def test_a_profile_passes_the_step_at_a_curie_line(right):
+    """This chromium has one at 0.165 at% Ni, in which X jumps by 4e-6."""
+    layers = [("FCC_A1", [0.5171], None), ("BCC_A2", [0.001547], 1.67e-20)]
+    couple = job("al-cr-ni", "NI CR", 950.0, layers, [0, 11.9 * NM, 57.8 * NM], [39.2, 2e8], [0.3])
+    right(replace(couple, settled={"solver": {"tolerance": 2.5e-4}}), 2000)
+
+
+def test_a_moment_past_a_branchs_end_neither_stops_a_run_nor_is_warned_of(right):
+    """The particle collapses at 0.435 s, and leaves its nickel in the matrix for 1e-4 s."""
+    layers = [("FCC_A1", [0.6762], None), ("BCC_A2", [0.06434], None)]
+    edges, keys = [0, 1.85 * NM, 7.5 * NM], {"alloy": [0.35], "shape": "sphere", "energy": 0.0736}
+    times = [1e-4, 0.18, 0.68, 3500]
+    found = right(job("kawin_fecrni_db.tdb", "NI CR", 1282.0, layers, edges, times, **keys), 800)
+    assert not found.warnings
+
+
+@slow
+def test_a_cliff_that_crosses_few_cells_is_in_kawins_place(right):
+    layers = [("FCC_A1", [x], None) for x in (0.97836, 0.001024)]
+    edges = [0, 84.84 * UM, 151.5 * UM]
+    right(job("al-cr-ni", "NI AL", 758.0, layers, edges, [3020, 2.77e15], alloy=[0.98]), 3000)

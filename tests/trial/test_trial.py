@@ -177,6 +177,28 @@ def test_only_a_true_cause_is_confirmed(particle, tmp_path):
     assert cause(unstable, "FCC_A1 is inside a spinodal") == ("inside a spinodal", True)
 
 
+def test_a_branchs_end_is_confirmed_only_beyond_it(particle):
+    """γ′ disorders as it loses aluminium."""
+    seed = particle.coats[0].state
+    own = particle.system.relaxed([seed], seed.x, 1000.0).mu @ [1, -1]
+    for fall, ends in (500, False), (60000, True):
+        words = f"potentials of ({own - fall:.0f}) J/mol, FCC_L12 is not the database's own"
+        assert cause(particle, words) == ("past the end of a branch", ends)
+
+
+def test_a_front_needs_no_diffusion_only_past_equal_gibbs_energies(particle):
+    for x, massive in (0.145, False), (0.24, True):
+        coats = particle.coats[0], replace(particle.coats[1], x=aluminium(x))
+        assert cause(replace(particle, coats=coats), "outrun; lower solver.tolerance")[1] == massive
+
+
+@pytest.mark.parametrize("held", [False, True])
+def test_the_flux_iteration_gives_the_error_function(held):
+    eta, share = diffusion.by_flux(lambda share: np.full_like(share, np.log(1e-14)), held)
+    exact = diffusion.error_function(np.zeros(1), np.ones(1), held, 1e-14)
+    assert np.interp(exact[0], eta, share) == pytest.approx(exact[1][:, 0], abs=1e-4)
+
+
 def test_a_run_over_its_bound_is_never_right(particle, tmp_path):
     endless = replace(particle, width=particle.width / 200)
     assert judge(endless, tmp_path, seconds=0.1).outcome == Outcome.TOO_SLOW
