@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pfpipe.precompute.calphad.onsager import Kinetics
 from pfpipe.precompute.minimiser.newton import FAILED
-from pfpipe.precompute.minimiser.state_lists import expand
+from pfpipe.precompute.minimiser.state_lists import Solved, expand
 from pfpipe.precompute.on_demand.branch import PATCH, LiveBranch, as_states
 from pfpipe.precompute.table.constants import CALPHAD_R
 from pfpipe.precompute.table.format import Array, Indices, Status
@@ -24,6 +24,7 @@ from pfpipe.precompute.table.protocol import (
 
 _MOST_NODES = 192  # of the known states, that start searches; more make a schedule's steps slower
 _KEPT_TEMPERATURES = 8
+_KEPT_LISTS, _LONGEST_KEPT = 6, 8192  # a step asks for X, L and the status of the same states
 _BEYOND = 30.0  # in RT: `bounds` lie so far from the known states that only a runaway gets there
 _HALVINGS = 12  # that find where a path leaves the branch
 _SAME_STATE = 1e-5  # in mole fraction
@@ -53,6 +54,7 @@ class OnDemand(Thermodynamics):
         half = np.abs(mu - mu[0]).max(0) + _BEYOND * CALPHAD_R * temperature.max()
         self.bounds = np.column_stack([mu[0] - half, mu[0] + half])
         self._nodes: dict[float, Nodes] = {}
+        self._solved: dict[tuple[str, float, bytes, bytes], Solved] = {}
         self._lock = threading.RLock()
 
     def evaluate(
@@ -65,13 +67,13 @@ class OnDemand(Thermodynamics):
         count, m = mu.shape
         out = out or (np.empty(count), np.empty((count, m)), np.empty((count, m, m)))
         for live, rows, own, kelvin in self._by_phase(phase, mu, temperature):
-            expand(live.branch.solve(own, kelvin, self.patch), own, rows, *out)
+            expand(self._solve(live, own, kelvin), own, rows, *out)
         return out
 
     def onsager(self, phase: Phases, mu: Array, temperature: Temperature) -> Array:
         result = np.empty((*mu.shape, mu.shape[1]))
         for live, rows, own, kelvin in self._by_phase(phase, mu, temperature):
-            solved = live.branch.solve(own, kelvin, self.patch)
+            solved = self._solve(live, own, kelvin)
             conditions = (solved.at.temperature, *live.branch.definition.conditions)
             with np.errstate(all="ignore"):
                 y = np.exp(solved.at.log_y)
@@ -83,7 +85,7 @@ class OnDemand(Thermodynamics):
     def status(self, phase: Phases, mu: Array, temperature: Temperature) -> NDArray[np.int8]:
         result = np.empty(len(mu), np.int8)
         for live, rows, own, kelvin in self._by_phase(phase, mu, temperature):
-            solved = live.branch.solve(own, kelvin, self.patch)
+            solved = self._solve(live, own, kelvin)
             result[rows] = live.branch.status(as_states(solved))[solved.source]
         return result
 
@@ -129,6 +131,19 @@ class OnDemand(Thermodynamics):
             inside, outside = np.where(own, middle, inside), np.where(own, outside, middle)
         return outside
 
+    def _solve(self, live: LivePhase, mu: Array, temperature: Temperature) -> Solved:
+        """A list's states depend on nothing else, so the last few lists are kept."""
+        if len(mu) > _LONGEST_KEPT:
+            return live.branch.solve(mu, temperature, self.patch)
+        key = live.name, self.patch, mu.tobytes(), np.asarray(temperature, float).tobytes()
+        if (solved := self._solved.get(key)) is None:
+            solved = live.branch.solve(mu, temperature, self.patch)
+            with self._lock:
+                self._solved[key] = solved
+                if len(self._solved) > _KEPT_LISTS:
+                    del self._solved[next(iter(self._solved))]
+        return solved
+
     def _solve_nodes(self, temperature: float) -> Nodes:
         mu, kelvin = self._known
         nearest = kelvin[np.abs(kelvin - temperature).argmin()]
@@ -147,6 +162,6 @@ class OnDemand(Thermodynamics):
         if len(phase) and not 0 <= phase.min() <= phase.max() < len(self._live):
             raise IndexError(f"the phases are numbered from 0 to {len(self._live) - 1}")
         for index, live in enumerate(self._live):
-            if len(rows := np.flatnonzero(phase == index)):
+            if len(rows := (phase == index).nonzero()[0]):
                 own = of_rows(temperature, rows)
                 yield live, rows, np.asarray(mu.take(rows, axis=0), float), own

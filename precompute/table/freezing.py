@@ -10,6 +10,7 @@ that would pass the start or the end of a solid is taken again, to end there.
 
 import re
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ _TWINS = 1e-3  # of each mole fraction: an ordering phase this close to its pare
 _MOST_STEPS, _MOST_ITERATIONS, _SHORTEST = 3000, 25, 1e-6
 
 
+@cache
 def is_liquid(phase: str) -> bool:
     """Whether a database's or a table's phase is a melt, which only its name tells."""
     return bool(re.search(r"LIQ|MELT|^SLAG|^L$", database_phase(phase).upper()))

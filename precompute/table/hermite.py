@@ -196,6 +196,7 @@ def evaluate(
     for k in range(m):
         cells[k] = starts[k]
     phases, kelvin, coldest = data.shape[0], np.nan, 0
+    gathered = np.int32(-1), -1
     if between is not None:
         phases //= len(between[0])
         weights = np.empty(min(len(between[0]), 4))
@@ -237,7 +238,8 @@ def evaluate(
                     offset = offsets[j]
                     value = data[own, np.uint64(first + offset)]
                     work[j] += weights[n] * (value - (level if offset % 3**m == 0 else 0.0))
-        elif m > 1:
+        elif m > 1 and (p, first) != gathered:  # neighbours often share a cell of the grid
+            gathered = p, first
             for j in range(6**m):
                 offset = offsets[j]
                 value = data[p, np.uint64(first + offset)]

@@ -6,7 +6,7 @@ A field's row is its equation times the cell's volume, and a potential's row is 
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.engines.equations import Guess, LocalProperties, Step
 from pfpipe.solver.jit import Size, inlined, kernel
 from pfpipe.solver.linear.matrix import Indices, Symmetric
@@ -76,8 +76,10 @@ def transport(
 def describe(
     first: int,
     stop: int,
-    grid: Grid,
-    step: Step,
+    neighbour: Ints,
+    mixed: Flags,
+    layout: FieldLayout,
+    m: int,
     phi: Floats,
     grains: int,
     unknowns: tuple[Indices, Ints],
@@ -85,10 +87,8 @@ def describe(
     mode: Floats,
 ) -> None:
     """Each unknown's kind, the length of its row, and its part in the shift of an interface."""
-    neighbour, mixed = grid.neighbour, step.faces.mixed
-    start, _, grain, across = step.layout
+    start, _, grain, across = layout
     base, kind = unknowns
-    m = step.mu.shape[1]
     for c in range(first, stop):
         row, fields = np.int64(base[c]), np.int64(base[c + 1] - base[c]) - m
         for n in range(fields):

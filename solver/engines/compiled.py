@@ -71,14 +71,15 @@ class CompiledEngine:
         """The Jacobian, its unknowns, their softest change, and the residual."""
         model, grid = self._model, self._model.grid
         cells, m = guess.change.shape
-        fields = np.diff(step.layout.start)
+        fields = step.layout.counts
         fields[fields == 1] = 0
         start = offsets(fields + m)
         size = int(start[-1])
         unknowns = Unknowns(model.part.shape, start, np.empty(size, np.int32))
         lengths, mode, residual = np.empty(size, np.int32), np.empty(size), np.empty(size)
         grains = len(model.constants.grain_phase)
-        spread(assembly.describe, cells, grid, step, guess.phi, grains, unknowns[1:], lengths, mode)
+        pattern = grid.neighbour, step.faces.mixed, step.layout, m
+        spread(assembly.describe, cells, *pattern, guess.phi, grains, unknowns[1:], lengths, mode)
         rows = offsets(lengths)
         matrix = Symmetric(rows, np.empty(rows[-1], np.uint32), np.empty(rows[-1]), np.empty(size))
         further = self._further_energies(step.layout, step.phase, guess.phi, step.pull, step.held)
@@ -127,7 +128,7 @@ class CompiledEngine:
         return [own for own in (pairs, crystals.energy(layout, phase, phi)) if own is not None]
 
     def _transport(self, step: Step, guess: Guess) -> tuple[Floats, Floats]:
-        conserved, cross = np.empty_like(step.mu), np.zeros_like(guess.h)
+        conserved, cross = np.empty_like(step.mu), np.zeros(guess.h.shape)
         spread(
             assembly.transport,
             len(cross),

@@ -5,10 +5,11 @@ factors needs a dozen passes, or stalls.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.jit import kernel
-from pfpipe.solver.linear.elimination import solve_band
+from pfpipe.solver.linear.elimination import solve_blocks
 from pfpipe.solver.linear.matrix import Indices, Symmetric
 
 
@@ -18,30 +19,49 @@ def solve_line(matrix: Symmetric, start: Indices, drift: Floats, right: Floats) 
     Each cell's unknowns begin at `start`, and the last m are its potentials. Cell c gains, and the
     next one loses, drift[c] (m, m) times the sum of their potentials.
     """
-    reach = int((start[2:] - start[:-2]).max()) - 1
-    scale = 1 / np.sqrt(np.abs(matrix.diagonal))
-    band = np.zeros((len(right), 3 * reach + 1))
-    _fill(matrix, start, drift, scale, band)
+    scale, origin = 1 / np.sqrt(np.abs(matrix.diagonal)), np.empty(len(right), np.int64)
+    entries = np.zeros(_lay_out(start, origin))
+    _fill(matrix, start, drift, scale, origin, entries)
     solution = right * scale
-    is_regular = solve_band(band, solution)
+    is_regular = solve_blocks(start, origin, entries, solution)
     return np.asarray(solution * (scale if is_regular else np.nan))
 
 
 @kernel
-def _fill(matrix: Symmetric, start: Indices, drift: Floats, scale: Floats, band: Floats) -> None:
-    """Entry (i, j) goes to band[j, middle + i − j], as LAPACK stores it."""
+def _lay_out(start: Indices, origin: NDArray[np.int64]) -> np.int64:
+    """Fill the `origin` of `solve_blocks`, and return the number of entries."""
+    cells, count = len(start) - 1, np.int64(0)
+    for c in range(cells):
+        left, right = np.int64(start[max(c - 1, 0)]), np.int64(start[min(c + 3, cells)])
+        for i in range(start[c], start[c + 1]):
+            origin[i] = count - left
+            count += right - left
+    return count
+
+
+@kernel
+def _fill(
+    matrix: Symmetric,
+    start: Indices,
+    drift: Floats,
+    scale: Floats,
+    origin: NDArray[np.int64],
+    entries: Floats,
+) -> None:
     rows, column, value, diagonal = matrix
-    middle, m = 2 * (band.shape[1] // 3), drift.shape[1]
+    m = drift.shape[1]
     for i in range(len(diagonal)):
-        band[i, middle] = diagonal[i] * scale[i] * scale[i]
-        for k in range(rows[i], rows[i + 1]):
-            j = np.int64(column[k])
-            band[j, middle + i - j] = band[i, middle + j - i] = value[k] * scale[i] * scale[j]
+        entries[np.uint64(origin[i] + i)] = diagonal[i] * scale[i] * scale[i]
+        for k in range(np.uint64(rows[i]), np.uint64(rows[i + 1])):
+            j = column[k]
+            scaled = value[k] * scale[i] * scale[j]
+            entries[np.uint64(origin[i] + j)] = entries[np.uint64(origin[j] + i)] = scaled
     for c in range(len(start) - 2):
         low, high = np.int64(start[c + 1]) - m, np.int64(start[c + 2]) - m
-        for first, sign in ((low, 1.0), (high, -1.0)):
-            for other in (low, high):
-                for a in range(first, first + m):
-                    for b in range(other, other + m):
-                        own = sign * drift[c, a - first, b - other]
-                        band[b, middle + a - b] += own * scale[a] * scale[b]
+        for a in range(m):
+            gains, loses = np.uint64(low + a), np.uint64(high + a)
+            for b in range(m):
+                for j in (low + b, high + b):
+                    own = drift[c, a, b] * scale[np.uint64(j)]
+                    entries[np.uint64(origin[gains] + j)] += own * scale[gains]
+                    entries[np.uint64(origin[loses] + j)] -= own * scale[loses]

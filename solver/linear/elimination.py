@@ -1,47 +1,53 @@
 """Elimination along a line. LAPACK's is no quicker on narrow bands, and is slow to import."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.jit import kernel
+from pfpipe.solver.linear.matrix import Indices
 
 
 @kernel
-def solve_band(band: Floats, x: Floats) -> bool:
-    """As `dgbsv` with equal widths: `x` turns from right side to solution. False if singular.
+def solve_blocks(start: Indices, origin: NDArray[np.int64], value: Floats, x: Floats) -> bool:
+    """LU of a block tridiagonal matrix: `x` turns from right side to solution. False if singular.
 
-    Entry (i, j) is band[j, 2 reach + i − j], and the first `reach` of each row are zero.
+    Block c begins at start[c], and entry (i, j) is value[origin[i] + j]. Each row has zeros for
+    the block after next, which the exchanges of rows may fill.
     """
-    size, reach = len(x), band.shape[1] // 3
-    middle, last = 2 * reach, 0  # the last column that the exchanges of rows have filled
-    for j in range(size):
-        below, pivot = min(reach, size - 1 - j), 0
-        for i in range(1, below + 1):
-            if abs(band[j, middle + i]) > abs(band[j, middle + pivot]):
-                pivot = i
-        if band[j, middle + pivot] == 0:
-            return False
-        last = max(last, min(j + reach + pivot, size - 1))
-        if pivot:
-            x[j], x[j + pivot] = x[j + pivot], x[j]
-            for k in range(j, last + 1):
-                at = middle + j - k
-                band[k, at], band[k, at + pivot] = band[k, at + pivot], band[k, at]
-        scale = 1 / band[j, middle]
-        for i in range(1, below + 1):
-            band[j, middle + i] *= scale
-            x[j + i] -= band[j, middle + i] * x[j]
-        for k in range(j + 1, last + 1):
-            at = middle + j - k
-            factor = band[k, at]
-            if factor != 0:
-                for i in range(1, below + 1):  # unsigned, and so not tested for a wrap
-                    band[k, np.uint64(at + i)] -= factor * band[j, np.uint64(middle + i)]
-    for j in range(size - 1, -1, -1):
-        value = x[j] / band[j, middle]
-        x[j] = value
-        for i in range(1, min(middle, j) + 1):
-            x[np.uint64(j - i)] -= value * band[j, np.uint64(middle - i)]
+    blocks, filled = len(start) - 1, np.int64(0)
+    for c in range(blocks):
+        begin, end = np.int64(start[c]), np.int64(start[c + 1])
+        below, beyond = np.int64(start[min(c + 2, blocks)]), np.int64(start[min(c + 3, blocks)])
+        for j in range(begin, end):
+            own, pivot, largest = origin[np.uint64(j)], j, 0.0
+            for i in range(j, below):  # unsigned indices are not tested for a wrap
+                size = abs(value[np.uint64(origin[np.uint64(i)] + j)])
+                if size > largest:
+                    pivot, largest = i, size
+            if largest == 0:
+                return False
+            filled = beyond if pivot >= end or filled > below else below
+            if pivot != j:
+                x[j], x[pivot] = x[pivot], x[j]
+                for k in range(j, filled):
+                    a, b = np.uint64(own + k), np.uint64(origin[pivot] + k)
+                    value[a], value[b] = value[b], value[a]
+            inverse = value[np.uint64(own + j)] = 1 / value[np.uint64(own + j)]
+            for i in range(j + 1, below):
+                other = origin[np.uint64(i)]
+                factor = value[np.uint64(other + j)] * inverse
+                if factor != 0:
+                    x[np.uint64(i)] -= factor * x[np.uint64(j)]
+                    for k in range(j + 1, filled):
+                        value[np.uint64(other + k)] -= factor * value[np.uint64(own + k)]
+    for c in range(blocks - 1, -1, -1):
+        beyond = np.int64(start[min(c + 3, blocks)])
+        for j in range(np.int64(start[c + 1]) - 1, np.int64(start[c]) - 1, -1):
+            own, total = origin[np.uint64(j)], x[np.uint64(j)]
+            for k in range(beyond - 1, j, -1):
+                total -= value[np.uint64(own + k)] * x[np.uint64(k)]
+            x[np.uint64(j)] = total * value[np.uint64(own + j)]
     return True
 
 

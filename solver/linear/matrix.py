@@ -16,6 +16,7 @@ Indices = NDArray[np.uint32]  # unsigned, so that kernels skip the test for a ne
 #: the product with what a symmetric matrix leaves out of a system, if anything
 Skew = Callable[[Floats], Floats] | None
 LOST_PIVOT = 1e-14  # of its diagonal entry: a smaller one is rounding
+_MOST_ENTRIES = np.iinfo(np.uint32).max
 
 
 class Symmetric(NamedTuple):
@@ -29,14 +30,14 @@ class Symmetric(NamedTuple):
 
 def offsets(counts: NDArray[np.integer]) -> Indices:
     """Where each of some consecutive lists starts, and where the last one ends."""
-    if (total := int(counts.sum())) > (most := np.iinfo(np.uint32).max):
+    ends = np.zeros(len(counts) + 1, np.int64)
+    ends[1:] = counts
+    if (total := int(np.add.accumulate(ends, out=ends)[-1])) > _MOST_ENTRIES:
         raise SetupError(
             f"domain.cells: a step's matrix has {total:,} entries, and one process can number "
-            f"{most:,}. Use fewer cells, or share them among more MPI ranks."
+            f"{_MOST_ENTRIES:,}. Use fewer cells, or share them among more MPI ranks."
         )
-    start = np.zeros(len(counts) + 1, np.uint32)
-    np.cumsum(counts, out=start[1:])
-    return start
+    return ends.astype(np.uint32)
 
 
 def multiply(matrix: Symmetric, vector: Floats, out: Floats | None = None) -> Floats:
@@ -69,10 +70,11 @@ def embed(matrix: Symmetric, other: Symmetric, place: Indices) -> Symmetric:
     `place` ascends over the rows that are not empty.
     """
     size = len(matrix.diagonal)
-    used = np.flatnonzero((np.diff(other.start) > 0) | (other.diagonal != 0))
+    used = ((other.start[1:] > other.start[:-1]) | (other.diagonal != 0)).nonzero()[0]
     source, lengths = np.full(size, -1), np.empty(size, np.int32)
-    source[place[used]] = used
-    matrix.diagonal[place[used]] += other.diagonal[used]
+    at = place[used].astype(np.int64)
+    source[at] = used
+    matrix.diagonal[at] += other.diagonal[used]
     spread(_merge, size, matrix, other, place, source, lengths, matrix, False)
     rows = offsets(lengths)
     total = Symmetric(rows, np.empty(rows[-1], np.uint32), np.empty(rows[-1]), matrix.diagonal)

@@ -119,7 +119,7 @@ class Equilibrium:
             rows = np.arange(len(own), dtype=np.int32)
             properties = properties._replace(eigenstrain=own, eigenstrain_row=rows)
         gradient = self._gradient(layout, phi) if self._gradient else np.empty((0, 1))
-        most = int(self._part.ranks.max(np.diff(layout.start).max()))
+        most = int(self._part.ranks.max(layout.counts.max()))
         if most > _MOST_GRAINS:
             raise SetupError(
                 f"mechanics: {most} grains share one cell, and {_MOST_GRAINS} is the limit. Use "

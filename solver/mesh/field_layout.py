@@ -20,3 +20,8 @@ class FieldLayout(NamedTuple):
     cell: Ints
     grain: Ints
     across: Ints
+
+    @property
+    def counts(self) -> Ints:
+        """The number of entries in each cell."""
+        return self.start[1:] - self.start[:-1]

@@ -26,11 +26,11 @@ class GradedDomain(Domain):
     @cached_property
     def cell_size(self) -> float:
         """That of the smallest cell, m."""
-        return float(np.diff(self.cuts).min())
+        return float(self.cell_sizes(slice(None)).min())
 
     def cell_sizes(self, cells: Any) -> Floats:
         """Their lengths, m."""
-        return np.diff(self.cuts)[cells]
+        return (self.cuts[1:] - self.cuts[:-1])[cells]
 
     def edges(self, axis: int) -> Floats:
         """The cells' ends."""

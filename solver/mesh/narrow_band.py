@@ -8,7 +8,7 @@ from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.mesh.field_layout import ABSENT, FieldLayout
 from pfpipe.solver.parallel.decomposition import Part
-from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.parallel.threads import is_shared, spread
 
 _MOST_REACH = 300  # cells
 _TAIL = 0.5  # a field's tail falls by about this factor from one cell to the next
@@ -42,7 +42,7 @@ def follow(
         )
         counts, grain, size, source, edge = map(np.concatenate, zip(*shares, strict=True))
         start = np.zeros(len(counts) + 1, np.int32)
-        np.cumsum(counts, out=start[1:])
+        np.add.accumulate(counts, out=start[1:])
         if part.ranks.size > 1:
             # A ghost cannot see all of its neighbours. Ranks number entries alike within a cell.
             _shift(start, source, old_start, -1)
@@ -63,28 +63,36 @@ def carry(values: Floats, source: Ints) -> Floats:
 
 def fill_bulk(layout: FieldLayout, phi: Floats) -> None:
     """Set the field to one, in place, wherever it is alone in its cell."""
-    phi[layout.start[:-1][np.diff(layout.start) == 1]] = 1.0
+    phi[(layout.counts == 1).take(layout.cell)] = 1.0
 
 
 def largest_nearby(
     values: Floats, layout: FieldLayout, neighbour: Ints, reach: float, part: Part
 ) -> Floats:
     """In each cell of the bands, the largest of some values (cells,) within `reach`, m."""
-    for _ in range(min(ceil(reach / part.domain.cell_size), _MOST_REACH)):
-        before, values = values, values.copy()
-        spread(_largest, len(values), neighbour, layout.start, before, values)
-        part.refresh(values)
-    return values
+    passes = min(ceil(reach / part.domain.cell_size), _MOST_REACH)
+    cells, both = (layout.counts > 1).nonzero()[0], np.array([values, values])
+    # Threads and ranks must wait for each other after each pass.
+    at_once = 1 if part.parallel or is_shared(len(cells)) else max(passes, 1)
+    for done in range(0, passes, at_once):
+        spread(_largest, len(cells), cells, neighbour, both, done, done + at_once)
+        part.refresh(both[(done + at_once) % 2])
+    return both[passes % 2].copy()
 
 
 @kernel
 def _largest(
-    first: int, stop: int, neighbour: Ints, start: Ints, before: Floats, values: Floats
+    first: int, stop: int, cells: np.ndarray, neighbour: Ints, both: Floats, begin: int, end: int
 ) -> None:
-    for c in range(first, stop):
-        if start[c + 1] - start[c] > 1:
+    """Each pass reads one row of `both`, and writes the other."""
+    for n in range(begin, end):
+        read = n & 1
+        for i in range(first, stop):
+            c = cells[i]
+            largest = both[read, c]
             for side in range(neighbour.shape[1]):
-                values[c] = max(values[c], before[neighbour[c, side]])
+                largest = max(largest, both[read, neighbour[c, side]])
+            both[1 - read, c] = largest
 
 
 @kernel

@@ -60,6 +60,11 @@ def _pool(process: int, workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix=f"pfpipe-{process}")
 
 
+def is_shared(size: int) -> bool:
+    """Whether `spread` would give a loop of this size to several threads."""
+    return min(_threads, size // _LEAST_SHARE) > 1
+
+
 def spread(
     function: Callable[..., Any], size: int, *arguments: Any, light: bool = False
 ) -> list[Any]:

@@ -57,7 +57,7 @@ class Faces(NamedTuple):
 
     def rises(self, grid: Grid, mu: Floats) -> Floats:
         """The rise (cells, axes, m) of μ at constant temperature across every face."""
-        rise = mu[grid.neighbour[:, 1::2]] - mu[:, None]
+        rise = mu.take(grid.neighbour[:, 1::2], 0) - mu[:, None]
         return np.asarray(rise - self.warming if len(self.warming) else rise)
 
 
@@ -77,7 +77,9 @@ def series_faces(
     force is `spent` on diffusion, the more the interface is stirred. A slow phase that carries the
     flux spends that force over many cells, and so is not shorted.
     """
-    force = np.clip(_OF_THE_SPENT * spent, _LEAST_FORCE * wells.strength, wells.strength)
+    force = np.minimum(
+        np.maximum(_OF_THE_SPENT * spent, _LEAST_FORCE * wells.strength), wells.strength
+    )
     return _build(grid, wells, material, h, rate, least, True, wells.strength / force)
 
 

@@ -48,10 +48,10 @@ def evened(model: Model, layout: FieldLayout, phi: Floats, relaxation: Floats) -
 
     Where μ is steep, L may fall by decades across the width. A tail would then be left behind.
     """
-    ranks, in_bands = model.part.ranks, relaxation[np.diff(layout.start) > 1]
+    ranks, in_bands = model.part.ranks, relaxation[layout.counts > 1]
     if ranks.max(in_bands.max(initial=0.0)) <= _UNEVEN * ranks.min(in_bands.min(initial=np.inf)):
         return relaxation
-    leading = interpolation.fractions(layout, phi)[interpolation.dominant(layout, phi)]
+    leading = interpolation.fractions(layout, phi).take(interpolation.dominant(layout, phi))
     core, reach = (leading < _CORE) / relaxation, _BAND * model.wells.width
     nearby = narrow_band.largest_nearby(core, layout, model.grid.neighbour, reach, model.part)
     return np.where(nearby > 0, np.maximum(relaxation, 1 / (_UNEVEN * nearby + 1e-300)), relaxation)

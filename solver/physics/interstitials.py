@@ -10,10 +10,11 @@ In paraequilibrium L′ has the interstitials' block alone, so every cell keeps 
 """
 
 from collections.abc import Sequence
+from functools import cache
+from math import prod
 
 import numpy as np
 
-from pfpipe.precompute.table.stoichiometry import completed
 from pfpipe.solver.arrays import Floats
 
 INTERSTITIALS = ("H", "B", "C", "N", "O")
@@ -41,8 +42,7 @@ class LatticeFrame:
         """χ′ (states, m, m) of the elements that may diffuse, at the compositions x."""
         if not self.is_needed:
             return chi
-        inverse = self._inverse(x)
-        own = np.asarray(inverse @ chi @ inverse.mT)
+        own = _turned(self._inverse(x), chi)
         return own * np.outer(self._moving, self._moving) if self._paraequilibrium else own
 
     def onsager(self, onsager: Floats, x: Floats) -> Floats:
@@ -54,21 +54,24 @@ class LatticeFrame:
 
     def compositions(self, own: Floats, x: Floats) -> Floats:
         """Phases' compositions (states, m) in mixtures x, for the differences that may diffuse."""
-        result = np.einsum("nij,nj->ni", self._inverse(x), own)
+        result = _states_first(np.einsum("ijn,jn->in", self._inverse(x), _states_last(own, 1)))
         return result * self._moving if self._paraequilibrium else result
 
     def fluxes(self, values: Floats, x: Floats) -> Floats:
         """J (..., phases, m) from J′, at the compositions x (..., m)."""
-        return np.asarray(values @ self._basis(x).mT)
+        turned = np.einsum("ijn,pjn->pin", self._basis(x), _states_last(values, 2))
+        return _states_first(turned).reshape(values.shape)
 
     def conductances(self, values: Floats, x: Floats) -> Floats:
         """L (..., m, m) from L′."""
-        basis = self._basis(x)
-        return np.asarray(basis @ values @ basis.mT)
+        return _turned(self._basis(x), values)
 
     def potentials(self, values: Floats, x: Floats) -> Floats:
-        """μ′ (states, m), which drive J′, from μ."""
-        return np.einsum("nij,ni->nj", self._basis(x), values) if self.is_needed else values
+        """μ′ (..., m), which drive J′, from μ."""
+        if not self.is_needed:
+            return values
+        turned = np.einsum("ijn,in->jn", self._basis(x), _states_last(values, 1))
+        return _states_first(turned).reshape(values.shape)
 
     def by_element(self, fluxes: Floats) -> Floats:
         """J′ (states, m) with the one that the other substitutional elements imply."""
@@ -81,18 +84,47 @@ class LatticeFrame:
         if not self.is_needed:
             return np.asarray(own - x[:, None].clip(0, 1))
         substitutional = np.append(~self._moving, True)[:, None]
-        return np.asarray(own - substitutional * self._shares(x)[:, None, self._kept])
+        return np.asarray(own - substitutional * self._shares(x).T[:, None, self._kept])
 
     def _shares(self, x: Floats) -> Floats:
-        hosts = completed(x) * self._hosts
-        hosts = hosts.clip(0) + 1e-12 * self._hosts  # graphite has none
-        return hosts / hosts.sum(-1, keepdims=True)
+        """u (m + 1, states). As in the matrices below, NumPy is quickest with the states last."""
+        x = _states_last(x, 1)
+        hosts = np.concatenate([x, 1 - x.sum(0, keepdims=True)])
+        hosts = (np.maximum(hosts, 0.0) + 1e-12) * self._hosts[:, None]  # graphite has none
+        return np.asarray(hosts / hosts.sum(0))
 
     def _basis(self, x: Floats) -> Floats:
-        return self._forward - self._shares(x)[..., :-1, None] * self._moving
+        return self._forward[..., None] - self._shares(x)[:-1, None] * self._moving[:, None]
 
     def _inverse(self, x: Floats) -> Floats:
-        return self._backward + self._shares(x)[:, self._kept, None] * self._inflow
+        return self._backward[..., None] + self._shares(x)[self._kept, None] * self._inflow[:, None]
+
+
+def _states_last(values: Floats, axes: int) -> Floats:
+    """With all but the last `axes` joined into one, which comes after those."""
+    own = values.reshape(-1, *values.shape[-axes:])
+    return np.ascontiguousarray(own.transpose(*range(1, axes + 1), 0))
+
+
+def _states_first(values: Floats) -> Floats:
+    result = np.empty((values.shape[-1], *values.shape[:-1]))
+    size = prod(values.shape[:-1])
+    columns = result.reshape(len(result), size)
+    for n, row in enumerate(values.reshape(size, len(result))):  # quicker than a transposed copy
+        columns[:, n] = row
+    return result
+
+
+def _turned(by: Floats, matrices: Floats) -> Floats:
+    """T A Tᵀ, for T (m, m, states) and A (..., m, m)."""
+    half = np.einsum("ijn,jkn->ikn", by, _states_last(matrices, 2))
+    return _states_first(np.einsum("ikn,jkn->ijn", half, by)).reshape(matrices.shape)
+
+
+@cache
+def lattice_frame(components: tuple[str, ...], paraequilibrium: bool) -> LatticeFrame:
+    """The frame of an alloy, made once."""
+    return LatticeFrame(components, paraequilibrium)
 
 
 AS_TABULATED = LatticeFrame((), paraequilibrium=False)

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfpipe.precompute.table.protocol import Temperature, of_rows
-from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints, fold
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear import stacks
 from pfpipe.solver.mesh.finite_volume import Grid
@@ -39,11 +39,12 @@ _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 
 class LeadingPhases(NamedTuple):
-    """Each cell's leading phase and its h, with the potentials that it feels and its L there."""
+    """Each cell's leading phase and its h, with the potentials that it feels, and its X and L."""
 
     phase: Ints
     h: Floats
     mu: Floats
+    x: Floats
     onsager: Floats
 
 
@@ -82,13 +83,13 @@ def mean_onsager(
     `kelvins` are the temperatures of those two.
     """
     rise, kelvin = end - start, kelvins[0]
-    span = np.nan_to_num(np.abs(rise).max(1)) / (_PANEL * GAS_CONSTANT * kelvin)
-    panels = np.ceil(span).clip(1, _MOST_PANELS).astype(int)
-    first = np.cumsum(panels) - panels
-    state = np.repeat(np.arange(len(phase)), panels)
+    span = fold(np.maximum, np.abs(rise)) / (_PANEL * GAS_CONSTANT * kelvin)
+    panels = np.minimum(np.fmax(np.ceil(span), 1), _MOST_PANELS).astype(int)
+    first = np.add.accumulate(panels) - panels
+    state = np.arange(len(phase)).repeat(panels)
     along = ((np.arange(len(state)) - first[state])[:, None] + _GAUSS) / panels[state, None]
     state = state.repeat(len(_GAUSS))
-    mu = start[state] + along.reshape(-1, 1) * rise[state]
+    mu = start.take(state, 0) + along.reshape(-1, 1) * rise.take(state, 0)
     if isinstance(kelvin, np.ndarray):
         kelvin = kelvin[state] + along.ravel() * (kelvins[1] - kelvin)[state]
     onsager = onsager_at(model, phase[state], mu, kelvin, lattice)
@@ -111,31 +112,35 @@ def remainder(
 ) -> tuple[SteepFaces, Floats]:
     """What `faces` leave out: on the steep ones, and `Step.drift`. `thermal` is the scale RT."""
     grid, (cells, m) = model.grid, leading_phases.mu.shape
-    above, phase = grid.neighbour[:, 1::2], leading_phases.phase
+    above, phase = grid.neighbour[:, 1::2].astype(np.intp), leading_phases.phase
     # A compound's borrowed L carries no flux that matters, and with no χ a drift would swing its μ.
-    within = (phase[above] == phase[:, None]) & ~model.chemistry.immobile[phase, None]
+    within = (phase.take(above) == phase[:, None]) & ~model.chemistry.immobile.take(phase)[:, None]
     within &= above != np.arange(cells)[:, None]
     alone = leading_phases.h > ALONE
-    plain = within & ~faces.mixed & alone[:, None] & alone[above]
+    plain = within & ~faces.mixed & alone[:, None] & alone.take(above)
     shape = within * grid.area / grid.distance
-    drift = leading_phases.onsager[above] - leading_phases.onsager[:, None]
-    rises = faces.rises(grid, leading_phases.mu)
+    own, beyond = leading_phases.onsager[:, None], leading_phases.onsager.take(above, 0)
+    drift, rises = beyond - own, faces.rises(grid, leading_phases.mu)
     if m > 1:
         # The drift is a flux's answer to a change of L, so it must vanish with that flux. A fast
         # element at rest has none, although its L varies with a slow one.
-        both = np.abs(leading_phases.onsager[above]) + np.abs(leading_phases.onsager[:, None])
-        driving = _driving_rises(model, rises, leading_phases, temperature, lattice)
-        most = np.einsum("caij,caj->cai", both, np.abs(driving)) * (_KEENEST / thermal)
-        drift = drift.clip(-most[..., None], most[..., None])
+        driving = np.abs(_driving_rises(rises, leading_phases.x, above, lattice))
+        both = np.abs(beyond) + np.abs(own)
+        most = sum(both[..., j] * driving[..., j, None] for j in range(m)) * (_KEENEST / thermal)
+        most = np.repeat(most, m).reshape(drift.shape)
+        drift = np.minimum(np.maximum(drift, -most), most)
     drift *= (shape / 2)[..., None, None]
-    mixed = within & ~plain
+    mixed = (within & ~plain).nonzero()
     # In every mode, as that of a scarce last element is on no diagonal.
-    shares = np.nan_to_num(stacks.solve(faces.conductance[mixed], drift[mixed]))
+    shares = stacks.solve(faces.conductance[mixed], drift[mixed])
+    if not np.isfinite(shares).all():
+        shares = np.nan_to_num(shares)
     largest = np.sqrt(np.abs(np.einsum("fij,fji->f", shares, shares)))
-    drift[mixed] /= (largest / _MOST_DRIFT).clip(1)[:, None, None]
+    drift[mixed] /= np.maximum(largest / _MOST_DRIFT, 1)[:, None, None]
 
-    rise = np.abs(rises).max(2)
-    low, axis = np.nonzero(plain & (rise > _STEEP * thermal))
+    low, axis = (plain & (fold(np.maximum, np.abs(rises)) > _STEEP * thermal)).nonzero()
+    if not model.part.ranks.any(len(low)):
+        return SteepFaces(low, axis, np.empty((0, m, m))), drift
     high = above[low, axis]
     mean = mean_onsager(
         model,
@@ -149,19 +154,11 @@ def remainder(
     return SteepFaces(low, axis, excess), drift
 
 
-def _driving_rises(
-    model: Model,
-    rises: Floats,
-    leading_phases: LeadingPhases,
-    temperature: Temperature,
-    lattice: LatticeFrame,
-) -> Floats:
+def _driving_rises(rises: Floats, x: Floats, above: np.ndarray, lattice: LatticeFrame) -> Floats:
     """Those of μ′, which L′ multiplies. Carbon at rest across a weld has a step in μ alone."""
     if not lattice.is_needed:
         return rises
-    _, x, _ = model.chemistry.evaluate(leading_phases.phase, leading_phases.mu, temperature)
-    between, m = (x[:, None] + x[model.grid.neighbour[:, 1::2]]) / 2, x.shape[1]
-    return lattice.potentials(rises.reshape(-1, m), between.reshape(-1, m)).reshape(rises.shape)
+    return lattice.potentials(rises, (x[:, None] + x.take(above, 0)) / 2)
 
 
 def cliffs(grid: Grid, onsager: Floats, chi: Floats) -> Flags:
@@ -169,10 +166,11 @@ def cliffs(grid: Grid, onsager: Floats, chi: Floats) -> Flags:
 
     A profile ends there in a cliff, and the mesh's error is far above a step's.
     """
-    rates = (np.einsum("cii->ci", onsager) + 1e-300) / (np.einsum("cii->ci", chi) + 1e-100)
-    found = np.zeros(rates.shape, bool)
-    for beside in (rates[cells] for cells in grid.neighbour.T):
-        found |= (beside > _CLIFF * rates) | (rates > _CLIFF * beside)
+    found = np.zeros(onsager.shape[:2], bool)
+    for i in range(chi.shape[1]):
+        rate = (onsager[:, i, i] + 1e-300) / (chi[:, i, i] + 1e-100)
+        beside = rate.take(grid.neighbour.T)
+        found[:, i] = ((beside > _CLIFF * rate) | (rate > _CLIFF * beside)).any(0)
     return found
 
 
@@ -192,7 +190,7 @@ def steep_fluxes(grid: Grid, steep: SteepFaces, rises: Floats) -> tuple[Floats, 
 
 def drifted(grid: Grid, drift: Floats, change: Floats) -> Floats:
     """What the drift brings to each cell (cells, m), times its volume, at the changes δ."""
-    gain = np.zeros_like(change)
+    gain = np.zeros(change.shape)
     spread(_drifted, len(change), grid.neighbour, drift, change, gain)
     return gain
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints, fold
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear import stacks
 from pfpipe.solver.mesh import narrow_band
@@ -67,13 +67,11 @@ class _Bands:
     """The cells that hold an interface, and their entries. Values here are for those alone."""
 
     def __init__(self, model: Model, layout: FieldLayout, phase: Ints, h: Floats) -> None:
-        self._model, self._layout, counts = model, layout, np.diff(layout.start)
-        self.cells, self.entries = (
-            np.flatnonzero(counts > 1),
-            np.flatnonzero((counts > 1)[layout.cell]),
-        )
-        self._first = np.cumsum(counts[self.cells]) - counts[self.cells]
-        self.row = np.arange(len(self.cells)).repeat(counts[self.cells])  #: each entry's cell
+        self._model, self._layout, counts = model, layout, layout.counts
+        self.cells = (counts > 1).nonzero()[0]
+        self.entries, counts = (counts > 1).take(layout.cell).nonzero()[0], counts[self.cells]
+        self._first = np.add.accumulate(counts) - counts
+        self.row = np.arange(len(self.cells)).repeat(counts)  #: each entry's cell
         self._phase, self.width = phase[self.entries], model.wells.width
         self.h, self.overlap = self.own(h), _overlap(h[self.cells])
 
@@ -126,7 +124,7 @@ def with_loans(
         fading = (1 + 4 * _EDGE) * bands.overlap / (bands.overlap + _EDGE)
         _lend(conduction, friction, entries, loan, row, fading)
 
-    carried, held = (np.einsum("eii->e", own)[entries] for own in (friction, chi))
+    carried, held = (np.einsum("eii->e", own[entries]) for own in (friction, chi))
     need, growth = _freezing(bands, bands.own(rate), carried, held, stored.sum(1))
     need *= bands.total(model.molten[phase[entries]].astype(float))[row] == 0
     diffusivity = need * np.minimum(_KEEPING_OPEN * bands.width * growth, fastest)[row]
@@ -142,8 +140,8 @@ def _is_outrun(
     model: Model, layout: FieldLayout, h: Floats, rate: Floats, onsager: Floats, chi: Floats
 ) -> bool:
     """A quick look at the cores, for a solute or a phase that may need a loan."""
-    speed = _core_speed(model, np.einsum("cp->c", np.abs(rate)) / 2, _overlap(h))
-    moving = np.flatnonzero(speed[layout.cell])
+    speed = _core_speed(model, fold(np.add, np.abs(rate)) / 2, _overlap(h))
+    moving = (speed != 0).take(layout.cell).nonzero()[0]
     cell = layout.cell[moving]
     outrun = model.wells.width * speed[cell] * _trace(onsager[moving], chi[moving]) > _SLIGHT
     if onsager.shape[1] == 1:  # then only a phase that is slower than its neighbour can
@@ -171,7 +169,7 @@ def _freezing(
 
 def _overlap(h: Floats) -> Floats:
     """Σ h_a h_b over the pairs of phases."""
-    return np.asarray(np.einsum("cp,cp->c", h, 1 - h).clip(0) / 2)
+    return np.asarray(np.maximum(fold(np.add, h * (1 - h)), 0.0) / 2)
 
 
 def _core_speed(model: Model, rate: Floats, overlap: Floats) -> Floats:

@@ -10,7 +10,7 @@ mixture sends it back, as upwinding would. Smooth profiles have no such steps.
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Floats, fold
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.physics.diffusion import Faces
 from pfpipe.solver.physics.interstitials import LatticeFrame
@@ -31,8 +31,10 @@ def limit_uphill_fluxes(
     mu, x, rate = state
     above = grid.neighbour[:, 1::2]
     rise = faces.rises(grid, mu)
-    chosen = np.abs(rise).max(2) > _SMOOTH * thermal / 2  # e·Δμ is at most twice that
-    low, axis = np.nonzero(chosen)
+    chosen = fold(np.maximum, np.abs(rise)) > _SMOOTH * thermal / 2  # e·Δμ is at most twice that
+    low, axis = chosen.nonzero()
+    if not len(low):
+        return
     high, between = above[low, axis], (x[low] + x[above[low, axis]]) / 2
     conductance = faces.conductance[low, axis]
     both = chosen[steep.low, steep.axis]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from pfpipe.precompute.table.diffusivity import onsager_from
 from pfpipe.precompute.table.inversion import invert
 from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.precompute.table.stoichiometry import freedoms, stoichiometric
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints, fold
 from pfpipe.solver.errors import SetupError
+from pfpipe.solver.jit import kernel
 from pfpipe.solver.parallel.communicator import ALONE, Ranks
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.problem import Phase
@@ -75,15 +77,15 @@ class Chemistry:
         self.present = np.ones(len(phases), bool)  # in the domain
         self.open_layers: Ints = np.empty(0, np.int32)  # that conduct as all the others do
         self.held_mu: list[Floats] = []  # at the sides that hold a composition
-        self._added_chi: dict[int, tuple[Floats, Floats]] = {}
+        self._added_chi, self._has_added_chi = np.empty((0, 1, 1)), np.zeros(len(phases), bool)
         self._lent_chi = np.empty(0)
         self._reference_mu = np.empty((0, len(self.components) - 1))
 
     def add_susceptibility(self, added_chi: Floats, reference_mu: Floats) -> None:
         """Add to χ (phases, m, m), leaving X and Ω as they are at `reference_mu` (phases, m)."""
-        self._added_chi = {
-            n: (added_chi[n], reference_mu[n]) for n in range(len(added_chi)) if added_chi[n].any()
-        }
+        self._added_chi = added_chi
+        self._has_added_chi = np.zeros(len(self.phases), bool)
+        self._has_added_chi[: len(added_chi)] = [own.any() for own in added_chi]
         self._reference_mu = reference_mu.reshape(-1, len(self.components) - 1)
         self._lent_chi = beyond_the_trace(added_chi)
 
@@ -98,12 +100,10 @@ class Chemistry:
             self.table.evaluate(phase[first:stop], mu[first:stop], kelvin, out=out)
 
         spread(share, count)
-        for index, (added_chi, reference_mu) in self._added_chi.items():
-            own = np.flatnonzero(phase == index)
-            offset = mu[own] - reference_mu
-            result.omega[own] -= np.einsum("ni,ij,nj->n", offset, added_chi, offset) / 2
-            result.x[own] += offset @ added_chi
-            result.chi[own] += added_chi
+        if any(self._has_added_chi):
+            added = self._has_added_chi, self._added_chi, self._reference_mu
+            states = np.ascontiguousarray(phase, np.int32), np.ascontiguousarray(mu, float)
+            spread(_add_susceptibility, count, *added, *states, *result)
         return result
 
     def at(self, phase: int, mu: Floats, temperature: Temperature) -> ChemicalProperties:
@@ -139,7 +139,9 @@ class Chemistry:
                 elif given.diffusivity is not None:
                     rows = own == index
                     own_chi = chi[first:stop][rows]
-                    if index in self._added_chi:  # a loan only stores, or a layer would grow on it
+                    if self._has_added_chi[
+                        index
+                    ]:  # a loan only stores, or a layer would grow on it
                         own_chi = own_chi - _IDLE * self._lent_chi[index]
                     part[rows] = onsager_from(given.diffusivity, own_chi)
                     if self.has_fixed_ratio[index]:
@@ -155,10 +157,11 @@ class Chemistry:
             # A part of the trace would outweigh a slow or scarce element, and is for an absent one.
             typed = (given.diffusivity for given in self.phases)
             by_element = np.array([d is not None and np.ndim(d) > 0 for d in typed])
-            trace = diagonal.sum(1)[:, None]
-            scale = np.where(by_element[phase, None] | (diagonal > _NONE * trace), diagonal, trace)
-            floor = floor + _OWN_FLOOR * scale
-        diagonal += floor
+            trace, as_typed = fold(np.add, diagonal), by_element.take(phase)
+            for own in diagonal.T:
+                own += floor + _OWN_FLOOR * np.where(as_typed | (own > _NONE * trace), own, trace)
+        else:
+            diagonal += floor
         return result
 
     def fixed_directions(self, phase: int, temperature: float) -> Floats:
@@ -191,7 +194,8 @@ class Chemistry:
     def _tabulated(self, phase: Ints, mu: Floats, temperature: Temperature) -> Floats:
         """The table's L. Beyond its range it falls with χ, or it would move solute that is gone."""
         onsager, (low, high) = self.table.onsager(phase, mu, temperature), self.table.bounds.T
-        outside = np.unique(np.nonzero((mu < low) | (mu > high))[0])
+        beyond = [(own < a) | (own > b) for own, a, b in zip(mu.T, low, high, strict=True)]
+        outside = reduce(np.logical_or, beyond).nonzero()[0]
         if len(outside):
             kelvin = of_rows(temperature, outside)
             own, edge = (
@@ -241,3 +245,27 @@ class Chemistry:
             return invert(self.table, phase, x, temperature)
         except TableError as error:
             raise SetupError(f"{key} ({self.phases[phase].name}): {error}") from error
+
+
+@kernel
+def _add_susceptibility(
+    first: int,
+    stop: int,
+    has_any: Flags,
+    added_chi: Floats,
+    reference_mu: Floats,
+    phase: Ints,
+    mu: Floats,
+    omega: Floats,
+    x: Floats,
+    chi: Floats,
+) -> None:
+    for n in range(first, stop):
+        p = phase[n]
+        for i in range(mu.shape[1] if has_any[p] else 0):
+            gained = 0.0
+            for j in range(mu.shape[1]):
+                gained += (mu[n, j] - reference_mu[p, j]) * added_chi[p, j, i]
+                chi[n, i, j] += added_chi[p, i, j]
+            x[n, i] += gained
+            omega[n] -= gained * (mu[n, i] - reference_mu[p, i]) / 2

@@ -1,5 +1,7 @@
 """Variable-step backward differences of second order, and the extrapolation that starts a step."""
 
+from math import prod
+
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
@@ -15,11 +17,9 @@ _MOST_BEND = 0.5
 
 def extrapolation(times: Floats, time: float) -> Floats:
     """The weights of the polynomial through past instants."""
+    past = times.tolist()
     return np.array(
-        [
-            np.prod([(time - other) / (own - other) for other in times if other != own])
-            for own in times
-        ]
+        [prod((time - at) / (own - at) for at in past if at != own) for own in past], float
     )
 
 
@@ -41,8 +41,8 @@ def steady_course(values: Floats, times: Floats, time: float, most: float) -> Fl
         return np.asarray(values.mean(0))
     slope, earlier = ((values[n] - values[n + 1]) / (times[n] - times[n + 1]) for n in (0, 1))
     limit = _MOST_SPEEDING * np.abs(earlier) * (slope * earlier > 0)
-    trend = slope.clip(-limit, limit) * (time - times.mean())
-    return np.asarray(values.mean(0) + trend.clip(-most, most))
+    trend = np.minimum(np.maximum(slope, -limit), limit) * (time - sum(times) / len(times))
+    return np.asarray(sum(values) / len(times) + trend.clip(-most, most))
 
 
 def predict_fields(phi: Floats, times: Floats, time: float) -> Floats:

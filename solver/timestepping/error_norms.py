@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.arrays import Flags, Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints, fold
 from pfpipe.solver.engines.equations import Step
 from pfpipe.solver.jit import Size, algebra, kernel, unrolled
 from pfpipe.solver.mesh.finite_volume import Grid
@@ -52,25 +52,27 @@ class ErrorNorm:
         self._part, self._grid, self._step, self._phi = model.part, model.grid, step, phi
         layout, share, total_of = step.layout, model.grid.share, model.part.ranks.sum
         self._h = h = interpolation.fractions(layout, phi)
-        shares = share.take(layout.cell)
-        own_h = h * (shares > 0) if model.part.parallel else h
-        self._interface = 3 * float(total_of(np.einsum("e,e->", own_h, 1 - h))) + 1
-        self._weight = interpolation.mixture(layout, h, bulk.chi) * share[:, None, None]
-        total = total_of(self._weight.sum(0))
-        mu = step.mu - step.level if len(step.level) else step.mu
-        moment = total_of(np.einsum("cij,cj->i", self._weight, mu))
-        mean = np.linalg.lstsq(np.nan_to_num(total), np.nan_to_num(moment))[0]
+        mu, m = step.mu - step.level if len(step.level) else step.mu, step.mu.shape[1]
+        self._weight = np.zeros((*mu.shape, m))
+        given = unrolled(m), share, layout.start, h, bulk.x, bulk.chi, mu, self._weight
+        sums = total_of(sum(spread(_weigh, len(mu), *given)))
+        (mixed, held), moment, total = (
+            sums[:2].tolist(),
+            sums[2 : 2 + m],
+            sums[2 + m :].reshape(m, m),
+        )
+        self._interface, mean = 3 * mixed + 1, _mean(total, moment)
         # Nor need μ be resolved so finely that its solute could not move an interface.
-        jumps = bulk.x - interpolation.mixture(layout, h, bulk.x).take(layout.cell, axis=0)
-        held = total_of(np.einsum("e,e,ei->", shares, h, np.abs(jumps)))
-        capacity = np.trace(total) + 1e-100
+        capacity = total.trace() + 1e-100
         least = max(least, min(_HELD_SHARE * held / capacity, _MOST_HELD))
         self._emphasis = np.ones(len(mean))
-        self._spread = self._squares(mu - mean)[0] + capacity * least**2
+        deviation = mu - np.tile(mean, (len(mu), 1))
+        self._spread = self._squares(deviation)[0] + capacity * least**2
         trace = min(np.einsum("pii->p", model.constants.added_chi).min(), _LEAST_CAPACITY / 10)
         self._spread += trace * _NOISE**2
         if len(mean) > 1:  # a minor element is measured against its own spread
-            own = total_of(np.einsum("cii,ci->i", self._weight, (mu - mean) ** 2))
+            squares = [(self._weight[:, i, i] * deviation[:, i] ** 2).sum() for i in range(m)]
+            own = total_of(np.array(squares))
             own += (total.diagonal() + _LEAST_CAPACITY) * _LEAST_OWN**2
             self._emphasis = np.sqrt(np.maximum(self._spread / (_MINOR * own + 1e-100), 1))
         if spikes:
@@ -85,7 +87,7 @@ class ErrorNorm:
         stored, conducted = self._squares(mu)
         lasting = stored / (stored + self._step.length * conducted + 1e-300)
         potentials = _POTENTIAL_WEIGHT * lasting * np.sqrt(stored / self._spread)
-        size = np.max([fields, _PEAK_WEIGHT * ranks.max(peak), potentials])
+        size = np.maximum.reduce([fields, _PEAK_WEIGHT * ranks.max(peak), potentials])
         if not size > potentials:
             cell = int(np.abs(mu).argmax()) // mu.shape[1]
             peak = float(np.abs(mu[cell]).max())
@@ -98,10 +100,11 @@ class ErrorNorm:
         A minor element's is a share of its own amount: its ripples would else pass, and grow.
         """
         layout = self._step.layout
-        alone = (np.diff(layout.start) == 1) & counted.all(1) & (self._grid.share > 0)
-        missed = np.abs(x[alone] - expected.x[layout.start[:-1][alone]]).max(0, initial=0.0)
-        surprise, amount = self._part.ranks.max(np.array([missed, x.max(0)]))
-        return float(np.max(surprise / (amount / _MAJOR).clip(_TRACE, 1)))
+        alone = (layout.counts == 1) & fold(np.logical_and, counted) & (self._grid.share > 0)
+        missed = np.abs(x - expected.x.take(layout.start[:-1], 0))
+        most = [[own[alone].max(initial=0.0) for own in missed.T], [own.max() for own in x.T]]
+        surprise, amount = self._part.ranks.max(np.array(most))
+        return float((surprise / (amount / _MAJOR).clip(_TRACE, 1)).max())
 
     def measure_shift(self, shift: Floats) -> float:
         """The size of a change to the entries' shifts of potential."""
@@ -110,14 +113,68 @@ class ErrorNorm:
 
     def _squares(self, mu: Floats) -> Floats:
         """The means of μ·χ·μ and of grad μ·L·grad μ."""
-        given = (self._grid, self._weight, self._step.faces.conductance, mu * self._emphasis)
-        own = np.sum(spread(_potential_change, len(mu), unrolled(mu.shape[1]), *given), axis=0)
-        return np.abs(self._part.ranks.sum(own))
+        given = (self._grid, self._weight, self._step.faces.conductance, self._emphasis, mu)
+        parts = spread(_potential_change, len(mu), unrolled(mu.shape[1]), *given)
+        return np.abs(self._part.ranks.sum(sum(map(np.array, parts))))
+
+
+def _mean(weight: Floats, moment: Floats) -> Floats:
+    """The μ that has this moment. The weight may be singular."""
+    if not (np.isfinite(weight).all() and weight.any() and np.isfinite(moment).all()):
+        return np.zeros(len(moment))
+    return np.asarray(
+        moment / weight[0] if len(moment) == 1 else np.linalg.lstsq(weight, moment)[0]
+    )
+
+
+@algebra
+def _weigh(
+    first: int,
+    stop: int,
+    size: Size,
+    share: Floats,
+    start: Ints,
+    h: Floats,
+    x: Floats,
+    chi: Floats,
+    mu: Floats,
+    weight: Floats,
+) -> Floats:
+    """Add each cell's share times its χ to `weight`.
+
+    Returns, in one row, the sum of h(1 − h) and the means of Σ h |X_θ − X|, χ·μ and χ.
+    """
+    m = len(size)
+    sums = np.zeros(2 + m + m * m)
+    for c in range(np.uint64(first), np.uint64(stop)):
+        if share[c] == 0:
+            continue
+        begin, end = np.uint64(start[c]), np.uint64(start[c + np.uint64(1)])
+        for e in range(begin, end):
+            sums[0] += h[e] * (1 - h[e])
+            for i in range(m):
+                jump = x[e, i]
+                for other in range(begin, end):
+                    jump -= h[other] * x[other, i]
+                sums[1] += share[c] * h[e] * abs(jump)
+                for j in range(m):
+                    own = share[c] * h[e] * chi[e, i, j]
+                    weight[c, i, j] += own
+                    sums[2 + i] += own * mu[c, j]
+                    sums[2 + m + i * m + j] += own
+    return sums
 
 
 @algebra
 def _potential_change(
-    first: int, stop: int, size: Size, grid: Grid, weight: Floats, conductance: Floats, mu: Floats
+    first: int,
+    stop: int,
+    size: Size,
+    grid: Grid,
+    weight: Floats,
+    conductance: Floats,
+    emphasis: Floats,
+    mu: Floats,
 ) -> tuple[float, float]:
     neighbour, share, m = grid.neighbour, grid.share, len(size)
     stored = conducted = 0.0
@@ -126,14 +183,14 @@ def _potential_change(
             continue
         for i in range(m):
             for j in range(m):
-                stored += mu[c, i] * weight[c, i, j] * mu[c, j]
+                stored += emphasis[i] * mu[c, i] * weight[c, i, j] * emphasis[j] * mu[c, j]
         for axis in range(conductance.shape[1]):
             d = neighbour[c, 2 * axis + 1]
             for i in range(m):
                 flux = 0.0
                 for j in range(m):
-                    flux += conductance[c, axis, i, j] * (mu[d, j] - mu[c, j])
-                conducted += flux * (mu[d, i] - mu[c, i])
+                    flux += conductance[c, axis, i, j] * emphasis[j] * (mu[d, j] - mu[c, j])
+                conducted += flux * emphasis[i] * (mu[d, i] - mu[c, i])
     return stored, conducted
 
 

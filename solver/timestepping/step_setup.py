@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.arrays import Flags, Floats
+from pfpipe.solver.arrays import Flags, Floats, fold
 from pfpipe.solver.engines.equations import Guess, Step
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.nucleation.exchange import Exchange
@@ -87,7 +87,7 @@ class StepSetup:
             )
             history, shift = narrow_band.carry(history, source), narrow_band.carry(shift, source)
             narrow_band.fill_bulk(layout, phi)
-        instants = np.append(time, state.times)
+        instants = np.array([time, *state.times.tolist()])
         ending = vanishing(model, layout, history, course, instants, self._limits.vanishing)
         ending.impose(layout, course, phi, past)
         phase = model.constants.grain_phase.take(layout.grain)
@@ -107,14 +107,14 @@ class StepSetup:
             # L goes as exp(μ/RT) in a dilute phase. Taken on a parabola, it would feed that one's
             # error back and magnify it, above all through an interface's friction.
             steady = bdf2.steady_course(state.mu, state.times, time, 2 * most)
-            alone = h.max(1, keepdims=True) > kirchhoff.ALONE
+            alone = fold(np.maximum, h)[:, None] > kirchhoff.ALONE
             bend = _MOST_BEND * most * alone
-            mu = mu.clip(steady - bend, steady + bend)
+            mu = np.minimum(np.maximum(mu, steady - bend), steady + bend)
             quiet &= alone
         if model.temperatures.varies:
             # A gradient strains the profile of a front that starts from rest. Its loan of
             # conduction then comes and goes, and its μ jerks however short the steps are.
-            quiet &= h.max(1, keepdims=True) > kirchhoff.ALONE
+            quiet &= fold(np.maximum, h)[:, None] > kirchhoff.ALONE
 
         potentials, properties = self._coupling.read(layout, phase, mu, shift, temperature)
         rate = (h_course - h_now) / (time - state.time)
@@ -165,7 +165,7 @@ class StepSetup:
             typical,
             warmed.level,
         )
-        guess = Guess(phi, h, np.zeros_like(mu))
+        guess = Guess(phi, h, np.zeros(mu.shape))
         return PreparedStep(
             step,
             guess,

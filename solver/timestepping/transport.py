@@ -8,7 +8,7 @@ from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.physics import diffusion, interface_mobility, interpolation, kirchhoff
-from pfpipe.solver.physics.interstitials import LatticeFrame
+from pfpipe.solver.physics.interstitials import lattice_frame
 from pfpipe.solver.physics.mobility_contrast import Material
 from pfpipe.solver.physics.noise import roughened
 from pfpipe.solver.physics.slow_solutes import with_loans
@@ -60,7 +60,7 @@ class Transport(NamedTuple):
 def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transport:
     """A phase below the fraction `least` is left out of a face. `wide` is `kirchhoff.is_needed`."""
     grid, wells, layout, interface = model.grid, model.wells, at.layout, model.problem.interface
-    lattice = LatticeFrame(model.chemistry.components, interface.partitioning == "paraequilibrium")
+    lattice = lattice_frame(model.chemistry.components, interface.partitioning == "paraequilibrium")
     x, spikes = at.properties.x, False
     given = at.phase, at.potentials, of_rows(at.temperature, layout.cell)
     onsager = model.chemistry.onsager(*given, at.properties.chi, model.part.ranks)
@@ -70,7 +70,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
     if lattice.is_needed or may_drain:
         mixture = interpolation.mixture(layout, interpolation.fractions(layout, at.phi), x)
     if lattice.is_needed:
-        x = lattice.compositions(x, mixture[layout.cell])
+        x = lattice.compositions(x, mixture.take(layout.cell, 0))
     material = Material(
         layout.start,
         at.phase,
@@ -103,19 +103,19 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
     drift, further, cliffs = faces.conductance[:0], None, np.zeros(at.mu.shape, bool)
     if wide:
         entry = interpolation.dominant(layout, at.phi)
-        share = at.h[np.arange(len(at.h)), at.phase[entry]]
-        leading = kirchhoff.LeadingPhases(
-            at.phase[entry], share, at.potentials[entry], onsager[entry]
-        )
+        phase = at.phase.take(entry)
+        leaders = (own.take(entry, 0) for own in (at.potentials, at.properties.x, onsager))
+        share = at.h.take(np.arange(0, at.h.size, model.phases) + phase)
+        leading = kirchhoff.LeadingPhases(phase, share, *leaders)
         further, drift = kirchhoff.remainder(
             model, faces, leading, at.temperature, material.thermal, lattice
         )
-        cliffs = kirchhoff.cliffs(grid, leading.onsager, chi[entry])
+        cliffs = kirchhoff.cliffs(grid, leading.onsager, chi.take(entry, 0))
         if may_drain:
             state = at.mu, mixture, at.rate
             limit_uphill_fluxes(grid, faces, further, lattice, state, material.thermal)
     if lattice.is_needed:
-        between = (mixture[:, None] + mixture[grid.neighbour[:, 1::2]]) / 2
+        between = (mixture[:, None] + mixture.take(grid.neighbour[:, 1::2], 0)) / 2
         faces = faces._replace(
             conductance=lattice.conductances(faces.conductance, between),
             carried=lattice.fluxes(faces.carried, between),
@@ -124,7 +124,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
             drift = lattice.conductances(drift, between)
             steep = between[further.low, further.axis]
             further = further._replace(conductance=lattice.conductances(further.conductance, steep))
-    supply, steep_flux = np.zeros_like(at.mu), np.empty((0, 1, 1))
+    supply, steep_flux = np.zeros(at.mu.shape), np.empty((0, 1, 1))
     if further is not None:
         supply, steep_flux = kirchhoff.steep_fluxes(grid, further, faces.rises(grid, at.mu))
     return Transport(faces, relaxation, supply, drift, steep_flux, spikes, cliffs)

@@ -40,10 +40,10 @@ class Slab(Body):
         """The cells' strains, and on the first rank the loads' potential energy per volume."""
         part = self._part
         mean = part.ranks.sum(_invert(tangent, self._compliance, self.share))
-        stress, unknown = self._stress.copy(), self._stretched
-        gap = self._mean_strain - mean[:, :3] @ stress - mean[:, 3]
-        stress[unknown] = np.linalg.solve(mean[unknown][:, :3][:, unknown], gap[unknown])
-        stress = np.append(stress, 1.0)
+        stress, unknown = np.array([*self._stress, 1.0]), self._stretched.nonzero()[0]
+        if len(unknown):
+            gap = self._mean_strain - mean @ stress
+            stress[unknown] = np.linalg.solve(mean.take(unknown, 0).take(unknown, 1), gap[unknown])
         self._strain = (self._compliance.reshape(-1, 4) @ stress).reshape(-1, 3)
         return self._strain, -float(self._stress @ (mean @ stress)) * (part.ranks.rank == 0)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from pfpipe.solver.linear.banded import solve_line
-from pfpipe.solver.linear.elimination import solve_band
+from pfpipe.solver.linear.elimination import solve_blocks
 from pfpipe.solver.linear.matrix import Symmetric, offsets
 
 
@@ -34,11 +34,10 @@ def test_cells_of_unlike_sizes_and_scales_are_solved_to_rounding(m):
 
 
 def test_rows_are_exchanged_where_the_diagonal_vanishes():
-    rng, size, reach = np.random.default_rng(0), 20, 3
+    rng, size, reach = np.random.default_rng(0), 21, 3
     dense = np.triu(np.tril(rng.normal(size=(size, size)), reach), -reach) * (1 - np.eye(size))
-    band, (i, j) = np.zeros((size, 3 * reach + 1)), np.nonzero(dense)
-    band[j, 2 * reach + i - j] = dense[i, j]
-    x = dense @ np.arange(size)
-    assert solve_band(band, x)
+    start = np.arange(0, size + 1, reach, dtype=np.uint32)
+    origin, x = np.arange(size) * size, dense @ np.arange(size)
+    assert solve_blocks(start, origin, dense.flatten(), x)
     assert x == pytest.approx(np.arange(size), abs=1e-10)
-    assert not solve_band(np.zeros_like(band), x)
+    assert not solve_blocks(start, origin, np.zeros(dense.size), x)
