@@ -160,7 +160,7 @@ class Model:
 
     def _wells(self) -> InterfaceParameters:
         problem, grains = self.problem, np.bincount(self.constants.grain_phase, None, self.phases)
-        pairs = np.outer(grains, grains) - np.diag(grains) > 0
+        pairs = grains[:, None] * (grains - np.eye(self.phases, dtype=int)) > 0
         names = [phase.name for phase in problem.phases]
         interface, share = problem.interface, self.softening
         energies = {pair: share * energy for pair, energy in interface.pair_energy.items()}

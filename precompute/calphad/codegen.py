@@ -78,7 +78,8 @@ class CompiledExpressions(MachineCode):
         """The coefficients (N, coefficients) at temperatures (N), or one row if they are alike."""
         if (temperatures == temperatures[:1]).all():
             temperatures = temperatures[:1]
-        conditions = np.column_stack([temperatures, np.tile(others, (len(temperatures), 1))])
+        conditions = np.empty((len(temperatures), 1 + len(others)))
+        conditions[:, 0], conditions[:, 1:] = temperatures, others
         values = np.asarray(self.compiled_coefficients.function(conditions))
         return values.reshape(len(temperatures), -1)
 

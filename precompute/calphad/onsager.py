@@ -105,7 +105,7 @@ class Kinetics:
             shares = (x if i in self._interstitials else hosts).T
             flux = -shares[:-1]
             if i < n - 1:  # the sum of the others, since 1 - c loses the digits of a pure phase
-                flux[i] = np.delete(shares, i, axis=0).sum(axis=0)
+                flux[i] = sum(shares[k] for k in range(n) if k != i)
             flux *= np.sqrt(x[:, i] * tracer[:, i] / thermal)
             onsager += flux[:, None] * flux[None]
         return onsager.transpose(2, 0, 1)

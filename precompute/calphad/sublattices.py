@@ -7,6 +7,7 @@ Sublattice s has a_s sites in a formula unit, and species i has b_ik atoms of co
 
 import itertools
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ class Lattice:
     def degree_of_order(self, y: Array) -> Array:
         """The largest difference of a site fraction between substitutional sublattices."""
         parts = [y[..., self.sublattices[s]] for s in self.substitutional]
-        return np.ptp(parts, axis=0).max(axis=-1)
+        return (reduce(np.maximum, parts) - reduce(np.minimum, parts)).max(axis=-1)
 
     def end_members(self) -> Array:
         """The states with one species on each sublattice (a sample, if there are very many)."""

@@ -24,7 +24,7 @@ from pfpipe.precompute.table.protocol import (
 
 _MOST_NODES = 192  # of the known states, that start searches; more make a schedule's steps slower
 _KEPT_TEMPERATURES = 8
-_KEPT_LISTS, _LONGEST_KEPT = 6, 8192  # a step asks for X, L and the status of the same states
+_KEPT_LISTS, _LONGEST_KEPT = 24, 4096  # a step asks for X, L and the status of the same states
 _BEYOND = 30.0  # in RT: `bounds` lie so far from the known states that only a runaway gets there
 _HALVINGS = 12  # that find where a path leaves the branch
 _SAME_STATE = 1e-5  # in mole fraction
@@ -85,8 +85,7 @@ class OnDemand(Thermodynamics):
     def status(self, phase: Phases, mu: Array, temperature: Temperature) -> NDArray[np.int8]:
         result = np.empty(len(mu), np.int8)
         for live, rows, own, kelvin in self._by_phase(phase, mu, temperature):
-            solved = self._solve(live, own, kelvin)
-            result[rows] = live.branch.status(as_states(solved))[solved.source]
+            result[rows] = _status(live.branch, self._solve(live, own, kelvin))
         return result
 
     def nodes(self, temperature: float) -> Nodes:
@@ -124,10 +123,11 @@ class OnDemand(Thermodynamics):
             return None
         distances = (exact**2).sum(1) - 2 * mu @ exact.T
         inside, outside = exact[distances.argmin(1)], mu
-        rows = np.full(len(mu), phase, np.int32)
+        branch = self._live[phase].branch
         for _ in range(_HALVINGS):
             middle = (inside + outside) / 2
-            own = (self.status(rows, middle, temperature) == Status.CONVERGED)[:, None]
+            status = _status(branch, branch.solve(middle, temperature, self.patch))
+            own = (status == Status.CONVERGED)[:, None]
             inside, outside = np.where(own, middle, inside), np.where(own, outside, middle)
         return outside
 
@@ -165,3 +165,8 @@ class OnDemand(Thermodynamics):
             if len(rows := (phase == index).nonzero()[0]):
                 own = of_rows(temperature, rows)
                 yield live, rows, np.asarray(mu.take(rows, axis=0), float), own
+
+
+def _status(branch: LiveBranch, solved: Solved) -> NDArray[np.int8]:
+    """Of each state in the list."""
+    return branch.status(as_states(solved))[solved.source]

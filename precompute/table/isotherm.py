@@ -36,6 +36,7 @@ class PotentialGrid:
         self.shape = tuple(len(axis) for axis in self.axes)
         starts = tuple(sum(self.shape[:k]) for k in range(len(self.shape)))
         self._layout = (starts, np.array(self.shape, np.int64), np.concatenate(self.axes))
+        self._halfway = [(axis[1:] + axis[:-1]) / 2 for axis in self.axes]
         self._plan = hermite.contraction_plan(self.shape)
 
     def isotherm(
@@ -63,7 +64,7 @@ class PotentialGrid:
                 rate = np.clip((slope / room).max(axis=1), 1 / thermal, 1e3 / thermal)
                 tails[:, k, side] = 1 / rate
         parts = np.ascontiguousarray(hermite.split_onsager(onsager).reshape(count, -1, m, m))
-        return Isotherm(derivatives, parts, tails, status)
+        return Isotherm(derivatives, parts, tails, np.ascontiguousarray(status, np.int8))
 
     def evaluate(
         self,
@@ -78,7 +79,7 @@ class PotentialGrid:
         shapes = (mu.shape[:1], mu.shape, (*mu.shape, mu.shape[1]))
         if out is None:
             out = (np.empty(shapes[0]), np.empty(shapes[1]), np.empty(shapes[2]))
-        elif tuple(array.shape for array in out) != shapes:
+        elif (out[0].shape, out[1].shape, out[2].shape) != shapes:
             raise ValueError(f"`out` must hold arrays of shapes {shapes}")
         data = (isotherm.derivatives, isotherm.tails, between)
         _check_row(hermite.evaluate(*self._layout, *self._plan, *data, phase, mu, *out), phase)
@@ -97,11 +98,13 @@ class PotentialGrid:
     def status(self, isotherm: Isotherm, phase: NDArray[np.int32], mu: Array) -> NDArray[np.int8]:
         """The nearest node's status, or -1 outside the grid."""
         phase, mu = self._states(phase, mu)
-        nearest, inside = [], np.ones(len(mu), bool)
-        for axis, values in zip(self.axes, mu.T, strict=True):
-            nearest.append(np.searchsorted((axis[1:] + axis[:-1]) / 2, values))
+        node, inside = phase.astype(np.intp), np.ones(len(mu), bool)
+        for axis, halfway, values in zip(self.axes, self._halfway, mu.T.copy(), strict=True):
+            node = node * len(axis) + halfway.searchsorted(values)
             inside &= (values >= axis[0]) & (values <= axis[-1])
-        return np.where(inside, isotherm.status[(phase, *nearest)], -1).astype(np.int8)
+        status = isotherm.status.take(node)
+        status[~inside] = -1
+        return status
 
     def _states(self, phase: NDArray[np.int32], mu: Array) -> tuple[NDArray[np.int32], Array]:
         phase, mu = np.ascontiguousarray(phase, np.int32), np.ascontiguousarray(mu, float)

@@ -7,7 +7,7 @@ from one mesh to the next.
 import numpy as np
 
 from pfpipe.solver.adaptation.fronts import Fronts
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Floats, fold
 from pfpipe.solver.errors import SetupError
 from pfpipe.solver.initial.regions import Ball, Box, Layer
 from pfpipe.solver.mesh.domain import Domain
@@ -93,7 +93,7 @@ def better_cells(
     if _FEWEST <= width / (present or np.inf) <= _MOST:
         finest = present
     leading = interpolation.dominant(state.layout, state.phi[:, 0].copy())
-    grain = np.where(np.diff(state.layout.start) == 1, state.layout.grain[leading], -1)
+    grain = np.where(state.layout.counts == 1, state.layout.grain[leading], -1)
     allowed = _for_composition(problem, domain, state.x[0], grain)
     cliffs = _for_steep_profiles(problem, domain, fronts.position, np.sqrt(until / state.time))
     too_large = sizes > 2 * np.maximum(allowed, np.maximum(0.99 * finest, cliffs))
@@ -113,10 +113,10 @@ def better_cells(
 
 def _distances(domain: Domain, places: Floats) -> Floats:
     """From each cell to the nearest of some places."""
-    apart = np.abs(domain.centres(0)[:, None] - places)
+    apart = np.abs(domain.centres(0) - places[:, None])
     if domain.periodic:
         apart = np.minimum(apart, domain.size[0] - apart)
-    return np.asarray(apart.min(1, initial=np.inf))
+    return np.asarray(apart.min(0, initial=np.inf))
 
 
 def _for_steep_profiles(problem: Problem, domain: Domain, fronts: Floats, growth: float) -> Floats:
@@ -147,14 +147,16 @@ def _zones(fronts: Floats, width: float, finest: float) -> tuple[Floats, Floats]
 def _for_composition(problem: Problem, domain: Domain, x: Floats, region: np.ndarray) -> Floats:
     """The size that each cell may have. Only cells of one `region`, if not −1, are compared."""
     sizes, fine = domain.cell_sizes(slice(None)), fineness(problem.numerics)
-    scale = np.full(x.shape, np.inf)
-    for own in (region == label for label in np.unique(region[region >= 0])):
-        scale[own] = np.ptp(x[own], axis=0) + _SLIGHT * np.ptp(x, axis=0) + 1e-8
-    slope = np.diff(x, axis=0) / np.diff(domain.centres(0))[:, None] / scale[1:]
-    slope[region[1:] != region[:-1]] = np.nan
-    slope = np.pad(slope, ((1, 1), (0, 0)), constant_values=np.nan)
-    rise = np.nan_to_num(np.fmax(np.abs(slope[1:]), np.abs(slope[:-1]))).max(1) * sizes
-    bend = np.nan_to_num(np.abs(np.diff(slope, axis=0))).max(1) * sizes
+    scale, slight = np.full(x.shape, np.inf), _SLIGHT * np.ptp(x, axis=0)
+    for own in (region == label for label in set(region.tolist()) - {-1}):
+        scale[own] = np.ptp(x[own], axis=0) + slight + 1e-8
+    centres, slope = domain.centres(0), np.full((len(x) + 1, x.shape[1]), np.nan)
+    slope[1:-1] = (x[1:] - x[:-1]) / (centres[1:] - centres[:-1])[:, None] / scale[1:]
+    slope[1:-1][region[1:] != region[:-1]] = np.nan
+    rise, bend = (
+        np.fmax(fold(np.fmax, own), 0.0) * sizes
+        for own in (np.fmax(np.abs(slope[1:]), np.abs(slope[:-1])), np.abs(slope[1:] - slope[:-1]))
+    )
     factor = fine / (np.maximum(rise / _RISE, np.sqrt(bend / _BEND)) + 1e-100)
     for side in problem.reservoirs:  # solute may yet enter, in a layer as thin as any
         end = -problem.domain.sides[side][1]

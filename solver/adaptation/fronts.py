@@ -28,16 +28,16 @@ def find_fronts(
 ) -> Fronts:
     """From fields (entries, instants). The logarithm of a pair's ratio is linear in space."""
     leading, above = interpolation.dominant(layout, phi[:, 0].copy()), neighbour[:, 1]
-    cells = np.flatnonzero(layout.grain[leading] != layout.grain[leading[above]])
+    grain = layout.grain.take(leading)
+    cells = (grain != grain.take(above)).nonzero()[0]
     low, high = leading[cells], leading[above[cells]]
-
-    def log_phi(entries: Ints) -> Floats:
-        return np.log(phi[entries, :2] * (entries != ABSENT)[:, None] + _TRACE)
-
-    behind = log_phi(low) - log_phi(layout.across[high, 0])
-    ahead = log_phi(layout.across[low, 1]) - log_phi(high)
+    entries = np.array([low, layout.across[high, 0], layout.across[low, 1], high])
+    log_phi = np.log(phi.take(entries, 0)[..., :2] * (entries != ABSENT)[..., None] + _TRACE)
+    behind, ahead = log_phi[::2] - log_phi[1::2]
     apart = (domain.cell_sizes(cells) + domain.cell_sizes(above[cells])) / 2
     slope = np.maximum(behind - ahead, _TRACE)[:, 0] / apart
     position = domain.centres(0)[cells] + behind[:, 0] / slope
-    moved = (behind + ahead) @ [0.5, -0.5] / slope if len(times) > 1 else 0 * position
-    return Fronts(position, moved / (np.ptp(times[:2]) or 1.0), np.array([low, high]))
+    speed = np.zeros(len(cells))
+    if len(times) > 1:
+        speed = (behind + ahead) @ [0.5, -0.5] / slope / (times[0] - times[1])
+    return Fronts(position, speed, entries[::3].copy())

@@ -4,7 +4,7 @@ import numpy as np
 
 from pfpipe.solver.analysis import morphology
 from pfpipe.solver.analysis.tip import tip_columns
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Floats, fold
 from pfpipe.solver.engines.equations import Engine
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.nucleation import measures
@@ -30,17 +30,23 @@ def history_row(
     """Of the whole domain, like `work` and `cpu_time`. SI units; energies in J/mol of atoms."""
     layout, temperature = state.layout, temperature_at(model.problem, state.time)
     problem, volume = model.problem, model.grid.share
-    phi, phase = np.ascontiguousarray(state.phi[:, 0]), model.constants.grain_phase[layout.grain]
+    phi, phase = (
+        np.ascontiguousarray(state.phi[:, 0]),
+        model.constants.grain_phase.take(layout.grain),
+    )
     h = interpolation.fractions(layout, phi)
     fractions = np.einsum("c,cp->p", volume, interpolation.by_phase(layout, phase, h, model.phases))
     overall = [float((volume * column).sum()) for column in state.x[0].T]
     properties = coupling.read(layout, phase, state.mu[0], state.shift, temperature)[1]
     omega = coupling.chemical(properties, state.shift) + terms.energy(layout, state.time)
     grand = interpolation.mixture(layout, h, omega)
-    chemical = (volume * (grand * problem.molar_volume + (state.mu[0] * state.x[0]).sum(1))).sum()
-    interface = engine.interface_energy(layout, phi)
+    chemical = (
+        volume * (grand * problem.molar_volume + fold(np.add, state.mu[0] * state.x[0]))
+    ).sum()
     if problem.interface.adaptive and not problem.domain.is_round:
         interface = _flat_energy(model, layout, h)
+    else:
+        interface = engine.interface_energy(layout, phi)
     sums = model.part.ranks.sum(np.array([*fractions, *overall, chemical, interface]))
     small = measures.totals(model, state)
     sums += [*small.fractions, *small.x, small.chemical * problem.molar_volume, small.interface]

@@ -97,7 +97,7 @@ def _unequal_stretch(profile: Floats, places: Floats) -> tuple[Ints, Floats]:
 def _stretch(profile: Floats, first: int, spacing: float) -> tuple[Ints, Floats]:
     """The layers and crossings of a profile (cells, phases) that starts at the cell `first`."""
     leading = profile.argmax(1).astype(np.int32)
-    before = np.flatnonzero(np.diff(leading))
+    before = (leading[1:] != leading[:-1]).nonzero()[0]
     # The ratio's logarithm is linear across an interface.
     behind, ahead = (
         np.log((profile[at, leading[before]] + 1e-12) / (profile[at, leading[before + 1]] + 1e-12))

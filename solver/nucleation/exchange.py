@@ -190,7 +190,7 @@ class Exchange:
             inner = lattice.onsager(chemistry.onsager(host[rows], mu, kelvin, beside.chi), beside.x)
             secant = _logarithmic_mean(outer[rows], inner)
             if lattice.is_needed:
-                inner, secant = (lattice.conductances(v, matrix.x[rows]) for v in (inner, secant))
+                inner, secant = map(lattice.basis(matrix.x[rows]).conductances, (inner, secant))
             jump, step = inside.x - self._displaced[rows], inside.x - beside.x
             gain = matvec(lever[rows] * secant, mean[rows] - mu)
             excess = volume[:, None] * jump - self._past_content[rows] - gain

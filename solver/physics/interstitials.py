@@ -12,6 +12,7 @@ In paraequilibrium L′ has the interstitials' block alone, so every cell keeps 
 from collections.abc import Sequence
 from functools import cache
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,21 @@ from pfpipe.solver.arrays import Floats
 
 INTERSTITIALS = ("H", "B", "C", "N", "O")
 _FROZEN = 1e-14  # of the interstitials' L: what the others keep, so that their μ is determined
+
+
+class Basis(NamedTuple):
+    """T (m, m, states)."""
+
+    matrix: Floats
+
+    def fluxes(self, values: Floats) -> Floats:
+        """J (..., phases, m) from J′."""
+        turned = np.einsum("ijn,pjn->pin", self.matrix, _states_last(values, 2))
+        return _states_first(turned).reshape(values.shape)
+
+    def conductances(self, values: Floats) -> Floats:
+        """L (..., m, m) from L′."""
+        return _turned(self.matrix, values)
 
 
 class LatticeFrame:
@@ -38,39 +54,36 @@ class LatticeFrame:
         self._forward = exchanges[:-1, self._kept]
         self._backward, self._inflow = whole[self._kept], marked @ whole
 
-    def susceptibility(self, chi: Floats, x: Floats) -> Floats:
-        """χ′ (states, m, m) of the elements that may diffuse, at the compositions x."""
-        if not self.is_needed:
-            return chi
-        own = _turned(self._inverse(x), chi)
-        return own * np.outer(self._moving, self._moving) if self._paraequilibrium else own
-
     def onsager(self, onsager: Floats, x: Floats) -> Floats:
-        """L′, likewise."""
-        own = self.susceptibility(onsager, x)
-        if self.is_needed and self._paraequilibrium:
-            own += np.diag(~self._moving) * _FROZEN * np.einsum("nii->n", own)[:, None, None]
-        return own
+        """L′ (states, m, m) of the elements that may diffuse, at the compositions x."""
+        return self.properties(x, onsager)[0]
+
+    def properties(self, x: Floats, onsager: Floats, *chi: Floats) -> list[Floats]:
+        """That L′, and likewise any χ′."""
+        if not self.is_needed:
+            return [onsager, *chi]
+        inverse = self._inverse(x)
+        turned = [_turned(inverse, own) for own in (onsager, *chi)]
+        if self._paraequilibrium:
+            turned = [own * np.outer(self._moving, self._moving) for own in turned]
+            trace = np.einsum("nii->n", turned[0])[:, None, None]
+            turned[0] += np.diag(~self._moving) * _FROZEN * trace
+        return turned
 
     def compositions(self, own: Floats, x: Floats) -> Floats:
         """Phases' compositions (states, m) in mixtures x, for the differences that may diffuse."""
         result = _states_first(np.einsum("ijn,jn->in", self._inverse(x), _states_last(own, 1)))
         return result * self._moving if self._paraequilibrium else result
 
-    def fluxes(self, values: Floats, x: Floats) -> Floats:
-        """J (..., phases, m) from J′, at the compositions x (..., m)."""
-        turned = np.einsum("ijn,pjn->pin", self._basis(x), _states_last(values, 2))
-        return _states_first(turned).reshape(values.shape)
-
-    def conductances(self, values: Floats, x: Floats) -> Floats:
-        """L (..., m, m) from L′."""
-        return _turned(self._basis(x), values)
+    def basis(self, x: Floats) -> "Basis":
+        """At the compositions x (..., m)."""
+        return Basis(self._forward[..., None] - self._shares(x)[:-1, None] * self._moving[:, None])
 
     def potentials(self, values: Floats, x: Floats) -> Floats:
         """μ′ (..., m), which drive J′, from μ."""
         if not self.is_needed:
             return values
-        turned = np.einsum("ijn,in->jn", self._basis(x), _states_last(values, 1))
+        turned = np.einsum("ijn,in->jn", self.basis(x).matrix, _states_last(values, 1))
         return _states_first(turned).reshape(values.shape)
 
     def by_element(self, fluxes: Floats) -> Floats:
@@ -87,14 +100,11 @@ class LatticeFrame:
         return np.asarray(own - substitutional * self._shares(x).T[:, None, self._kept])
 
     def _shares(self, x: Floats) -> Floats:
-        """u (m + 1, states). As in the matrices below, NumPy is quickest with the states last."""
+        """u (m + 1, states). NumPy is quickest with the states last."""
         x = _states_last(x, 1)
         hosts = np.concatenate([x, 1 - x.sum(0, keepdims=True)])
         hosts = (np.maximum(hosts, 0.0) + 1e-12) * self._hosts[:, None]  # graphite has none
         return np.asarray(hosts / hosts.sum(0))
-
-    def _basis(self, x: Floats) -> Floats:
-        return self._forward[..., None] - self._shares(x)[:-1, None] * self._moving[:, None]
 
     def _inverse(self, x: Floats) -> Floats:
         return self._backward[..., None] + self._shares(x)[self._kept, None] * self._inflow[:, None]

@@ -19,7 +19,7 @@ import numpy as np
 
 from pfpipe.precompute.table.protocol import Temperature, of_rows
 from pfpipe.solver.arrays import Flags, Floats, Ints, fold
-from pfpipe.solver.jit import kernel
+from pfpipe.solver.jit import Size, kernel, unrolled
 from pfpipe.solver.linear import stacks
 from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.threads import spread
@@ -190,19 +190,28 @@ def steep_fluxes(grid: Grid, steep: SteepFaces, rises: Floats) -> tuple[Floats, 
 
 def drifted(grid: Grid, drift: Floats, change: Floats) -> Floats:
     """What the drift brings to each cell (cells, m), times its volume, at the changes δ."""
-    gain = np.zeros(change.shape)
-    spread(_drifted, len(change), grid.neighbour, drift, change, gain)
+    gain, sizes = (
+        np.zeros(change.shape),
+        (unrolled(change.shape[1]), unrolled(grid.neighbour.shape[1])),
+    )
+    spread(_drifted, len(change), sizes, grid.neighbour, drift, change, gain)
     return gain
 
 
 @kernel
 def _drifted(
-    first: int, stop: int, neighbour: Ints, drift: Floats, change: Floats, gain: Floats
+    first: int,
+    stop: int,
+    sizes: tuple[Size, Size],
+    neighbour: Ints,
+    drift: Floats,
+    change: Floats,
+    gain: Floats,
 ) -> None:
-    m = change.shape[1]
-    for c in range(first, stop):
-        for side in range(neighbour.shape[1]):
-            d = neighbour[c, side]
+    m, sides = len(sizes[0]), len(sizes[1])
+    for c in range(np.uint64(first), np.uint64(stop)):
+        for side in range(sides):
+            d = np.uint64(neighbour[c, side])
             if d == c:
                 continue
             face, sign = (c, 1.0) if side & 1 else (d, -1.0)

@@ -57,10 +57,12 @@ def steep_potentials(model: Model, state: State, cells: Ints) -> Flags:
     The path of the composition then turns within the interface, which errs as a spike does.
     """
     grid, mu = model.grid, state.mu[0]
+    if mu.shape[1] == 1:
+        return np.zeros((len(cells), 1), bool)
     slope = (mu[grid.neighbour[cells, 1::2]] - mu[cells, None]) / grid.distance[cells, :, None]
     thermal = GAS_CONSTANT * model.typical_temperature(state.time)
     steep = np.linalg.norm(slope, axis=1) * model.wells.width > _STEEP * thermal
-    return np.asarray(steep & (mu.shape[1] > 1))
+    return np.asarray(steep)
 
 
 class _Bands:
@@ -140,10 +142,13 @@ def _is_outrun(
     model: Model, layout: FieldLayout, h: Floats, rate: Floats, onsager: Floats, chi: Floats
 ) -> bool:
     """A quick look at the cores, for a solute or a phase that may need a loan."""
-    speed = _core_speed(model, fold(np.add, np.abs(rate)) / 2, _overlap(h))
-    moving = (speed != 0).take(layout.cell).nonzero()[0]
-    cell = layout.cell[moving]
-    outrun = model.wells.width * speed[cell] * _trace(onsager[moving], chi[moving]) > _SLIGHT
+    mixed = (layout.counts > 1).take(layout.cell).nonzero()[0]
+    cell = layout.cell[mixed].astype(np.intp)
+    speed = _core_speed(
+        model, fold(np.add, np.abs(rate.take(cell, 0))) / 2, _overlap(h.take(cell, 0))
+    )
+    moving, cell, speed = (own[speed != 0] for own in (mixed, cell, speed))
+    outrun = model.wells.width * speed * _trace(onsager[moving], chi[moving]) > _SLIGHT
     if onsager.shape[1] == 1:  # then only a phase that is slower than its neighbour can
         own = onsager[moving].ravel()
         outrun &= _CONTRAST * own < np.bincount(cell, own)[cell]

@@ -236,7 +236,8 @@ class Chemistry:
                     given.diffusivity, self.table.evaluate(phase, mu, temperature)[2]
                 )
             else:
-                total += np.nan_to_num(self._tabulated(phase, mu, temperature))
+                own = self._tabulated(phase, mu, temperature)
+                total += own if np.isfinite(own).all() else np.nan_to_num(own)
         return BORROWED * total
 
     def invert(self, phase: int, x: Floats, temperature: float, key: str) -> Floats:

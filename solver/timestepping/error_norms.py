@@ -7,7 +7,6 @@ import numpy as np
 from pfpipe.solver.arrays import Flags, Floats, Ints, fold
 from pfpipe.solver.engines.equations import Step
 from pfpipe.solver.jit import Size, algebra, kernel, unrolled
-from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.multiwell import mixture_slope
@@ -66,7 +65,7 @@ class ErrorNorm:
         capacity = total.trace() + 1e-100
         least = max(least, min(_HELD_SHARE * held / capacity, _MOST_HELD))
         self._emphasis = np.ones(len(mean))
-        deviation = mu - np.tile(mean, (len(mu), 1))
+        deviation = mu - mean
         self._spread = self._squares(deviation)[0] + capacity * least**2
         trace = min(np.einsum("pii->p", model.constants.added_chi).min(), _LEAST_CAPACITY / 10)
         self._spread += trace * _NOISE**2
@@ -113,7 +112,8 @@ class ErrorNorm:
 
     def _squares(self, mu: Floats) -> Floats:
         """The means of μ·χ·μ and of grad μ·L·grad μ."""
-        given = (self._grid, self._weight, self._step.faces.conductance, self._emphasis, mu)
+        grid, conductance = self._grid, self._step.faces.conductance
+        given = grid.neighbour, grid.share, self._weight, conductance, self._emphasis, mu
         parts = spread(_potential_change, len(mu), unrolled(mu.shape[1]), *given)
         return np.abs(self._part.ranks.sum(sum(map(np.array, parts))))
 
@@ -170,22 +170,23 @@ def _potential_change(
     first: int,
     stop: int,
     size: Size,
-    grid: Grid,
+    neighbour: Ints,
+    share: Floats,
     weight: Floats,
     conductance: Floats,
     emphasis: Floats,
     mu: Floats,
 ) -> tuple[float, float]:
-    neighbour, share, m = grid.neighbour, grid.share, len(size)
+    m = len(size)
     stored = conducted = 0.0
-    for c in range(first, stop):
+    for c in range(np.uint64(first), np.uint64(stop)):
         if share[c] == 0:
             continue
         for i in range(m):
             for j in range(m):
                 stored += emphasis[i] * mu[c, i] * weight[c, i, j] * emphasis[j] * mu[c, j]
         for axis in range(conductance.shape[1]):
-            d = neighbour[c, 2 * axis + 1]
+            d = np.uint64(neighbour[c, 2 * axis + 1])
             for i in range(m):
                 flux = 0.0
                 for j in range(m):

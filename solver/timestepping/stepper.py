@@ -133,7 +133,7 @@ class Stepper:
         bulk = self.bulk(start, start.guess, start.shift)
         needed = self.prepare.needed_hold(start, bulk.local.omega, state)
         # What one pass leaves at a kink in χ looks like a step's error, however short the step.
-        shrinking = time - state.time < _SHRINKING * np.ptp(state.times[:2])
+        shrinking = time - state.time < _SHRINKING * (state.time - state.times[:2][-1])
         guess, shift, contraction = self._iterate(
             start._replace(step=self.prepare.held(start, needed)),
             *(bulk, error_norm, 1.0 if shrinking else state.contraction, thorough, work),
@@ -160,11 +160,11 @@ class Stepper:
         new = replace(
             state,
             width=state.width_at(time),
-            times=np.append(time, state.times[:2]),
+            times=np.array([time, *state.times[:2].tolist()]),
             layout=layout,
             phi=np.column_stack([phi, start.history[:, :2]]),
-            mu=np.concatenate([[mu], [mu] if first else state.mu[:2]]),
-            x=np.stack([x, state.x[0]]),
+            mu=np.concatenate([mu[None], mu[None] if first else state.mu[:2]]),
+            x=np.array([x, state.x[0]]),
             shift=shift,
             hold=needed.profile,
             contraction=contraction,

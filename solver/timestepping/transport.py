@@ -64,8 +64,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
     x, spikes = at.properties.x, False
     given = at.phase, at.potentials, of_rows(at.temperature, layout.cell)
     onsager = model.chemistry.onsager(*given, at.properties.chi, model.part.ranks)
-    unturned, onsager = onsager, lattice.onsager(onsager, x)
-    chi = lattice.susceptibility(at.properties.chi, x)
+    unturned, (onsager, chi) = onsager, lattice.properties(x, onsager, at.properties.chi)
     may_drain = wide and x.shape[1] > 1
     if lattice.is_needed or may_drain:
         mixture = interpolation.mixture(layout, interpolation.fractions(layout, at.phi), x)
@@ -116,14 +115,14 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
             limit_uphill_fluxes(grid, faces, further, lattice, state, material.thermal)
     if lattice.is_needed:
         between = (mixture[:, None] + mixture.take(grid.neighbour[:, 1::2], 0)) / 2
+        basis = lattice.basis(between)
         faces = faces._replace(
-            conductance=lattice.conductances(faces.conductance, between),
-            carried=lattice.fluxes(faces.carried, between),
+            conductance=basis.conductances(faces.conductance), carried=basis.fluxes(faces.carried)
         )
         if further is not None:
-            drift = lattice.conductances(drift, between)
-            steep = between[further.low, further.axis]
-            further = further._replace(conductance=lattice.conductances(further.conductance, steep))
+            drift = basis.conductances(drift)
+            steep = lattice.basis(between[further.low, further.axis])
+            further = further._replace(conductance=steep.conductances(further.conductance))
     supply, steep_flux = np.zeros(at.mu.shape), np.empty((0, 1, 1))
     if further is not None:
         supply, steep_flux = kirchhoff.steep_fluxes(grid, further, faces.rises(grid, at.mu))
