@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -26,6 +27,7 @@ from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.field_layout import ABSENT
 from pfpipe.solver.mesh.finite_volume import build_grid
 from pfpipe.solver.monitors.compound_layers import CompoundLayerMonitor
+from pfpipe.solver.monitors.doubt import Doubt
 from pfpipe.solver.monitors.elastic_force import warn_of_elastic_force
 from pfpipe.solver.monitors.monitor import Monitor
 from pfpipe.solver.monitors.table_range import TableRangeMonitor
@@ -49,6 +51,8 @@ from pfpipe.solver.window.following import Following
 if TYPE_CHECKING:
     import xarray as xr
 
+_log = logging.getLogger(__name__)
+
 
 class Simulation:
     """Checks a problem, raising SetupError, and then steps it. It writes no files.
@@ -57,7 +61,8 @@ class Simulation:
     `checkpoint` carries on from `checkpoint()`. `frame`, an earlier run's, is the bottom coat.
     With an mpi4py `communicator` its ranks share the domain, and make every call together.
     `widenable` marks the tables' axes along which the caller will answer `OutOfRange` with wider
-    tables, through `use_tables`. `terms` add physics of the caller's own.
+    tables, through `use_tables`. `terms` add physics of the caller's own. With a list of
+    `doubts`, the frames that may be off are added to that, and not warned of.
     """
 
     def __init__(
@@ -70,7 +75,9 @@ class Simulation:
         communicator: Any = None,
         widenable: Sequence[bool] = (),
         terms: Sequence[Term] = (),
+        doubts: list[Doubt] | None = None,
     ) -> None:
+        self._doubts, self._doubted = doubts, set[str]()
         if communicator is not None:
             validation.check_parallel(problem)
         tables = as_tables(tables)
@@ -271,7 +278,13 @@ class Simulation:
         with self._terms.blamed_for_draining(self._state):
             state, work = self._stepper.advance(self._state, horizon, thorough)
             self._table_range.look(state, shown=state.time == until)
-            self._monitor.look(state, shown=state.time == until)
+            doubts = self._monitor.look(state, shown=state.time == until)
+        for doubt in doubts:
+            if self._doubts is not None:
+                self._doubts.append(doubt)
+            elif doubt.topic not in self._doubted:
+                self._doubted.add(doubt.topic)
+                _log.warning("%s", doubt)
         return state, work
 
     def _solve_mechanics(self) -> BulkEnergy:

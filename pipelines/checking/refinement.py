@@ -10,10 +10,13 @@ from pfpipe.pipelines.run_folder import Run
 from pfpipe.pipelines.run_folder.physics import keep_defaults
 from pfpipe.solver.problem import layer_axis
 
+# Errors are of first to second order in the width, and two runs cannot tell which. This order
+# is within a third of either.
+_ORDER = 1.5
 _UNIFORM = 1e-3  # of a field's range: along an axis with less, finer cells would change nothing
 
 
-def refine(case: Case, axes: Collection[int], longest_step: float) -> None:
+def refine(case: Case, axes: Collection[int], longest_step: float | None) -> None:
     """Shrink the width and the time steps by one ratio, and the cells along `axes` by more.
 
     With as many cells to a width as before, the grid's error in the interfacial energy and
@@ -29,13 +32,21 @@ def refine(case: Case, axes: Collection[int], longest_step: float) -> None:
     solver.tolerance /= ratio**3  # a step's error goes as its cube
     if solver.first_step and solver.first_step == solver.max_step:
         longest_step = solver.first_step  # fixed steps stay fixed
-    solver.max_step = longest_step / ratio  # frames may have set the steps, and not the tolerance
-    solver.first_step = solver.first_step and min(solver.first_step / ratio, solver.max_step)
+    if longest_step:  # frames may have set the steps, and not the tolerance
+        solver.max_step = longest_step / ratio
+    solver.first_step = solver.first_step and min(
+        solver.first_step / ratio, solver.max_step or np.inf
+    )
 
 
 def ratio_of(case: Case, finer: Case) -> float:
     """How many times finer `refine` made a case."""
     return float(np.cbrt(case.solver.tolerance / finer.solver.tolerance))
+
+
+def error_over_difference(case: Case, finer: Case) -> float:
+    """Richardson's: the finer run has an error too, which is ratio^order times smaller."""
+    return float(1 / (1 - ratio_of(case, finer) ** -_ORDER))
 
 
 def finer_case(run: Run, axes: Collection[int], times: list[float]) -> Case:

@@ -7,14 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pfpipe.pipelines.checking.refinement import ratio_of
+from pfpipe.pipelines.checking.refinement import error_over_difference
 from pfpipe.pipelines.run_folder import Run
 from pfpipe.pipelines.run_folder.check import Estimate
 from pfpipe.solver.arrays import Floats
 
-# Errors are of first to second order in the width, and two runs cannot tell which. This order
-# is within a third of either.
-_ORDER = 1.5
 _UNITS = {"fraction": "", "thickness": "m", "interface": "m", "particles": "", "radius": "m"}
 _ROUNDING = 1e-9  # of a result: one that changes by less stood still
 _PEAK = 0.01  # the most stressed share of the volume. One cell's stress need not converge
@@ -39,14 +36,13 @@ def compare(run: Run, finer: Run, times: list[float]) -> dict[str, Estimate]:
         pairs.update(_profiles(run, finer, times))
     if "stress" in run.fields:
         pairs.update(_stresses(run, finer, times))
-    ratio = ratio_of(run.case, finer.case)
-    return {name: _extrapolated(pair, ratio) for name, pair in pairs.items()}
+    factor = error_over_difference(run.case, finer.case)
+    return {name: _extrapolated(pair, factor) for name, pair in pairs.items()}
 
 
-def _extrapolated(pair: _Pair, ratio: float) -> Estimate:
-    """Richardson's: the finer run has an error too, which is ratio^order times smaller."""
+def _extrapolated(pair: _Pair, factor: float) -> Estimate:
     moved = pair.values - pair.finer
-    errors = np.copysign(np.maximum(np.abs(moved), pair.least), moved) / (1 - ratio**-_ORDER)
+    errors = np.copysign(np.maximum(np.abs(moved), pair.least), moved) * factor
     series = pair.values, pair.finer, errors
     listed = ([None if np.isnan(value) else float(value) for value in own] for own in series)
     return Estimate(pair.unit, float(pair.effect), *listed)

@@ -38,6 +38,7 @@ from pfpipe.pipelines.running.inputs import (
     pass_on_warnings,
 )
 from pfpipe.pipelines.running.progress import bar, timed
+from pfpipe.pipelines.running.second_opinion import SecondOpinion, can_repeat
 from pfpipe.pipelines.running.time_loop import run_to_end
 from pfpipe.pipelines.running.warning_log import collected_warnings
 from pfpipe.pipelines.tables import for_alloy
@@ -50,6 +51,7 @@ from pfpipe.precompute.table.format import database_phase
 from pfpipe.precompute.table.labelled import Labelled
 from pfpipe.precompute.table.tables import Tables
 from pfpipe.solver.errors import CompositionOutOfRange
+from pfpipe.solver.monitors.doubt import Doubt
 from pfpipe.solver.term import Term, term_names
 
 if TYPE_CHECKING:
@@ -188,11 +190,15 @@ def simulate(
                     processes.once(_restore_report, folder)
                 return processes.once(open_run, folder)
             widener = Widener(folder, workers, scheduler, progress, record["automatic_tables"])
+            doubts: list[Doubt] = []
+            create = partial(
+                _simulation, folder=folder, processes=processes, terms=terms, doubts=doubts
+            )
             with (
                 bar("Preparing (the first run compiles the solver)", progress),
                 processes.together(),
             ):
-                start, simulation = _started(start, typed, prepare, widener, processes, terms)
+                start, simulation = _started(start, typed, prepare, widener, processes, create)
             loaded, record = start.case, start.record
         if progress and processes.communicator is not None:
             _announce(processes)
@@ -202,10 +208,10 @@ def simulate(
             writer = Writer(folder, loaded, record, warnings, checkpoint, processes)
             with closing(writer), bar("Simulating", progress, timed) as update:
                 step = partial(widener.step, loaded, simulation, writer)
-                run_to_end(
-                    simulation, writer, loaded.time.frame_times(), not checkpoint, update, step
-                )
-            del simulation, step  # the report can have its memory
+                settle = partial(SecondOpinion(loaded, folder, doubts).settle, simulation)
+                times = loaded.time.frame_times()
+                run_to_end(simulation, writer, times, not checkpoint, update, step, settle)
+            del simulation, step, settle  # the report can have its memory
             if processes.communicator is not None:
                 gc.collect()
         return processes.once(open_run, folder)
@@ -256,15 +262,15 @@ def _started(
     prepare: _Prepare,
     maker: Widener,
     processes: ProcessGroup,
-    terms: Sequence[Term],
+    create: Callable[[_Start], solver.Simulation],
 ) -> tuple[_Start, solver.Simulation]:
     """Automatic tables are made again if they lack a composition that only painting reveals."""
-    folder, record = maker.folder, start.record
+    record = start.record
     if start.checkpoint or record["sample"] is not None or not record["automatic_tables"]:
-        return start, _simulation(start, folder, processes, terms)
+        return start, create(start)
     left: list[float] | None = None
     try:
-        simulation = _simulation(start, folder, processes, terms)
+        simulation = create(start)
     except CompositionOutOfRange as stop:
         left = list(stop.composition)
     except solver.SetupError as error:
@@ -288,11 +294,11 @@ def _started(
             return prepare(typed, None)
 
     start = processes.once(again)
-    return start, _simulation(start, folder, processes, terms)
+    return start, create(start)
 
 
 def _simulation(
-    start: _Start, folder: Path, processes: ProcessGroup, terms: Sequence[Term]
+    start: _Start, folder: Path, processes: ProcessGroup, terms: Sequence[Term], doubts: list[Doubt]
 ) -> solver.Simulation:
     if start.checkpoint:
         check_pieces(start.checkpoint, folder, processes)
@@ -305,6 +311,8 @@ def _simulation(
         shared["widenable"] = widenable
     if terms:
         shared["terms"] = terms
+    elif processes.communicator is None and can_repeat(start.case):
+        shared["doubts"] = doubts
     problem = build_problem(start.case)
     try:
         return solver.Simulation(

@@ -29,6 +29,7 @@ def run_to_end(
     is_new: bool,
     update: Update,
     step: Callable[[float], None],
+    after_frame: Callable[[], None],
 ) -> None:
     """Run to the last of `frame_times` by `step`, and leave the outcome in the run's record."""
     end, processes = frame_times[-1], writer.processes
@@ -48,6 +49,7 @@ def run_to_end(
                     step(target)
                     writer.add_step(simulation, with_frame=simulation.time >= target)
                     update(simulation.time, end)
+                after_frame()
             writer.add_frame(simulation)
             warn_of_nucleation(simulation.history_row())
             writer.mark("finished")

@@ -7,6 +7,7 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.monitors.collapse import CollapseMonitor
+from pfpipe.solver.monitors.doubt import Doubt
 from pfpipe.solver.monitors.last_liquid import LastLiquidMonitor
 from pfpipe.solver.monitors.peclet import PecletMonitor
 from pfpipe.solver.monitors.resolution import Resolution
@@ -39,11 +40,11 @@ class Monitor:
         if len(self._model.constants.grain_phase) > 1:
             self._resolution.check_start(state)
 
-    def look(self, state: State, shown: bool = False) -> None:
+    def look(self, state: State, shown: bool = False) -> list[Doubt]:
         """Check a state before it is kept, at least if it is `shown`. Raises ConvergenceError."""
         if state.steps % _EVERY and not shown:
-            return
-        model, layout = self._model, state.layout
+            return []
+        model, layout, doubts = self._model, state.layout, []
         phase = model.constants.grain_phase[layout.grain]
         temperature = temperature_at(model.problem, state.time)
         mu, bulk = self._coupling.read(layout, phase, state.mu[0], state.shift, temperature)
@@ -56,8 +57,7 @@ class Monitor:
                     "and are kept as a mixture. Their amounts hold, but not their shapes.",
                     state.time,
                 )
-            self._peclet.look(state, mu, bulk, shown)
-            self._collapse.look(state, shown)
+            doubts = self._peclet.look(state, mu, bulk, shown) + self._collapse.look(state, shown)
             self._last_liquid.look(state, mu, bulk)
             if shown:
                 self._traces.look(state, bulk)
@@ -66,6 +66,7 @@ class Monitor:
         check_balance(model, state, bulk)
         if not self._rough and len(model.constants.layers) > 1:
             self._check_layers(state)
+        return doubts
 
     def _check_layers(self, state: State) -> None:
         """Stress or growth can make layers unstable, on a mesh that only resolves flat ones."""

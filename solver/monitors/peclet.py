@@ -7,7 +7,6 @@ element that it outruns is under a width thick, and filling that puts a front ab
 A product that hardly diffuses also keeps the μ at which it formed, inside the interface.
 """
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +14,12 @@ import numpy as np
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.monitors.advice import narrowing
+from pfpipe.solver.monitors.doubt import Doubt
 from pfpipe.solver.physics import interpolation
 from pfpipe.solver.physics.interstitials import INTERSTITIALS
 from pfpipe.solver.physics.slow_solutes import steep_potentials
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import ChemicalProperties
-
-_log = logging.getLogger(__name__)
 
 _NOTICEABLE, _WRONG = 0.6, 3.0  # Pe: flat fronts are then off by some 4%, and by tens of percents
 _TRAPPING = 0.08  # the Pe of what a slow product stores, at which it is 2 to 4% too slow
@@ -47,20 +45,20 @@ class _Motion(NamedTuple):
 
 
 class PecletMonitor:
-    """Warns once of a frame that is off by some percent, and stops a run that is far off."""
+    """Doubts a frame that may be off by some percent, and stops a run that is far off."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._looked, self._said = model, np.nan, False
+        self._model, self._looked = model, np.nan
         self._travel = self._outrun = 0.0
 
-    def look(self, state: State, mu: Floats, bulk: ChemicalProperties, shown: bool) -> None:
+    def look(self, state: State, mu: Floats, bulk: ChemicalProperties, shown: bool) -> list[Doubt]:
         """`mu` and `bulk` are by entry. Raises ConvergenceError."""
         model, width = self._model, self._model.wells.width
         # A new layer's first speed says nothing of the long steps before it.
         began = state.tally["since"].max() if len(state.tally) else 0.0
         elapsed, self._looked = state.time - max(self._looked, began), state.time
         if not elapsed > 0:
-            return
+            return []
         motion, names = self._motion(state, mu, bulk), model.chemistry.components
         self._travel += elapsed * motion.speed
         self._outrun = (self._outrun + elapsed * motion.speed / width) * (motion.peclet > _WRONG)
@@ -72,8 +70,8 @@ class PecletMonitor:
                 "composition, only interface.mobility can limit its speed."
             )
         travel = max(self._travel, state.travel, 2 * motion.speed * state.time) / width
-        if self._said or not shown or travel < (_STIRRED if motion.peclet > _WRONG else _MOVED):
-            return
+        if not shown or travel < (_STIRRED if motion.peclet > _WRONG else _MOVED):
+            return []
         if motion.peclet > _NOTICEABLE or motion.trapping > _TRAPPING:
             cause = f"{names[motion.element]} diffuses too slowly for that width"
             error = "be off by several percent of that, or more"
@@ -81,13 +79,12 @@ class PecletMonitor:
             cause = f"the spike of {names[motion.smeared.argmax()]} is thinner than a width"
             error = "be up to a width too far on"
         else:
-            return
-        self._said = True
-        _log.warning(
-            "By t = %.4g s the interfaces have moved %.2g widths, and %s, so they may %s. If "
-            "frames this early matter, %s.",
-            *(state.time, travel, cause, error, narrowing(model)),
+            return []
+        sign = (
+            f"By t = {state.time:.4g} s the interfaces have moved {travel:.2g} widths, and {cause}"
         )
+        cure = f"If frames this early matter, {narrowing(model)}."
+        return [Doubt("speed", sign, f"they may {error}", cure)]
 
     def _motion(self, state: State, mu: Floats, bulk: ChemicalProperties) -> _Motion:
         model, layout, phi = self._model, state.layout, state.phi[:, 0].copy()

@@ -13,7 +13,7 @@ from pfpipe.precompute.table import make_dataset
 class Clock:
     """Stands in for the solver where a test needs a fault at a chosen step: its field is t."""
 
-    def __init__(self, problem, tables, *, checkpoint=None, frame=None, before_step):
+    def __init__(self, problem, tables, *, checkpoint=None, frame=None, doubts=None, before_step):
         self.time = float(checkpoint["time"]) if checkpoint else 0.0
         self.before_step = before_step
 
