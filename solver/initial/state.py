@@ -91,7 +91,6 @@ def initial_state(
         earlier_x -= spread_points(part, points, phases)[1]
         part.refresh(earlier_x)
     traces = problem_traces(problem, chemistry, part, earlier_x)
-    traces.warn()
     measured = measured_coats(problem, traces, structure.keys, temperature)
     coats, seeds = _coats(problem, tables, traces, structure, grid.neighbour, temperature, kelvin)
     coats = line_compounds.settle_potentials(chemistry, coats, temperature)
@@ -127,6 +126,7 @@ def initial_state(
     reserved = reserved_grains(problem, grain_phase, np.array(structure.grain_rotation))
     for index in sorted(set(reserved) - set(typical)):
         typical[index] = first_meeting(chemistry, typical, index, temperature)
+    traces.warn(typical, temperature)
     amplitude = np.sqrt(interpolation.by_phase(layout, phase, phi**2, phases))
     sides = (side_cells(part, side) for side in sorted(problem.reservoirs))
     at_rest = problem.domain.dimension == 1  # in the end, whereas on a mesh interfaces creep on

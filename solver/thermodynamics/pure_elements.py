@@ -7,6 +7,7 @@ passes through zero at a finite μ. Being the same in all phases, it moves no eq
 """
 
 import logging
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.problem import Problem
 from pfpipe.solver.temperature import central_temperature
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, Chemistry
+from pfpipe.solver.thermodynamics.solubility import solubility_of_last
 
 _log = logging.getLogger(__name__)
 
@@ -72,9 +74,12 @@ class TraceSusceptibility:
             f"{3 * self._unresolved:.0e}. Put last one that is plentiful in all."
         )
 
-    def warn(self) -> None:
-        """Log the `advice`, if there is any."""
-        if self.advice:
+    def warn(self, potentials: Mapping[int, Floats], temperature: float) -> None:
+        """Log any `advice`, unless the phases, at these typical potentials, dissolve enough."""
+        if not self.advice:
+            return
+        dissolved = solubility_of_last(self._chemistry, potentials, temperature)
+        if _HARMLESS * dissolved < self._unresolved:
             _log.warning("%s", self.advice)
 
     def susceptibility(self, temperature: float) -> Floats:

@@ -1,7 +1,7 @@
 """How little the phases dissolve where they meet: Ω_a(μ) = Ω_b(μ), with ∂Ω/∂μ = −X."""
 
 from collections.abc import Mapping
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -28,6 +28,22 @@ def least_solubility(
     chi = np.max([np.einsum("nii->ni", bulk.chi) for bulk in met], axis=(0, 1))
     jump = np.max([np.ptp(bulk.x, axis=0) for bulk in met], axis=0)
     return float(np.min((chi * GAS_CONSTANT * temperature + 1e-100) / (jump + 1e-100), initial=1))
+
+
+def solubility_of_last(
+    chemistry: Chemistry, potentials: Mapping[int, Floats], temperature: float
+) -> float:
+    """The last component's mole fraction in the phase that dissolves least of it, if any at all.
+
+    Each phase counts where it holds most, of all its meetings with the others.
+    """
+    found = {phase: 0.0 for phase in potentials if chemistry.dissolves_last(phase, temperature)}
+    for pair in permutations(potentials, 2):
+        if (mu := _meeting(chemistry, pair, potentials[pair[0]], temperature)) is not None:
+            for phase in found.keys() & pair:
+                last = 1 - chemistry.at(phase, mu, temperature).x.sum()
+                found[phase] = max(found[phase], float(last))
+    return min(found.values(), default=1.0)
 
 
 def first_meeting(

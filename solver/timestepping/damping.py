@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Flags, Floats
 
 FAR = 2.0  # in RT: beyond it a change of μ is taken by its logarithm, as X goes as exp(μ/RT)
 _LARGEST_POTENTIAL_CHANGE = 6.0
 _SWING = 0.4  # the share of a change that the next one must take back, to count as a swing
 _NOISE = 1e-3  # in RT: a smaller swing does no harm
+_CORNERED = 0.01  # in RT: a cell whose swings have narrowed its reach to this sits on a step
 _REGAINED = 1.2  # by a cell's reach, in an iteration without a swing
 
 
@@ -37,13 +38,20 @@ class PotentialDamping:
     """Near the end of a branch X(μ) has a step, which Newton's method leaps over for ever.
 
     So a cell whose potentials swing back may go only half as far as before, as in bisection.
+    A Curie line makes a tiny step too, and a μ that is `cornered` there has no better value.
     """
 
     def __init__(self, thermal: float) -> None:
-        self._least = _NOISE * thermal
+        self._least, self._narrow = _NOISE * thermal, _CORNERED * thermal
         self._last: Floats | None = None
         self._reach = np.full(1, np.inf)
+        self._swings = np.zeros(1, int)
         self.holding = False  # whether the last change was cut, on this rank
+
+    @property
+    def cornered(self) -> Flags:
+        """By cell, as a column."""
+        return ((self._swings > 1) & (self._reach < self._narrow))[:, None]
 
     def __call__(self, change: Floats) -> Floats:
         """The part of an iteration's change (cells, m) that is taken."""
@@ -51,6 +59,7 @@ class PotentialDamping:
             before, now = (np.sqrt(np.einsum("ci,ci->c", own, own)) for own in (last, change))
             swung = np.einsum("ci,ci->c", change, last) < -_SWING * before**2
             swung &= before > self._least
+            self._swings = self._swings + swung
             self._reach = np.where(swung, before / 2, _REGAINED * self._reach)
             self.holding = bool((now > self._reach).any())
             if self.holding:

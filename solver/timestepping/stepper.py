@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats
+from pfpipe.solver.arrays import Flags, Floats
 from pfpipe.solver.engines.equations import Engine, Guess, Step
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.nucleation.stepping import concluded
@@ -134,13 +134,13 @@ class Stepper:
         needed = self.prepare.needed_hold(start, bulk.local.omega, state)
         # What one pass leaves at a kink in χ looks like a step's error, however short the step.
         shrinking = time - state.time < _SHRINKING * (state.time - state.times[:2][-1])
-        guess, shift, contraction = self._iterate(
+        guess, shift, contraction, cornered = self._iterate(
             start._replace(step=self.prepare.held(start, needed)),
             *(bulk, error_norm, 1.0 if shrinking else state.contraction, thorough, work),
         )
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
-        counted, part = start.quiet & (not first), self._model.part
+        counted, part = start.quiet & ~cornered & (not first), self._model.part
         jolted = jolted_after(state, start.vanishing.anywhere)
         weight = self.limits.potential_weight(jolted, time / until)
         change = guess.change * counted * weight
@@ -203,7 +203,7 @@ class Stepper:
         contraction: float,
         thorough: bool,
         work: StepCost,
-    ) -> tuple[Guess, Floats, float]:
+    ) -> tuple[Guess, Floats, float, Flags]:
         """Newton's iteration. The last step's `contraction` may show that one pass is enough."""
         step, guess, shift = start.step, start.guess, start.shift
         reduction = 1e-6 if thorough or self.limits.fixed else 5 * self.limits.accuracy
@@ -219,11 +219,12 @@ class Stepper:
             work.linear_iterations += linear
             if bulk.response is not None:
                 phi = fields(phi)
-            largest = np.array([np.abs(phi).max(), np.abs(mu).max() / thermal])
+            free = ~potentials.cornered
+            largest = np.array([np.abs(phi).max(), np.abs(mu * free).max() / thermal])
             field_change, leap = ranks.max(largest)
             if leap > FAR:
                 mu = shortened(mu, thermal)
-            size, worst = error_norm.measure(phi, mu)
+            size, worst = error_norm.measure(phi, mu * free)
             if self._coupling.shifts:
                 size += error_norm.measure_shift(bulk.shift - shift)
             if iteration:
@@ -237,7 +238,9 @@ class Stepper:
             done = done and field_change <= _LAST_FIELD_CHANGE
             if done and leap > _CALM:
                 done = self._largest_gain(step, guess, bulk, mu) <= _SETTLED_FRACTION
-            if not done:  # X follows from the fluxes, which only the whole change balances
+            if done:  # X follows from the fluxes, which only the whole change balances
+                mu = mu if free.all() else np.where(free, mu, potentials(mu))
+            else:
                 mu = potentials(mu)
                 bisecting = bool(iteration and ranks.any(potentials.holding))
             diverging = iteration > 2 and size > max(2 * previous, goal) and not bisecting
@@ -248,7 +251,7 @@ class Stepper:
             guess = self.guess(step, guess.phi + phi, guess.change + mu)
             if done:
                 work.elastic_energy = self._coupling.energy(bulk, step.layout, solved_at, guess.phi)
-                return guess, shift, contraction
+                return guess, shift, contraction, ~free
             # While only the potentials are being reined in, an iteration is not counted.
             reining = (leap > _SETTLED or bisecting) and field_change <= self.limits.accuracy
             previous, left = size, left - (not reining)
