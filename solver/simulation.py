@@ -282,7 +282,7 @@ class Simulation:
         for doubt in doubts:
             if self._doubts is not None:
                 self._doubts.append(doubt)
-            elif doubt.topic not in self._doubted:
+            elif not (doubt.faint or doubt.topic in self._doubted):
                 self._doubted.add(doubt.topic)
                 _log.warning("%s", doubt)
         return state, work

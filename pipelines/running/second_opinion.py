@@ -55,21 +55,25 @@ class SecondOpinion:
 
     def settle(self, simulation: solver.Simulation) -> None:
         """Warn of those that hold, once their frame is written. Raises ConvergenceError."""
-        doubts = [doubt for doubt in self._doubts if doubt.topic not in self._said]
-        self._doubts.clear()
-        if not doubts:
+        if not self._doubts:
             return
+        # A collapse is fast too, and accounts for the frame's error by itself.
+        doubts = [doubt for doubt in self._doubts if doubt.mistimed] or self._doubts.copy()
         error = self._measure(simulation)
-        if error and error.share < _NOTICEABLE:
-            return
+        self._doubts.clear()
         for doubt in doubts:
-            self._said.add(doubt.topic)
+            if error.share < _NOTICEABLE if error else doubt.faint:
+                continue
             if error:
-                fear = f"the frame is off: a finer run shows about {error.share:.0%} of the change so far"
-                doubt = doubt._replace(fear=fear)
-                if error.share > _WRONG and error.widths > 1 and not doubt.mistimed:
+                found = f"about {error.share:.0%} of the change so far"
+                doubt = doubt._replace(fear=f"the frame is off: a finer run shows {found}")
+                # Later frames outgrow an error of less than a width.
+                lasting = error.widths > 1 or simulation.time >= self._case.time.end
+                if error.share > _WRONG and lasting and not doubt.mistimed:
                     raise solver.ConvergenceError(str(doubt))
-            _log.warning("%s", doubt)
+            if doubt.topic not in self._said:
+                self._said.add(doubt.topic)
+                _log.warning("%s", doubt)
 
     @cached_property
     def _finer_case(self) -> Case:
@@ -79,10 +83,11 @@ class SecondOpinion:
 
     def _measure(self, simulation: solver.Simulation) -> _Error | None:
         """None if the finer run would take long, or fails."""
-        history = open_run(self._folder).history
-        if self._given_up or len(history) > _MOST_STEPS:
+        if self._given_up:
             return None
-        _log.info("Checking the frame at t = %.4g s against a finer run.", simulation.time)
+        if len(history := open_run(self._folder).history) > _MOST_STEPS:
+            self._given_up = True
+            return None
         try:
             with silenced("pfpipe.solver"):
                 finer = self._run_to(simulation.time, _PATIENCE * len(history))
@@ -107,6 +112,7 @@ class SecondOpinion:
 
     def _run_to(self, end: float, most_steps: int) -> solver.Simulation:
         if self._finer is None:
+            _log.info("Checking the frame at t = %.4g s against a finer run.", end)
             tables = load_tables(self._folder / files.TABLES, None)
             self._finer = solver.Simulation(build_problem(self._finer_case), tables)
             self._start = self._results(self._finer)

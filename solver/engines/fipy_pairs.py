@@ -59,8 +59,8 @@ def pair_terms(
         by_psi[a], by_psi[b] = by_psi[a] + on_a, by_psi[b] + on_b
 
     for grains in combinations(range(len(phi)), 3):
-        barred = held.third if len(held.third) else 0.0
-        weight = triple_energy(wells.energy, *phase[list(grains)], barred) / reach
+        (p, q, r), barred = phase[list(grains)], held.third if len(held.third) else 0.0
+        weight = triple_energy(wells.energy, p, q, r, barred) / reach
         if np.any(weight):
             density += weight * np.prod([value_of(h[own]) for own in grains], axis=0)
             for own in grains:

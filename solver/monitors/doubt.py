@@ -7,6 +7,7 @@ class Doubt(NamedTuple):
     """One warning for each `topic` is enough. It is made of the other three parts.
 
     `fear` is what the `sign` may mean. A frame that is only `mistimed` is right for a time nearby.
+    A `faint` doubt is worth no warning until it is confirmed.
     """
 
     topic: str
@@ -14,6 +15,7 @@ class Doubt(NamedTuple):
     fear: str
     cure: str
     mistimed: bool = False
+    faint: bool = False
 
     def __str__(self) -> str:
         return f"{self.sign}, so {self.fear}. {self.cure}"

@@ -23,6 +23,7 @@ from pfpipe.solver.thermodynamics.properties import ChemicalProperties
 
 _NOTICEABLE, _WRONG = 0.6, 3.0  # Pe: flat fronts are then off by some 4%, and by tens of percents
 _TRAPPING = 0.08  # the Pe of what a slow product stores, at which it is 2 to 4% too slow
+_FAINT = 0.4  # of those limits, from which a finer run is worth asking
 _HEALING = 15.0  # a product that conducts this many times less than its parent traps half as much
 _FAR, _HOPELESS = 3.0, 100.0  # widths at a wrong Pe, in a frame and before one
 _MOVED, _STIRRED = 0.3, 0.1  # widths, for a frame to show an error, and one of tens of percents
@@ -72,10 +73,12 @@ class PecletMonitor:
         travel = max(self._travel, state.travel, 2 * motion.speed * state.time) / width
         if not shown or travel < (_STIRRED if motion.peclet > _WRONG else _MOVED):
             return []
-        if motion.peclet > _NOTICEABLE or motion.trapping > _TRAPPING:
+        load = max(motion.peclet / _NOTICEABLE, motion.trapping / _TRAPPING)
+        spiked = motion.smeared.max() > 0.5 and travel < _SPIKE_FORGOTTEN
+        if load > (1 if spiked else _FAINT):
             cause = f"{names[motion.element]} diffuses too slowly for that width"
             error = "be off by several percent of that, or more"
-        elif motion.smeared.max() > 0.5 and travel < _SPIKE_FORGOTTEN:
+        elif spiked:
             cause = f"the spike of {names[motion.smeared.argmax()]} is thinner than a width"
             error = "be up to a width too far on"
         else:
@@ -84,7 +87,7 @@ class PecletMonitor:
             f"By t = {state.time:.4g} s the interfaces have moved {travel:.2g} widths, and {cause}"
         )
         cure = f"If frames this early matter, {narrowing(model)}."
-        return [Doubt("speed", sign, f"they may {error}", cure)]
+        return [Doubt("speed", sign, f"they may {error}", cure, faint=load <= 1 and not spiked)]
 
     def _motion(self, state: State, mu: Floats, bulk: ChemicalProperties) -> _Motion:
         model, layout, phi = self._model, state.layout, state.phi[:, 0].copy()

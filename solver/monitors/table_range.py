@@ -30,7 +30,7 @@ _SHARE = 0.01  # of a phase's cells: what the halos in a crowd may add up to
 _RISE = 0.25  # RT: the depth at which a branch's extension has lost all likeness to it
 _BAND = 2.0  # K, within which a branch is taken to end at the same potentials
 _PASSING = 0.02  # of the time gone: a shorter stay past a branch's end leaves no trace in a frame
-_EVERY = 5  # steps between looks at what the compounds have stored
+_EVERY = 5  # steps between looks past a branch's end, and at what the compounds have stored
 
 
 class _Bulk(NamedTuple):
@@ -88,9 +88,10 @@ class TableRangeMonitor:
             if odd[index]:
                 scale = self._variation(bulk, alloy)
                 self._judge_range(state.time, bulk, self._past_range(bulk, scale))
-                error = self._past_branch(bulk, scale) * self._bearing(bulk.cells)
-                if self._lasts(state, bulk, error) or shown:
-                    self._judge_extension(state.time, bulk, error)
+                if shown or state.steps % _EVERY == 0:
+                    error = self._past_branch(bulk, scale) * self._bearing(bulk.cells)
+                    if self._lasts(state, bulk, error) or shown:
+                        self._judge_extension(state.time, bulk, error)
             if loose[index]:
                 self._judge_added_chi(state.time, bulk, alloy)
 

@@ -248,3 +248,12 @@ def test_a_cliff_that_crosses_few_cells_is_in_kawins_place(right):
     layers = [("FCC_A1", [x], None) for x in (0.97836, 0.001024)]
     edges = [0, 84.84 * UM, 151.5 * UM]
     right(job("al-cr-ni", "NI AL", 758.0, layers, edges, [3020, 2.77e15], alloy=[0.98]), 3000)
+
+
+def test_a_potential_may_rest_on_the_step_at_a_curie_line(right):
+    """States on demand have that step exactly, so no potential gives the amounts within it."""
+    layers = [("BCC_A2", [2.871e-4, 1.875e-3], 9.86e-18)]
+    alloy = job("al-cr-ni", "AL NI CR", 951.0, layers, [0, 26 * NM], [0.2])
+    held = np.array([2.871e-4, 1 - 2.871e-4 - 4.298e-4, 4.298e-4])
+    settled = {"solver": {"tolerance": 2.5e-4}, "tables": {"method": "on-demand"}}
+    right(replace(alloy, held=held, settled=settled), 2000)
