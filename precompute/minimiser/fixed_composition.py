@@ -15,6 +15,7 @@ from pfpipe.precompute.table.stoichiometry import completed, freedoms, stoichiom
 
 _STARTS = 40  # sampled states near x; more find rarer metastable minima, and take longer
 _ABSURD, _INWARD = 1e3, 1e-3  # a first potential in RT, and how far inside to seek another
+_DILUTIONS = 0.1, 0.4, 0.7, 0.9  # of all but the chief element
 _MOST_ITERATIONS = 60  # a start that has not arrived by then is taken to be inside a spinodal
 
 
@@ -54,20 +55,12 @@ def state_at_composition(
     )
     if thorough:
         states = States.join([states, minimiser.minima(mu[0])])
-    reach = np.full(len(states), minimiser.thermal)
-    for _ in range(_MOST_ITERATIONS):
-        residual = (x - states.x)[:, :-1]
-        arrived = (np.abs(x - states.x) < 1e-6 * x + 1e-14).all(axis=1)
-        if (arrived | (reach < 1e-2)).all():
-            break
-        step = newton_step(np.nan_to_num(states.chi), residual, 1e-14 / minimiser.thermal)
-        step *= np.minimum(1, reach / (np.abs(step).max(axis=1) + 1e-300))[:, None]
-        moved = minimiser.explore(states, states.mu + step)[1]
-        gain = moved.omega - states.omega + step @ x[:-1]  # Ω + μ·x is largest at the answer
-        good = ~moved.has(JUMPED) & (gain > -1e-8)
-        states[good] = moved[good]
-        reach = np.where(good, 1.3 * reach, np.minimum(reach, np.abs(step).max(axis=1)) / 3)
-    found = states[arrived & ~states.has(PENALISED)]
+    if not len(found := _arrivals(minimiser, states, x)):
+        # The way there may cross a spinodal that the way from a more dilute alloy does not.
+        for share in _DILUTIONS:
+            on_the_way = share * x + (1 - share) * np.eye(len(x))[x.argmax()]
+            states = _arrivals(minimiser, states, on_the_way)
+        found = _arrivals(minimiser, states, x)
     if not len(found):
         raise TableError(
             f"{refusal(minimiser, composition)}: it is unstable there, inside a spinodal. Start "
@@ -75,6 +68,24 @@ def state_at_composition(
         )
     disordered = minimiser.model.degree_of_order(found.y) < ORDERED
     return found[[np.argmin(found.omega + found.mu @ x[:-1] + 1e7 * disordered)]]
+
+
+def _arrivals(minimiser: PhaseMinimiser, starts: States, x: Array) -> States:
+    """Those of some states that can be carried to the composition x, there."""
+    states, reach = starts.copy(), np.full(len(starts), minimiser.thermal)
+    for _ in range(_MOST_ITERATIONS):
+        residual = (x - states.x)[:, :-1]
+        arrived = (np.abs(x - states.x) < 1e-6 * x + 1e-14).all(axis=1)
+        if (arrived | (reach < 1e-2)).all():
+            break
+        step = newton_step(np.nan_to_num(states.chi), residual, 1e-14 / minimiser.thermal)
+        step *= (reach / np.maximum(np.abs(step).max(axis=1), reach + 1e-300))[:, None]
+        moved = minimiser.explore(states, states.mu + step)[1]
+        gain = moved.omega - states.omega + step @ x[:-1]  # Ω + μ·x is largest at the answer
+        good = ~moved.has(JUMPED) & (gain > -1e-8)
+        states[good] = moved[good]
+        reach = np.where(good, 1.3 * reach, np.minimum(reach, np.abs(step).max(axis=1)) / 3)
+    return states[arrived & ~states.has(PENALISED)]
 
 
 def refusal(minimiser: PhaseMinimiser, composition: Array) -> str:

@@ -1,8 +1,10 @@
 """Compositions as people give them: rounded for a compound, or guessed for a seed."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
+import pycalphad
 import pytest
 
 from pfpipe.precompute import TableError, export_tables, open_tables, tabulate
@@ -90,3 +92,14 @@ def test_a_phase_whose_ends_differ_by_megajoules_has_the_compositions_between(da
     tables = table(path, ["NI", "AL"], ["M"], compositions=[("M", {"NI": 0.4})])
     exact = 1e6 + 8.3145e3 * np.log(0.8 / 0.2)  # per formula unit, which has twice the X of Ni
     assert tables.invert("M", {"NI": 0.4}) == pytest.approx([exact], abs=1)
+
+
+def test_a_stable_composition_close_to_a_spinodal_is_found(table):
+    """pycalphad finds this one stable. The straight way from its equilibrium potentials is not."""
+    path = Path(pycalphad.__file__).parent / "tests" / "databases" / "alcfe_b2.tdb"
+    x = {"AL": 0.01347, "C": 0.977821}
+    keys = {"temperature": 1516.0, "compositions": [("A2_BCC", x)], "method": "on-demand"}
+    tables = table(path, ["AL", "C", "FE"], ["A2_BCC"], **keys)
+    found = tables.evaluate("A2_BCC", tables.invert("A2_BCC", x))
+    assert found.status == 0
+    assert found.mole_fraction.ravel()[:2] == pytest.approx(list(x.values()), rel=1e-5)
