@@ -8,6 +8,7 @@ import numpy as np
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.monitors.collapse import CollapseMonitor
 from pfpipe.solver.monitors.doubt import Doubt
+from pfpipe.solver.monitors.edges import blunt_edges
 from pfpipe.solver.monitors.last_liquid import LastLiquidMonitor
 from pfpipe.solver.monitors.peclet import PecletMonitor
 from pfpipe.solver.monitors.resolution import Resolution
@@ -62,6 +63,7 @@ class Monitor:
             if shown:
                 self._traces.look(state, bulk)
                 self._tips.look(state)
+                doubts += blunt_edges(model, state, self._peclet.widths_moved)
         check_fluxes(model, state)
         check_balance(model, state, bulk)
         if not self._rough and len(model.constants.layers) > 1:

@@ -51,6 +51,7 @@ class PecletMonitor:
     def __init__(self, model: Model) -> None:
         self._model, self._looked = model, np.nan
         self._travel = self._outrun = 0.0
+        self.widths_moved = 0.0  #: on average, by the last look
 
     def look(self, state: State, mu: Floats, bulk: ChemicalProperties, shown: bool) -> list[Doubt]:
         """`mu` and `bulk` are by entry. Raises ConvergenceError."""
@@ -71,6 +72,7 @@ class PecletMonitor:
                 "composition, only interface.mobility can limit its speed."
             )
         travel = max(self._travel, state.travel, 2 * motion.speed * state.time) / width
+        self.widths_moved = travel
         if not shown or travel < (_STIRRED if motion.peclet > _WRONG else _MOVED):
             return []
         load = max(motion.peclet / _NOTICEABLE, motion.trapping / _TRAPPING)

@@ -8,7 +8,7 @@ M is the case's interface mobility, and q the weights of `diffusion`. Beside a m
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import Size, kernel, unrolled
 from pfpipe.solver.mesh import narrow_band
 from pfpipe.solver.mesh.field_layout import FieldLayout
@@ -31,14 +31,15 @@ _RESTRAINT = 3.0  # times the force of the carried flux; twice this makes an int
 
 
 def relaxation(
-    wells: InterfaceParameters, material: Material, phi: Floats, pairs: PairShares
+    wells: InterfaceParameters, material: Material, phi: Floats, pairs: PairShares, driven: Flags
 ) -> Floats:
     """The Allen-Cahn mobility of each cell, m³/(J s): its pairs' own, weighted by φ_a² φ_b².
 
-    `pairs` has the factor on each one's M.
+    `pairs` has the factor on each one's M. All of a cell's fields share that mobility, so where a
+    phase is `driven` (cells,) along a grain boundary, the boundary must not lend it more speed.
     """
     result = np.ones(len(material.start) - 1)
-    given = unrolled(material.x.shape[1]), wells, material, phi, pairs
+    given = unrolled(material.x.shape[1]), wells, material, phi, pairs, driven
     spread(_relaxation, len(result), *given, result)
     return result
 
@@ -134,6 +135,7 @@ def _relaxation(
     material: Material,
     phi: Floats,
     pairs: PairShares,
+    driven: Flags,
     result: Floats,
 ) -> None:
     steepness, drag = wells.steepness, wells.drag
@@ -141,7 +143,7 @@ def _relaxation(
     m = len(potentials)
     resistance, pair_x = np.empty((2, m, m)), np.empty((2, m))
     for c in range(first, stop):
-        total = weights = 0.0
+        total = weights = between_phases = their_weights = 0.0
         number = np.int64(pairs.first[c]) if len(pairs.share) else 0
         for b in range(start[c] + 1, start[c + 1]):
             for a in range(start[c], b):
@@ -174,7 +176,12 @@ def _relaxation(
                         )
                     friction = drag[pair] / share + zeta / (steepness * molar_volume)
                 weight = (phi[a] * phi[b]) ** 2 + 1e-100
-                total += weight * wells.least_energy / (wells.gradient * friction)
-                weights += weight
+                mobility = weight * wells.least_energy / (wells.gradient * friction)
+                total, weights = total + mobility, weights + weight
+                if phase[a] != phase[b]:
+                    between_phases += mobility
+                    their_weights += weight
         if weights > 0:
             result[c] = total / weights
+        if driven[c] and their_weights > 0:
+            result[c] = min(result[c], between_phases / their_weights)

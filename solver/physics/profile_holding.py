@@ -38,7 +38,7 @@ _END, _END_DISCOUNT = 5e-3, 0.4  # a φ near the band's end, and how much less t
 _OUTSKIRTS = 0.04  # the φ below which a cell asks only for its own tail
 _PRESSED = 4.0  # times a pair's strength: a force that presses a tail down counts from about there
 _KEPT, _FADING = 0.9, 0.01  # of S in each step, and less this much of the least pair energy
-_REACH = 2.7  # widths over which S spreads: from one tail to the end of the other
+REACH = 2.7  # widths over which S spreads: from one tail to the end of the other
 _PASSES, _PASSES_WITH_TIPS = 12, 1  # that smooth n. The first would slow a dendrite by a fifth
 _DIFFUSING = 0.8  # of the most that a pass could take and stay stable
 _TAIL = 0.03  # the ψ below which t acts. It takes the square of that from the driving force
@@ -141,7 +141,7 @@ def holding(
     forced, in_tails, shaped = (part.ranks.any(bool(np.any(own))) for own in (*needed, least))
     if not (forced or in_tails or shaped):
         return NOTHING_HELD
-    cells, reach = len(grid.volume), _REACH * wells.width * forced
+    cells, reach = len(grid.volume), REACH * wells.width * forced
     energy = narrow_band.largest_nearby(needed.profile, layout, grid.neighbour, reach, part)
     # A mobility asks for more S at the same force, and too large a U blunts a junction.
     third = energy * (grid.area.shape[1] > 1) * (_LOAD_WITH_MOBILITY / _LOAD) ** wells.drag.all()

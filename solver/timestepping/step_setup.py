@@ -7,6 +7,7 @@ import numpy as np
 from pfpipe.solver.arrays import Flags, Floats, fold
 from pfpipe.solver.engines.equations import Guess, Step
 from pfpipe.solver.mesh import narrow_band
+from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.nucleation.exchange import Exchange
 from pfpipe.solver.nucleation.inclusions import eigenstrains
 from pfpipe.solver.nucleation.stepping import is_eventful
@@ -14,7 +15,7 @@ from pfpipe.solver.physics import interface_mobility, interpolation, kirchhoff
 from pfpipe.solver.physics.boundary_conditions import Reservoirs
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.physics.isothermal_gradient import warming
-from pfpipe.solver.physics.profile_holding import NeededHold, holding, needed_hold
+from pfpipe.solver.physics.profile_holding import REACH, NeededHold, holding, needed_hold
 from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.problem import liquids
 from pfpipe.solver.state import Model, State, temperature_at
@@ -121,7 +122,8 @@ class StepSetup:
         by_entry = (phase, phi, course, potentials, properties)
         kelvin = model.temperatures.in_cells(temperature)
         warmed = warming(model, layout, phase, phi, potentials, properties, kelvin)
-        expected = Prediction(time, kelvin, layout, *by_entry, mu, h, h_course, rate, warmed.rise)
+        by_cell = mu, h, h_course, rate, self._driven(state, layout)
+        expected = Prediction(time, kelvin, layout, *by_entry, *by_cell, warmed.rise)
         faces, relaxation, further, drift, steep_flux, spikes, cliffs = transport(
             model, expected, self._limits.least_fraction, wide
         )
@@ -181,6 +183,16 @@ class StepSetup:
             exchange,
             ending,
         )
+
+    def _driven(self, state: State, layout: FieldLayout) -> Flags:
+        """The cells whose interfaces the last step held, if there can be junctions."""
+        model = self._model
+        junctions = len(model.constants.grain_phase) > 2 and model.problem.domain.dimension > 1
+        if junctions and len(state.hold):
+            reach = REACH * model.wells.width * model.part.ranks.any(state.hold.any())
+            where = layout, model.grid.neighbour, reach, model.part
+            return narrow_band.largest_nearby(state.hold, *where) > 0
+        return np.zeros(model.part.count, bool)
 
     def needed_hold(self, start: PreparedStep, omega: Floats, state: State) -> NeededHold:
         """Each cell's S against these ω of the step's entries."""

@@ -24,7 +24,8 @@ class Prediction(NamedTuple):
 
     By entry: the phase, the best guess `phi`, the steady `course`, the `potentials` that the table
     is read at, and the `properties` there. By cell: the temperature, μ, and the phases' h with the
-    course's `rate`. By face: the `warming` of `Faces`.
+    course's `rate`, and whether a large force has `driven` interfaces nearby. By face: the
+    `warming` of `Faces`.
     """
 
     time: float
@@ -39,6 +40,7 @@ class Prediction(NamedTuple):
     h: Floats
     h_course: Floats
     rate: Floats
+    driven: Flags
     warming: Floats
 
 
@@ -91,7 +93,7 @@ def transport(model: Model, at: Prediction, least: float, wide: bool) -> Transpo
             spent = spent_force(model, bulk, at.mu, at.h_course, at.rate)
         faces = diffusion.series_faces(grid, wells, conducting, at.h_course, at.rate, least, spent)
         own = model.crystals.mobilities(layout, at.phase, at.course)
-        relaxation = interface_mobility.relaxation(wells, dragging, at.course, own)
+        relaxation = interface_mobility.relaxation(wells, dragging, at.course, own, at.driven)
         if interface.mobility_anisotropy:  # a ghost cannot see the whole of its normal
             model.part.refresh(relaxation)
         if wide:

@@ -36,11 +36,18 @@ def on_a_boundary(toy, load, finer=1, inside=0.0, onsager=1e-22, **interface):
 
 
 @pytest.mark.parametrize("load", [0.6, pytest.param(10, marks=pytest.mark.slow)])
-def test_it_sends_no_film_along_the_boundary(toy, load):
+def test_it_sends_no_film_along_the_boundary(toy, caplog, load):
     end = 2.5 * toy.WIDTH**2 * toy.CHI[0] / 1e-22
     along, across = reach(toy, on_a_boundary(toy, load), end)
     assert across > 4
     assert across < along < across + 1.3
+    assert load > 1 or not caplog.records
+
+
+@pytest.mark.slow
+def test_an_edge_that_has_grown_into_a_blunt_finger_is_warned_of(toy, caplog):
+    reach(toy, on_a_boundary(toy, 5), 8 * toy.WIDTH**2 * toy.CHI[0] / 1e-22)
+    assert "an edge that would be sharper than the width" in caplog.text
 
 
 @pytest.mark.slow
@@ -51,9 +58,11 @@ def test_its_edge_is_where_a_width_that_bears_the_force_puts_it(toy):
 
 
 @pytest.mark.slow
-def test_under_a_mobility_its_edge_is_a_wedge(toy):
+@pytest.mark.parametrize("boundary", [1, 30])
+def test_under_a_mobility_its_edge_is_a_wedge(toy, boundary):
     """Sides that meet at 120° and move by two widths carry the edge 2/sin 60° further."""
-    problem = on_a_boundary(toy, 30, inside=MU, onsager=1e-17, mobility=1e-22)
+    mobilities = {"mobility": 1e-22, "pair_mobility": {frozenset("A"): boundary * 1e-22}}
+    problem = on_a_boundary(toy, 30, inside=MU, onsager=1e-17, **mobilities)
     held = {side: Reservoir(np.array([toy.x(0, MU)])) for side in ("right", "top", "bottom")}
     end = 2 * toy.WIDTH / (1e-22 * force(toy))
     along, across = reach(toy, replace(problem, reservoirs=held), end)
