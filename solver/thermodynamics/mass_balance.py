@@ -23,6 +23,7 @@ from pfpipe.solver.timestepping.stalls import branch_end
 
 _MOST_ITERATIONS = 100
 _WRONG = 0.05  # of a component's largest amount: ten times what Newton's iteration may leave
+_INHERITED = 1e-3  # of the others' allowance, as the last component's amount is what they leave
 _ANCHOR = 1e-4  # χ RT, well above what a run lends a compound and so leaves in its frames
 _DEEPEST = 30.0  # in RT: how far μ may go into a susceptibility that a phase was lent
 
@@ -97,6 +98,7 @@ def check_balance(model: Model, state: State, bulk: ChemicalProperties) -> None:
     )
     lent = np.column_stack([np.einsum("pii->pi", added_chi), added_chi.sum((1, 2))]).max(0)
     allowed = _WRONG * part.ranks.max(largest_amounts(x)) + _DEEPEST * thermal * lent
+    allowed[-1] += _INHERITED * allowed[:-1].max()
     excess = np.maximum(-x, np.abs(np.column_stack([defect, defect.sum(1)]))) / allowed
     excess[~part.owned] = 0.0
     if not part.ranks.any(excess.max() > 1):

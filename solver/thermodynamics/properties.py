@@ -59,6 +59,14 @@ def beyond_the_trace(added_chi: Floats) -> Floats:
     return np.asarray(added_chi - added_chi[np.einsum("pii->p", added_chi).argmin()])
 
 
+def _saturate(onsager: Floats, ceiling: Floats) -> None:
+    """Put a conduction (m,) in series with those L (states, m, m) that exceed it, in place."""
+    rows = (np.einsum("nii->ni", onsager) > ceiling).any(1)
+    own = onsager[rows]
+    capped = ceiling[:, None] * np.linalg.solve(np.diag(ceiling) + own, own)
+    onsager[rows] = (capped + capped.mT) / 2
+
+
 class Chemistry:
     """Properties for lists of states. `phase` indexes the case's phases; `mu` is (states, m).
 
@@ -76,6 +84,7 @@ class Chemistry:
         self._fixed = [self.fixed_directions(n, coldest) for n in range(len(phases))]
         self.present = np.ones(len(phases), bool)  # in the domain
         self.open_layers: Ints = np.empty(0, np.int32)  # that conduct as all the others do
+        self.ceiling: Floats | None = None  # on each element's L, where more would change nothing
         self.held_mu: list[Floats] = []  # at the sides that hold a composition
         self._added_chi, self._has_added_chi = np.empty((0, 1, 1)), np.zeros(len(phases), bool)
         self._lent_chi = np.empty(0)
@@ -151,7 +160,11 @@ class Chemistry:
                 part[rows] += self._borrowed(*states(rows)) / BORROWED
             return float(np.fmax.reduce(part, axis=None, initial=0.0))
 
-        floor = _SHARED_FLOOR * ranks.max(max(spread(share, len(phase))))
+        fastest = max(spread(share, len(phase)))
+        if self.ceiling is not None and fastest > self.ceiling.min():
+            _saturate(result, self.ceiling)
+            fastest = min(fastest, self.ceiling.max())
+        floor = _SHARED_FLOOR * ranks.max(fastest)
         diagonal = np.einsum("nii->ni", result)
         if chi.shape[1] > 1:
             # A part of the trace would outweigh a slow or scarce element, and is for an absent one.

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfpipe.precompute.table.stoichiometry import largest_amounts
 from pfpipe.solver.arrays import Flags, Floats, fold
 from pfpipe.solver.engines.equations import Guess, Step
 from pfpipe.solver.mesh import narrow_band
@@ -30,6 +31,7 @@ _LARGEST_TREND = 1.0  # in RT: μ leaps where solute first arrives, and does not
 _MOST_BEND = 0.25  # of that, away from the steady course
 # Of the time gone. The last of a particle may collapse more quickly than the clock has digits for.
 _INSTANT = 1e-11
+_EVENED_OUT = 1e4  # times in a step. An element then differs by 1e-4 RT at the most
 _RIGID = 1e6  # times m: the friction that keeps a field where it is put
 
 
@@ -75,6 +77,7 @@ class StepSetup:
         """The step to `time`."""
         model, grid, layout = self._model, self._model.grid, state.layout
         model.use_width(state.width_at(time))
+        model.chemistry.ceiling = self._ceiling(state, time)
         self._coupling.inclusions = eigenstrains(model, state)
         phi, course, past = bdf2.predict_fields(state.phi, state.times, time)
         history, shift = state.phi, state.shift
@@ -183,6 +186,20 @@ class StepSetup:
             exchange,
             ending,
         )
+
+    def _ceiling(self, state: State, time: float) -> Floats | None:
+        """The L that evens out a closed domain many times in this step.
+
+        Beside a slow element a fast one may have far more, and in the finest of graded cells
+        rounding would then outweigh its composition.
+        """
+        problem = self._model.problem
+        if not problem.is_graded or problem.reservoirs or state.x.shape[2] == 1:
+            return None
+        amounts = largest_amounts(state.x[0]) / (
+            GAS_CONSTANT * self._model.typical_temperature(time)
+        )
+        return _EVENED_OUT * amounts * problem.domain.size[0] ** 2 / (time - state.time)
 
     def _driven(self, state: State, layout: FieldLayout) -> Flags:
         """The cells whose interfaces the last step held, if there can be junctions."""

@@ -20,6 +20,7 @@ from pfpipe.solver.timestepping.step_setup import PreparedStep, StepSetup
 from pfpipe.solver.timestepping.tolerances import MOST_GROWTH, Tolerances, jolted_after
 
 _MOST_ITERATIONS = 9
+_THOROUGH_PASSES = 3  # the norms overlook what one leaves in a fast and scarce element
 _MOST_FAILURES = 25
 _SHRINKING = 0.8  # of the last step
 _LARGEST_FIELD_CHANGE = 0.25  # in one Newton iteration
@@ -57,9 +58,10 @@ class Stepper:
         self.prepare = StepSetup(model, coupling, terms, self.limits, engine.sparse)
 
     def advance(self, state: State, until: float, thorough: bool = False) -> tuple[State, StepCost]:
-        """One accepted step that does not pass `until`. One that ends there is always thorough.
+        """One accepted step that does not pass `until`.
 
-        The conserved X carries the linear solver's residual, which a `thorough` step leaves out.
+        The conserved X carries the solvers' residuals. A step that ends at `until` leaves out the
+        linear solver's, and a `thorough` one Newton's too.
         """
         problem, work, worst = self._model.problem, StepCost(), LargestChange()
         if isinstance(problem.temperature, tuple):
@@ -119,6 +121,7 @@ class Stepper:
         self, state: State, time: float, until: float, thorough: bool, work: StepCost
     ) -> tuple[State, LargestChange]:
         """The state at `time`, and where its error is worst."""
+        passes = _THOROUGH_PASSES if thorough else 1
         thorough = thorough or time == until
         start = self.prepare(state, time)
         step, layout = start.step, start.step.layout
@@ -136,7 +139,7 @@ class Stepper:
         shrinking = time - state.time < _SHRINKING * (state.time - state.times[:2][-1])
         guess, shift, contraction, cornered = self._iterate(
             start._replace(step=self.prepare.held(start, needed)),
-            *(bulk, error_norm, 1.0 if shrinking else state.contraction, thorough, work),
+            *(bulk, error_norm, 1.0 if shrinking else state.contraction, thorough, passes, work),
         )
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
@@ -202,9 +205,13 @@ class Stepper:
         error_norm: ErrorNorm,
         contraction: float,
         thorough: bool,
+        passes: int,
         work: StepCost,
     ) -> tuple[Guess, Floats, float, Flags]:
-        """Newton's iteration. The last step's `contraction` may show that one pass is enough."""
+        """Newton's iteration. The last step's `contraction` may show that one pass is enough.
+
+        It makes as many `passes` at the least.
+        """
         step, guess, shift = start.step, start.guess, start.shift
         reduction = 1e-6 if thorough or self.limits.fixed else 5 * self.limits.accuracy
         contraction, previous, worst = min(1.3 * contraction + 0.005, 1.0), np.inf, LargestChange()
@@ -235,7 +242,7 @@ class Stepper:
             # A kink in a magnetic energy gives X(μ) a small step, across which no iteration ends.
             enough = self.limits.accuracy if left <= 2 else goal
             done = (size * contraction if trusted else size) <= enough and leap <= _SETTLED
-            done = done and field_change <= _LAST_FIELD_CHANGE
+            done = done and field_change <= _LAST_FIELD_CHANGE and iteration + 1 >= passes
             if done and leap > _CALM:
                 done = self._largest_gain(step, guess, bulk, mu) <= _SETTLED_FRACTION
             if done:  # X follows from the fluxes, which only the whole change balances

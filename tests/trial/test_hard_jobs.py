@@ -257,3 +257,11 @@ def test_a_potential_may_rest_on_the_step_at_a_curie_line(right):
     held = np.array([2.871e-4, 1 - 2.871e-4 - 4.298e-4, 4.298e-4])
     settled = {"solver": {"tolerance": 2.5e-4}, "tables": {"method": "on-demand"}}
     right(replace(alloy, held=held, settled=settled), 2000)
+
+
+@slow
+def test_a_scarce_element_may_be_1e12_times_as_fast_as_the_one_that_sets_the_pace(right):
+    layers = [("FCC_L12", [0.1956, 2.785e-5], None), ("FCC_A1", [0.05777, 7.67e-4], None)]
+    edges, times = [0, 13.728 * NM, 40.04 * NM], np.geomspace(2e-10, 2e9, 9)
+    keys = {"alloy": [0.1, 5e-4], "shape": "cylinder", "energy": 0.075}
+    right(job("kawin_nicral_tdb_diff.tdb", "NI CR AL", 827.0, layers, edges, times, **keys), 1500)
