@@ -23,8 +23,7 @@ def blunt_edges(model: Model, state: State, travel: float) -> list[Doubt]:
     if exempt or travel < _GROWN or model.problem.domain.dimension == 1 or not len(state.hold):
         return []
     phi = state.phi[:, 0].copy()
-    crowded = layout.start[1:] - layout.start[:-1] > 2
-    inside = crowded & (phi[interpolation.dominant(layout, phi)] < _IN_A_BOUNDARY)
+    inside = (layout.counts > 2) & (phi[interpolation.dominant(layout, phi)] < _IN_A_BOUNDARY)
     if model.part.ranks.max(state.hold[inside].max(initial=0)) <= _BLUNT * wells.least_energy:
         return []
     return [

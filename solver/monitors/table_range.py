@@ -68,7 +68,7 @@ class TableRangeMonitor:
         self._extended_since = np.full(model.phases, np.nan)
         self._added_chi = beyond_the_trace(model.constants.added_chi)
 
-    def look(self, state: State, shown: bool) -> None:
+    def look(self, state: State, shown: bool = False) -> None:
         """Check a state before it is kept. Raises OutOfRange or ConvergenceError."""
         model = self._model
         cells, phase, mu = bulk_states(model, state)
@@ -182,7 +182,7 @@ class TableRangeMonitor:
         """Whether it is more than what the collapse of a particle leaves for a moment."""
         since = self._extended_since
         if self._is_widespread(bulk, error > _WARN):
-            since[bulk.phase] = np.fmin(since[bulk.phase], state.times[1])
+            since[bulk.phase] = np.fmin(since[bulk.phase], state.times[:2][-1])
         else:
             since[bulk.phase] = np.nan
         return bool(state.time - since[bulk.phase] > _PASSING * state.time)
