@@ -48,10 +48,12 @@ class PotentialDamping:
         self._swings = np.zeros(1, int)
         self.holding = False  # whether the last change was cut, on this rank
 
-    @property
-    def cornered(self) -> Flags:
-        """By cell, as a column."""
-        return ((self._swings > 1) & (self._reach < self._narrow))[:, None]
+    def cornered(self, change: Floats) -> Flags:
+        """The cells, as a column, that keep swinging and now ask for only a slight `change`."""
+        found = ((self._swings > 1) & (self._reach < self._narrow))[:, None]
+        return (
+            found & (np.abs(change) < self._narrow).all(1, keepdims=True) if found.any() else found
+        )
 
     def __call__(self, change: Floats) -> Floats:
         """The part of an iteration's change (cells, m) that is taken."""

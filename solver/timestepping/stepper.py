@@ -226,8 +226,8 @@ class Stepper:
             work.linear_iterations += linear
             if bulk.response is not None:
                 phi = fields(phi)
-            free = ~potentials.cornered
-            largest = np.array([np.abs(phi).max(), np.abs(mu * free).max() / thermal])
+            free = ~potentials.cornered(mu)
+            largest = np.array([np.abs(phi).max(), np.abs(mu).max() / thermal])
             field_change, leap = ranks.max(largest)
             if leap > FAR:
                 mu = shortened(mu, thermal)
@@ -245,9 +245,7 @@ class Stepper:
             done = done and field_change <= _LAST_FIELD_CHANGE and iteration + 1 >= passes
             if done and leap > _CALM:
                 done = self._largest_gain(step, guess, bulk, mu) <= _SETTLED_FRACTION
-            if done:  # X follows from the fluxes, which only the whole change balances
-                mu = mu if free.all() else np.where(free, mu, potentials(mu))
-            else:
+            if not done:  # X follows from the fluxes, which only the whole change balances
                 mu = potentials(mu)
                 bisecting = bool(iteration and ranks.any(potentials.holding))
             diverging = iteration > 2 and size > max(2 * previous, goal) and not bisecting
