@@ -63,10 +63,14 @@ def grade_at_given_width(case: Case) -> None:
 
 
 def grade_one_grain(case: Case) -> None:
-    """Where a steep profile would need many equal cells."""
+    """Where a steep profile would need many equal cells.
+
+    So does a held side with several solutes, as a face's flux takes a straight path in μ.
+    """
+    held = any(side.composition is not None for side in (case.reservoirs or {}).values())
     if case.interface and case.interface.width:
         grade_at_given_width(case)
-    elif case.domain.cells[0] > _STEEP:
+    elif case.domain.cells[0] > _STEEP or (held and len(case.system.components) > 2):
         case.domain.graded = True
 
 
