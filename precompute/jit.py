@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numba
-
-from pfpipe.precompute.compiling.dispatch import Kernel
+from pfpipe.precompute.compiling.dispatch import Kernel, is_jit_disabled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,7 +12,7 @@ def compiler(**options: Any) -> Callable[[Function], Function]:
     """A decorator like `numba.njit(cache=True)`, with IEEE division and no interpreter lock."""
 
     def compile_lazily(function: Any) -> Any:
-        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        if is_jit_disabled():
             return function
         return Kernel(function, nogil=True, error_model="numpy", **options)
 

@@ -105,7 +105,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # Greek letters must not fail in a legacy code page
             stream.reconfigure(errors="backslashreplace")
-    gc.set_threshold(50_000)  # the imports make many objects and no garbage
+    gc.set_threshold(50_000, 100)  # the imports and the compiler make many objects that last
     if "OMP_NUM_THREADS" not in os.environ and launch().ranks == 1:
         _limit_blas()
     permission.grant()

@@ -95,7 +95,7 @@ def _end_with_the_run() -> None:
 
 
 def main() -> None:
-    gc.set_threshold(200_000, 100)
+    gc.set_threshold(50_000, 100)
     case = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_the_run, daemon=True).start()
     with interpreted() as calls:

@@ -79,6 +79,16 @@ class _Naming(caching.CompileResultCacheImpl):
         self.digest = source_digest(function.__code__.co_filename)
         super().__init__(function)
 
+    def reduce(self, cres: Any) -> Any:
+        """Without the empty environments of numba's own functions, whose modules load slowly."""
+        *rest, environments = super().reduce(cres)
+        needed = (
+            own
+            for own in environments
+            if own.consts or not own.globals["__name__"].startswith("numba.")
+        )
+        return *rest, tuple(needed)
+
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
         return f"{super().get_filename_base(fullname, abiflags)}.{self.digest}.{_processor()}"
 

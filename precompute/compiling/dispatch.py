@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba.core import targetconfig, types
+from numba.core import config, targetconfig, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
-from pfpipe.precompute.compiling.cache import KernelCache
+from pfpipe.precompute.compiling.cache import KernelCache, source_digest
 from pfpipe.precompute.compiling.shortcuts import shortcuts
 
 _Numbas: Any = CPUDispatcher  # whose stubs leave out what is used here
@@ -46,7 +47,13 @@ class Kernel(_Dispatcher):
         super().__init__(
             function, targetoptions=options | {"nopython": True, "no_cfunc_wrapper": True}
         )
-        self._cache = KernelCache(function)
+        source_digest(function.__code__.co_filename)  # now, while the files are as imported
+        del self._cache  # numba's
+
+    @cached_property
+    def _cache(self) -> KernelCache:
+        """Making one writes to the disk, and a run calls few of the kernels that it imports."""
+        return KernelCache(self.py_func)
 
     def __reduce__(self) -> Any:
         return self.__qualname__
@@ -96,6 +103,11 @@ class Kernel(_Dispatcher):
 
     def _compilation_chain_init_hook(self) -> None:
         """Searching all packages for numba's extensions can wait until something is compiled."""
+
+
+def is_jit_disabled() -> bool:
+    """By NUMBA_DISABLE_JIT, under which kernels stay Python's functions."""
+    return bool(config.DISABLE_JIT)  # type: ignore[attr-defined]
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from functools import cache, lru_cache, reduce
 from typing import Any
 
 from numba.core import base, cgutils, codegen, lowering, postproc, targetconfig, transforms, types
+from numba.core.runtime.context import NRTContext
 from numba.core.types.functions import BaseFunction
 
 from pfpipe.precompute.compiling.library import Library
@@ -90,9 +91,26 @@ def _set_item(lower: Any, array: Any, index: Any, source: Any, signature: Any) -
     return builder.store(cast(builder, value, wanted, kind.dtype), address)
 
 
+@cache
+def _is_counted(models: Any, kind: Any) -> bool:
+    """Whether a value of this type holds any count of references."""
+    return bool(models[kind].contains_nrt_meminfo())
+
+
+def _counts(runtime: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
+    """As numba's, which also emits code to fetch each array's shape, strides and all."""
+    models = runtime._context.data_model_manager
+    model = models[kind]
+    found = [(kind, model.get_nrt_meminfo(builder, value))] if model.has_nrt_meminfo() else []
+    for member, fetch in model.traverse(builder):
+        if _is_counted(models, member):
+            found += _counts(runtime, builder, member, fetch(value))
+    return found
+
+
 def _delete(lower: Any, name: str) -> None:
     """Only a variable that counts references needs to be cleared."""
-    if lower.context.data_model_manager[lower.typeof(name)].contains_nrt_meminfo():
+    if _is_counted(lower.context.data_model_manager, lower.typeof(name)):
         _numbas["delvar"](lower, name)
 
 
@@ -104,6 +122,7 @@ _SHORTCUTS = (
     (lowering.Lower, "lower_getitem", _get_item),
     (lowering.Lower, "lower_setitem", _set_item),
     (lowering.Lower, "delvar", _delete),
+    (NRTContext, "get_meminfos", _counts),
     (lowering.BaseLower, "create_cfunc_wrapper", lambda _: None),  # of NumPy's functions too
     (base, "_has_loc", lru_cache(1024)(vars(base)["_has_loc"])),  # it inspects a signature
 )

@@ -32,7 +32,7 @@ print(json.dumps([list(sys.modules), [f"{kernel.__name__}{types}" for kernel, ty
 SLOW_TO_IMPORT = {
     *("dask", "fipy", "fsspec", "matplotlib", "pandas", "pint", "pycalphad", "xarray", "zarr"),
     *("scipy.linalg", "scipy.optimize", "scipy.sparse", "scipy.spatial", "scipy.special"),
-    "numba.np.linalg",  # with the rest of its compiler
+    *("coverage", "numba.np.arrayobj", "numba.np.linalg"),  # with the rest of its compiler
 }
 
 

@@ -1,6 +1,7 @@
 """The quicker compiler gives what Python gives, and leaves numba as it was."""
 
 import pickle
+import sys
 
 import numba
 import numpy as np
@@ -42,6 +43,24 @@ def test_indices_of_every_kind_reach_the_same_elements_as_in_numpy(monkeypatch):
     assert found == shuffle.py_func(*plain)
     for ours, theirs in zip(compiled, plain, strict=True):
         np.testing.assert_array_equal(ours, theirs)
+
+
+@kernel
+def pick(nested, number):
+    kept = nested[1]
+    for _ in range(number):
+        kept = (2.0, kept[1], (kept[2][0].copy(), 3))
+    return kept
+
+
+def test_arrays_within_tuples_keep_their_count_of_references():
+    passed, dropped = np.ones(3), np.ones((2, 2))
+    before = sys.getrefcount(passed), sys.getrefcount(dropped)
+    result = pick((1, (0.5, passed, (dropped, 4))), 2)
+    assert result[1] is passed
+    assert sys.getrefcount(passed) == before[0] + 1
+    del result
+    assert (sys.getrefcount(passed), sys.getrefcount(dropped)) == before
 
 
 def test_numba_is_restored_after_an_error_and_may_call_a_kernel():
