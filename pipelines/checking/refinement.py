@@ -8,6 +8,7 @@ from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.translate import build_problem
 from pfpipe.pipelines.run_folder import Run
 from pfpipe.pipelines.run_folder.physics import keep_defaults
+from pfpipe.solver.arrays import Floats
 from pfpipe.solver.problem import layer_axis
 
 # Errors are of first to second order in the width, and two runs cannot tell which. This order
@@ -47,6 +48,24 @@ def ratio_of(case: Case, finer: Case) -> float:
 def error_over_difference(case: Case, finer: Case) -> float:
     """Richardson's: the finer run has an error too, which is ratio^order times smaller."""
     return float(1 / (1 - ratio_of(case, finer) ** -_ORDER))
+
+
+def equal_volumes(case: Case) -> Floats:
+    """The volume of each of a frame's equally spaced cells, but for a common factor."""
+    domain = case.domain
+    if domain.shape == "box":
+        return np.ones(np.prod(domain.cells))
+    rings = np.diff(np.arange(domain.cells[0] + 1.0) ** (3 if domain.shape == "sphere" else 2))
+    return rings.repeat(np.prod(domain.cells[1:], dtype=int))
+
+
+def coarsened(values: Floats, volumes: Floats, case: Case, finer: Case) -> Floats:
+    """The means over the case's cells, from the finer cells' values and volumes."""
+    counts = zip(case.domain.cells, finer.domain.cells, strict=True)
+    shape = [size for few, many in counts for size in (few, many // few)]
+    within = tuple(range(1, len(shape), 2))
+    held, room = (own.reshape(shape).sum(within).ravel() for own in (values * volumes, volumes))
+    return np.asarray(held / room)
 
 
 def finer_case(run: Run, axes: Collection[int], times: list[float]) -> Case:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pfpipe.pipelines.checking.refinement import error_over_difference
+from pfpipe.pipelines.checking.refinement import coarsened, equal_volumes, error_over_difference
 from pfpipe.pipelines.run_folder import Run
 from pfpipe.pipelines.run_folder.check import Estimate
 from pfpipe.solver.arrays import Floats
@@ -119,8 +119,9 @@ def _profiles(run: Run, finer: Run, times: list[float]) -> Iterator[tuple[str, _
         start, effect, pairs = ours[0].to_numpy().ravel(), 0.0, []
         for time in times:
             x = ours.sel(time=time).to_numpy().ravel()
-            held = _coarsened(theirs.sel(time=time).to_numpy().ravel() * volumes, run, finer)
-            other = held / _coarsened(volumes, run, finer)
+            other = coarsened(
+                theirs.sel(time=time).to_numpy().ravel(), volumes, run.case, finer.case
+            )
             cell = np.abs(x - other).argmax()
             pairs.append((x[cell], other[cell]))
             effect = max(effect, np.abs(x - start).max())
@@ -128,22 +129,9 @@ def _profiles(run: Run, finer: Run, times: list[float]) -> Iterator[tuple[str, _
             yield f"profile_{element}", _Pair("", effect, *np.transpose(pairs))
 
 
-def _coarsened(values: Floats, run: Run, finer: Run) -> Floats:
-    """Sums over the finer cells in each of the run's."""
-    counts = zip(run.case.domain.cells, finer.case.domain.cells, strict=True)
-    shape = [size for few, many in counts for size in (few, many // few)]
-    return values.reshape(shape).sum(tuple(range(1, len(shape), 2))).ravel()
-
-
 def _volumes(run: Run) -> Floats:
     """Each cell's, but for a common factor."""
-    fields, domain = run.fields, run.case.domain
-    if domain.file:
-        return fields["cell_volume"].to_numpy()
-    if domain.shape == "box":
-        return np.ones(np.prod(domain.cells))
-    rings = np.diff(np.arange(domain.cells[0] + 1.0) ** (3 if domain.shape == "sphere" else 2))
-    return rings.repeat(np.prod(domain.cells[1:], dtype=int))
+    return run.fields["cell_volume"].to_numpy() if run.case.domain.file else equal_volumes(run.case)
 
 
 def _stresses(run: Run, finer: Run, times: list[float]) -> Iterator[tuple[str, _Pair]]:

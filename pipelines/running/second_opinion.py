@@ -1,7 +1,7 @@
 """A frame that the solver doubts is held against a finer run, where that costs little."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -11,12 +11,16 @@ import numpy as np
 from pfpipe import solver
 from pfpipe.pipelines.case.schema import Case
 from pfpipe.pipelines.case.translate import build_problem
-from pfpipe.pipelines.checking.refinement import error_over_difference, refine
+from pfpipe.pipelines.checking.refinement import (
+    coarsened,
+    equal_volumes,
+    error_over_difference,
+    refine,
+)
 from pfpipe.pipelines.run_folder import files, open_run
 from pfpipe.pipelines.running.inputs import load_tables
 from pfpipe.pipelines.running.warning_log import silenced
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.mesh.graded import shells
 from pfpipe.solver.monitors.doubt import Doubt
 
 _log = logging.getLogger(__name__)
@@ -53,13 +57,13 @@ class SecondOpinion:
         self._start = np.empty(0), np.empty(0)
         self._steps, self._given_up = 0, False
 
-    def settle(self, simulation: solver.Simulation) -> None:
+    def settle(self, simulation: solver.Simulation, must_stop: Callable[[], bool]) -> None:
         """Warn of those that hold, once their frame is written. Raises ConvergenceError."""
         if not self._doubts:
             return
         # A collapse is fast too, and accounts for the frame's error by itself.
         doubts = [doubt for doubt in self._doubts if doubt.mistimed] or self._doubts.copy()
-        error = self._measure(simulation)
+        error = self._measure(simulation, must_stop)
         self._doubts.clear()
         for doubt in doubts:
             if error.share < _NOTICEABLE if error else doubt.faint:
@@ -81,8 +85,10 @@ class SecondOpinion:
         refine(case, [] if case.domain.graded else [0], case.solver.max_step)
         return case
 
-    def _measure(self, simulation: solver.Simulation) -> _Error | None:
-        """None if the finer run would take long, or fails."""
+    def _measure(
+        self, simulation: solver.Simulation, must_stop: Callable[[], bool]
+    ) -> _Error | None:
+        """None if the finer run would take long, fails or is stopped."""
         if self._given_up:
             return None
         if len(history := open_run(self._folder).history) > _MOST_STEPS:
@@ -90,7 +96,7 @@ class SecondOpinion:
             return None
         try:
             with silenced("pfpipe.solver"):
-                finer = self._run_to(simulation.time, _PATIENCE * len(history))
+                finer = self._run_to(simulation.time, _PATIENCE * len(history), must_stop)
         except (solver.ConvergenceError, solver.SetupError):
             self._given_up = True
             return None
@@ -98,7 +104,7 @@ class SecondOpinion:
         moved = np.diff(history[names].to_numpy()[[0, -1]], axis=0)[0]
         (fractions, x), (before, x_before) = self._results(finer), self._start
         shift = np.abs(moved - (fractions - before)).max()
-        own_x, volumes = self._results(simulation)[1], self._volumes(self._case)
+        own_x, volumes = self._results(simulation)[1], equal_volumes(self._case)
         bulk = simulation.plain_frame()["phase_fraction"].values.max(0) > _BULK
         misplaced = (np.abs(own_x - x) @ (volumes * bulk)).sum()
         shares = (
@@ -110,7 +116,9 @@ class SecondOpinion:
         factor = error_over_difference(self._case, self._finer_case)
         return _Error(factor * max(shares), factor * shift * self._case.domain.size[0] / width)
 
-    def _run_to(self, end: float, most_steps: int) -> solver.Simulation:
+    def _run_to(
+        self, end: float, most_steps: int, must_stop: Callable[[], bool]
+    ) -> solver.Simulation:
         if self._finer is None:
             _log.info("Checking the frame at t = %.4g s against a finer run.", end)
             tables = load_tables(self._folder / files.TABLES, None)
@@ -119,7 +127,7 @@ class SecondOpinion:
         for target in self._targets(end):
             while self._finer.time < target:
                 self._steps += 1
-                if self._steps > most_steps:
+                if self._steps > most_steps or must_stop():
                     raise solver.ConvergenceError("The finer run is too slow.")
                 self._finer.step(target)
         return self._finer
@@ -132,13 +140,7 @@ class SecondOpinion:
     def _results(self, simulation: solver.Simulation) -> tuple[Floats, Floats]:
         """The phases' fractions, and the mole fractions (elements, cells) on the run's cells."""
         row, x = simulation.history_row(), simulation.plain_frame()["mole_fraction"].values
-        cells = self._case.domain.cells[0]
-        if x.shape[1] != cells:
-            content = (x * self._volumes(self._finer_case)).reshape(len(x), cells, -1).sum(2)
-            x = content / self._volumes(self._case)
+        if x.shape[1] != self._case.domain.cells[0]:
+            volumes = equal_volumes(self._finer_case)
+            x = np.array([coarsened(own, volumes, self._case, self._finer_case) for own in x])
         return np.array([row[f"fraction_{name}"] for name in self._case.phases]), x
-
-    @staticmethod
-    def _volumes(case: Case) -> Floats:
-        domain = build_problem(case).domain
-        return shells(domain.edges(0), domain.volume_power)[0]

@@ -29,9 +29,12 @@ def run_to_end(
     is_new: bool,
     update: Update,
     step: Callable[[float], None],
-    after_frame: Callable[[], None],
+    after_frame: Callable[[Callable[[], bool]], None],
 ) -> None:
-    """Run to the last of `frame_times` by `step`, and leave the outcome in the run's record."""
+    """Run to the last of `frame_times` by `step`, and leave the outcome in the run's record.
+
+    `after_frame` is given a way to ask whether a signal is waiting for it to end.
+    """
     end, processes = frame_times[-1], writer.processes
     processes.before_abort = partial(_recorded, writer, on_any_rank=True)
     try:
@@ -49,7 +52,7 @@ def run_to_end(
                     step(target)
                     writer.add_step(simulation, with_frame=simulation.time >= target)
                     update(simulation.time, end)
-                after_frame()
+                after_frame(lambda: bool(received))
             writer.add_frame(simulation)
             warn_of_nucleation(simulation.history_row())
             writer.mark("finished")

@@ -1,10 +1,11 @@
 """Warnings about a front's speed, against the true error of its similarity solution."""
 
 import re
+import signal
 
 import pytest
 
-from pfpipe import solver
+from pfpipe import pipelines, solver
 from pfpipe.pipelines.running import second_opinion
 from pfpipe.pipelines.verify.alloys import Alloy
 from pfpipe.pipelines.verify.fronts import NICKEL, flat_travel, supersaturated
@@ -47,3 +48,26 @@ def test_a_run_too_long_to_repeat_warns_of_a_clear_sign_alone(caplog, monkeypatc
     monkeypatch.setattr(second_opinion, "_MOST_STEPS", 0)
     true_error(0.8, widths)
     assert ["may be off" in text for text in said(caplog)] == [True] * warned
+
+
+def test_ctrl_c_ends_the_finer_run_at_once_and_the_run_can_be_resumed(monkeypatch, tmp_path):
+    x = supersaturated(NI_AL, 0.12, 0.8)
+    coats = [NI_AL.coat(NI_AL.matrix, x), NI_AL.coat("gamma_prime", [0.237162], layer=[0, WAY / 2])]
+    case = NI_AL._case(coats, [5 * WAY], 65e3, {"width": WAY / 2})
+    options = {"overrides": ["time.outputs=2"], "report": False, "resume": True}
+    simulations, step = [], solver.Simulation.step
+
+    def pressed_in_the_finer_run(simulation, until):
+        simulations.append(simulation)
+        if simulation is not simulations[0]:
+            signal.raise_signal(signal.SIGINT)
+        step(simulation, until)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(solver.Simulation, "step", pressed_in_the_finer_run)
+        pipelines.run(case, tmp_path / "out", **options)
+    stopped = pipelines.open_run(tmp_path / "out")
+    assert sum(own is not simulations[0] for own in simulations) == 1
+    assert stopped.status == "interrupted"
+    assert any("may be off" in text for text in stopped.warnings)
+    assert pipelines.run(case, tmp_path / "out", **options).history["time"].iloc[-1] == 65e3
