@@ -12,6 +12,7 @@ from pfpipe.solver.jit import Size, inlined, kernel
 from pfpipe.solver.linear.matrix import Indices, Symmetric
 from pfpipe.solver.mesh.field_layout import ABSENT, FieldLayout
 from pfpipe.solver.mesh.finite_volume import Grid
+from pfpipe.solver.physics.diffusion import Faces
 from pfpipe.solver.physics.interface_energy import InterfaceParameters
 from pfpipe.solver.physics.multiwell import (
     EMPTY_WELL,
@@ -22,6 +23,7 @@ from pfpipe.solver.physics.multiwell import (
     well_curvature,
     well_slope,
 )
+from pfpipe.solver.scratch import scratch, shaped
 
 
 @kernel
@@ -36,12 +38,12 @@ def transport(
     cross: Floats,
 ) -> None:
     """X from the fluxes, and for each phase V_m × cross_θ."""
-    neighbour, volume = grid.neighbour, grid.volume
-    conductance, carried, mixed, warming = step.faces
-    mu, h_past, x_past, supply, uptake = step.mu, step.h_past, step.x_past, step.supply, step.uptake
-    _, h, change = guess
-    m, sides = len(sizes[0]), len(sizes[1])
-    rise, outflow = np.empty(m), np.empty(m)
+    m, sides, h, h_past = len(sizes[0]), len(sizes[1]), guess.h, step.h_past
+    neighbour, volume = shaped(grid.neighbour, (sides,)), grid.volume
+    conductance, carried, mixed = _faces(step.faces, sides, h.shape[1], m)
+    mu, change, warming = shaped(step.mu, (m,)), shaped(guess.change, (m,)), step.faces.warming
+    x_past, supply, uptake = step.x_past, step.supply, step.uptake
+    rise, outflow = scratch((m,)), scratch((m,))
     for c in range(np.uint64(first), np.uint64(stop)):
         for i in range(m):
             outflow[i] = 0.0
@@ -130,17 +132,19 @@ def fill(
     residual: Floats,
 ) -> None:
     """The rows of some cells."""
-    neighbour, volume, area, distance, _, _ = grid
-    start, _, _, across = step.layout
-    conductance, carried, mixed, _ = step.faces
-    phase, phi_past, friction, uptake = step.phase, step.phi_past, step.friction, step.uptake
-    phi, h, _ = guess
-    omega, x, chi, force = local.omega, local.x, local.chi, local.force
-    bending = local.stiffness
-    rows, column, value, diagonal = matrix
     m, sides, density = len(sizes[0]), len(sizes[1]), 1 / molar_volume
+    neighbour, volume = shaped(grid.neighbour, (sides,)), grid.volume
+    area, distance = shaped(grid.area, (sides // 2,)), shaped(grid.distance, (sides // 2,))
+    start, across = step.layout.start, shaped(step.layout.across, (sides,))
+    conductance, carried, mixed = _faces(step.faces, sides, guess.h.shape[1], m)
+    phase, phi_past, friction = step.phase, step.phi_past, step.friction
+    phi, h, _ = guess
+    x, chi, uptake = shaped(local.x, (m,)), shaped(local.chi, (m, m)), shaped(step.uptake, (m, m))
+    omega, force, bending = local.omega, local.force, shaped(local.stiffness, (sides // 2,))
+    rows, column, value, diagonal = matrix
     earlier = np.empty(sides, np.int64)  # the sides that lead to lower rows, in their order
-    lever, stiffness = np.empty(sides), np.empty(m)
+    lever, stiffness = scratch((sides,)), scratch((m,))
+    shared, their_mean = scratch((sides, m)), scratch((sides, m))  # Σ h carried, on either side
     for c in range(first, stop):
         begin, end, row = start[c], start[c + 1], np.int64(base[c])
         fields = end - begin if end - begin > 1 else 0
@@ -162,6 +166,16 @@ def fill(
             for side in range(sides):
                 face = c if side & 1 else neighbour[c, side]
                 lever[side] = wells.gradient * area[face, side >> 1] / distance[face, side >> 1]
+        for side in range(sides):
+            for i in range(m):
+                shared[side, i] = their_mean[side, i] = 0.0
+        for p in range(h.shape[1]):
+            for side in range(sides):
+                d = np.uint64(neighbour[c, side])
+                face = np.uint64(c) if side & 1 else d
+                for i in range(m):
+                    shared[side, i] += h[c, p] * carried[face, side >> 1, p, i]
+                    their_mean[side, i] += h[d, p] * carried[face, side >> 1, p, i]
 
         for e in range(begin, begin + fields):
             k, own = np.int64(rows[row]), phi[e]
@@ -177,9 +191,7 @@ def fill(
                 face, sign = (c, 0.5) if side & 1 else (d, -0.5)
                 if mixed[face, axis]:
                     for i in range(m):
-                        excess = carried[face, axis, phase[e], i]
-                        for p in range(h.shape[1]):
-                            excess -= h[c, p] * carried[face, axis, p, i]
+                        excess = carried[face, axis, phase[e], i] - shared[side, i]
                         column[k] = np.int64(base[d + 1]) - m + i
                         value[k] = sign * density * mixture_slope(own, excess, norm)
                         k += 1
@@ -212,13 +224,11 @@ def fill(
                 d, axis = neighbour[c, side], side >> 1
                 face, sign = (c, 0.5) if side & 1 else (d, -0.5)
                 if mixed[face, axis] and start[d + 1] - start[d] > 1:
-                    their_norm = their_mean = 0.0
+                    their_norm = 0.0
                     for b in range(start[d], start[d + 1]):
                         their_norm += phi[b] * phi[b]
-                    for p in range(h.shape[1]):
-                        their_mean += h[d, p] * carried[face, axis, p, i]
                     for b in range(start[d], start[d + 1]):
-                        excess = carried[face, axis, phase[b], i] - their_mean
+                        excess = carried[face, axis, phase[b], i] - their_mean[side, i]
                         column[k] = base[d] + b - start[d]
                         value[k] = -sign * density * mixture_slope(phi[b], excess, their_norm)
                         k += 1
@@ -248,11 +258,8 @@ def fill(
                 for j in range(m):
                     stiffness[j] += step.length * conductance[face, axis, i, j]
                 if mixed[face, axis]:
-                    shared = 0.0
-                    for p in range(h.shape[1]):
-                        shared += h[c, p] * carried[face, axis, p, i]
                     for n in range(fields):
-                        excess = carried[face, axis, phase[begin + n], i] - shared
+                        excess = carried[face, axis, phase[begin + n], i] - shared[side, i]
                         value[k + n] -= sign * density * mixture_slope(phi[begin + n], excess, norm)
             k += fields
             for j in range(i):
@@ -261,6 +268,13 @@ def fill(
             diagonal[row] = -density * stiffness[i]
             residual[row] = density * volume[c] * (conserved[c, i] - mean)
             row += 1
+
+
+@inlined
+def _faces(faces: Faces, sides: int, phases: int, m: int) -> tuple[Floats, Floats, Flags]:
+    axes = sides // 2
+    conductance = shaped(faces.conductance, (axes, m, m))
+    return conductance, shaped(faces.carried, (axes, phases, m)), shaped(faces.mixed, (axes,))
 
 
 @inlined

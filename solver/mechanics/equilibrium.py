@@ -16,6 +16,7 @@ from pfpipe.solver.jit import unrolled
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mechanics.homogenisation import junctions, schemes
 from pfpipe.solver.mechanics.homogenisation.normals import Gradient, SmoothGradient
+from pfpipe.solver.mechanics.homogenisation.pairs import pair
 from pfpipe.solver.mechanics.homogenisation.rank_one import laminate
 from pfpipe.solver.mechanics.loads import Loads, read_loads
 from pfpipe.solver.mechanics.materials import ElasticProperties, Materials
@@ -92,9 +93,6 @@ class Equilibrium:
         self._varies_normal = varies = has_normal and mechanics.normal_variation
         self._gradient = _gradient(part, width, self._body.share, varies) if has_normal else None
         self._directions = junctions.directions(domain.dimension) if varies else np.empty((0, 1))
-        # Single precision halves the largest array of a 3D run, and rounds far below any tolerance.
-        precision = np.float32 if domain.dimension == 3 else np.float64
-        self._tangent: Floats = np.empty((part.count, space.strains, space.strains + 1), precision)
         self._last: tuple[_Microstructure, Floats] | None = None
 
     def solve(
@@ -128,15 +126,9 @@ class Equilibrium:
             )
         cells = schemes.CellFields(layout.start, phi, gradient, self._body.share, most)
         structure = _Microstructure(layout, cells, properties)
-        _, mixed = self._homogenise(structure, np.empty((0, 1)), self._outputs(0, False, False))
-        mixed = self._part.ranks.sum(mixed)
-
-        # Errors arise at interfaces, so a few of them in a large body must not be averaged away.
-        allowed = self._modulus * (tolerance * self._strain_scale(properties)) ** 2 * (mixed or 1)
-        strain, outside = self._body.solve(self._tangent, allowed)
-
+        strain, outside = self._strains(structure, tolerance)
         outputs = self._outputs(len(phi), self.depends_on_composition, self._varies_normal)
-        energy, _ = self._homogenise(structure, strain, outputs)
+        energy, _ = self._homogenise(structure, strain, outputs, self._tangents(0))
         slope = force = stiffness = None
         if self.depends_on_composition:
             slope = self._materials.slope(
@@ -149,6 +141,12 @@ class Equilibrium:
         energy = float(self._part.ranks.sum(energy + outside))
         return Response(outputs.drive, slope, force, energy, stiffness)
 
+    def release(self) -> None:
+        """Free what only `fields` needs of the last solution."""
+        self._last = None
+        if isinstance(self._gradient, SmoothGradient):
+            self._gradient.release()
+
     def fields(self) -> dict[str, Floats]:
         """The last solution at cell centres: displacement (m), strain and stress (Pa)."""
         if self._last is None:
@@ -156,7 +154,7 @@ class Equilibrium:
         structure, strain = self._last
         layout, squares = structure.layout, structure.cells.phi**2 + schemes.SQUARE_FLOOR
         outputs = self._outputs(len(squares), True, False)
-        self._homogenise(structure, strain, outputs)
+        self._homogenise(structure, strain, outputs, self._tangents(0))
         stress = outputs.stress
         del outputs
         stress *= (squares / np.add.reduceat(squares, layout.start[:-1])[layout.cell])[:, None]
@@ -175,6 +173,19 @@ class Equilibrium:
     def restore(self, state: Mapping[str, Floats]) -> None:
         """Take up a `state()`."""
         self._body.restore(state)
+
+    def _strains(self, structure: _Microstructure, tolerance: float) -> tuple[Floats, float]:
+        """`Body.solve`. The tangent is the largest array of a run, and lasts only so long."""
+        tangent, outputs = self._tangents(self._part.count), self._outputs(0, False, False)
+        _, mixed = self._homogenise(structure, np.empty((0, 1)), outputs, tangent)
+        mixed, scale = self._part.ranks.sum(mixed), self._strain_scale(structure.properties)
+        # Errors arise at interfaces, so a few of them in a large body must not be averaged away.
+        return self._body.solve(tangent, self._modulus * (tolerance * scale) ** 2 * (mixed or 1))
+
+    def _tangents(self, cells: int) -> Floats:
+        """Single precision halves them in space, and rounds far below any tolerance."""
+        s, precision = self._space.strains, np.float32 if self._space.dimension == 3 else float
+        return np.empty((cells, s, s + 1), precision)
 
     def _strain_scale(self, properties: ElasticProperties) -> float:
         if self._space.dimension == 1:
@@ -197,22 +208,23 @@ class Equilibrium:
         )
 
     def _homogenise(
-        self, structure: _Microstructure, strain: Floats, outputs: schemes.GrainOutputs
+        self,
+        structure: _Microstructure,
+        strain: Floats,
+        outputs: schemes.GrainOutputs,
+        tangent: Floats,
     ) -> tuple[float, float]:
         _, cells, properties = structure
         sizes = tuple(map(unrolled, self._dyad.shape))
-        shared = len(cells.share), sizes, cells, properties, self._tangent, strain, outputs
+        shared = len(cells.share), sizes, cells, properties, tangent, strain, outputs
         parts = spread(schemes.bulk, *shared)
-        jumps = self._scheme == "rank-one", self._dyad, self._modulus, self._directions
+        jumps = self._scheme == "rank-one"
         if self._scheme == "khachaturyan":
             parts += spread(schemes.khachaturyan, *shared)
         elif cells.most > 1:
-            # Pairs get an unrolled kernel, except in one dimension, where they are few.
-            pairs = self._space.dimension > 1
-            if pairs:
-                parts += spread(laminate, *shared, (0, 0), 2, *jumps)
-            if cells.most >= 2 + pairs:
-                parts += spread(laminate, *shared, (), 2 + pairs, *jumps)
+            if self._space.dimension > 1:
+                parts += spread(pair, *shared, jumps, self._modulus, self._varies_normal)
+            parts += spread(laminate, *shared, jumps, self._dyad, self._modulus, self._directions)
         return sum(part[0] for part in parts), sum(part[1] for part in parts)
 
 

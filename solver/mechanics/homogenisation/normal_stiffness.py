@@ -9,11 +9,11 @@ That is exact for two phases. At a junction the other jumps are held still.
 """
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.jit import algebra
+from pfpipe.solver.jit import inlined
 from pfpipe.solver.mechanics.homogenisation.schemes import Sizes
 
 
-@algebra
+@inlined
 def normal_stiffness(
     sizes: Sizes,
     t: int,

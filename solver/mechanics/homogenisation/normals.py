@@ -19,6 +19,7 @@ from pfpipe.solver.jit import Size, inlined, kernel, unrolled
 from pfpipe.solver.mesh.field_layout import ABSENT, FieldLayout
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.scratch import shaped
 
 # The standard deviation of S, in widths. Less lets corners wrinkle and costs iterations; more
 # blurs the film between two particles. From 0.12 to 0.3 a squareness moves by 5%.
@@ -58,7 +59,7 @@ class Gradient:
     def force(self, layout: FieldLayout, torque: Floats) -> Floats:
         """The exact adjoint: −div(torque), as the derivative of the energy by each entry's φ."""
         force = np.empty(len(torque))
-        given = layout.cell, layout.across, self._metric, self._share, torque, force
+        given = self._axes, layout.cell, layout.across, self._metric, self._share, torque, force
         spread(_adjoint, len(force), *given)
         return force
 
@@ -102,6 +103,10 @@ class SmoothGradient(Gradient):
         spread(_along_interface, len(total), *given)
         self._part.refresh_entries(layout.start, result)
         return result
+
+    def release(self) -> None:
+        """Free what `force` and `stiffness` need of the last call."""
+        self._level = self._slope = np.empty(0)
 
     def _smooth(self, layout: FieldLayout, values: Floats) -> Floats:
         """A symmetric operator, and so its own adjoint."""
@@ -212,6 +217,7 @@ def _differences(
 def _adjoint(
     first: int,
     stop: int,
+    axes: Size,
     cell: Ints,
     across: Ints,
     metric: Floats,
@@ -219,15 +225,19 @@ def _adjoint(
     torque: Floats,
     force: Floats,
 ) -> None:
+    d = len(axes)
+    across, metric, torque = shaped(across, (2 * d,)), shaped(metric, (d, d)), shaped(torque, (d,))
     for e in range(first, stop):
         total = 0.0
-        for side in range(across.shape[1]):
+        for side in range(2 * d):
             other = across[e, side]
             if other == ABSENT:
                 continue
             # This entry lies below the one above it, but stands in for its own mirror image.
             sign = 1.0 if (side % 2 == 1) == (other == e) else -1.0
             row = min(cell[other], len(metric) - 1)
-            for i in range(torque.shape[1]):
-                total += sign * share[cell[other]] * torque[other, i] * metric[row, i, side // 2]
+            along = 0.0
+            for i in range(d):
+                along += torque[other, i] * metric[row, i, side // 2]
+            total += sign * share[cell[other]] * along
         force[e] = total / share[cell[e]]

@@ -1,6 +1,6 @@
 """The partial rank-one scheme, and Voigt-Taylor: the paper's (1), (4) and (6).
 
-    W_R = min over a of Σ h_θ W_θ(ε^θ) + ½ M Σ _JUMP_PENALTY (h_θ h_R)² |a^θ|²
+    W_R = min over a of Σ h_θ W_θ(ε^θ) + ½ M Σ JUMP_PENALTY (h_θ h_R)² |a^θ|²
     ε^θ = ε^R + sym(a^θ ⊗ v^θ),    Σ h_θ ε^θ = ε
 
 R is the dominant phase, v^θ the difference between the gradients that `normals` gives θ and R, and
@@ -20,6 +20,7 @@ from pfpipe.solver.mechanics.homogenisation.junctions import (
     smooth_references,
 )
 from pfpipe.solver.mechanics.homogenisation.normal_stiffness import normal_stiffness
+from pfpipe.solver.mechanics.homogenisation.pairs import JUMP_PENALTY, LEAST_PENALTY, is_plain_pair
 from pfpipe.solver.mechanics.homogenisation.schemes import (
     BULK_FRACTION,
     SQUARE_FLOOR,
@@ -28,14 +29,9 @@ from pfpipe.solver.mechanics.homogenisation.schemes import (
     Sizes,
     squares,
 )
-from pfpipe.solver.mechanics.homogenisation.scratch import scratch
 from pfpipe.solver.mechanics.materials import ElasticProperties
+from pfpipe.solver.scratch import scratch, shaped
 
-# Keeps a finite where v vanishes. It halves the jump at about 0.2% of an equilibrium profile's
-# gradient, and takes a few millionths from it elsewhere.
-_JUMP_PENALTY = 2e-4
-# Keeps the system regular for a phase that has neither an h nor a gradient.
-_LEAST_PENALTY = 1e-30
 # A phase with a smaller h is not worth the laminates that would fade its normal.
 _LEAST_FRACTION = 1e-16
 
@@ -50,24 +46,23 @@ def laminate(
     tangent: Floats,
     strain: Floats,
     outputs: GrainOutputs,
-    fixed: tuple[int, ...],
-    least: int,
     jumps: bool,
     dyad: Floats,
     modulus: float,
     directions: Floats,
 ) -> tuple[float, float]:
-    """Rank-one if `jumps`, else Voigt-Taylor, in the cells that have `least` entries or more.
+    """Rank-one if `jumps`, else Voigt-Taylor, in the mixed cells that `pairs` leaves.
 
-    If `fixed` is not empty, only in those that have `len(fixed)`, for which the loops unroll.
     With `directions` the energy is the variational one, whose normals fade to their mean over them.
     Within a cell R is phase 0, and phase t + 1 has the jump t.
     """
     s, c, d = len(sizes[0]), len(sizes[1]), len(sizes[2])
     start, phi, gradient, share, most = cells
-    stiffness, stiffness_row, eigenstrain, eigenstrain_row = properties
+    _, stiffness_row, _, eigenstrain_row = properties
+    stiffness, eigenstrain = shaped(properties[0], (6, 6)), shaped(properties[2], (6,))
+    tangent, dyad = shaped(tangent, (s, s + 1)), shaped(dyad, (c, d))
     drive, elastic, stress, torque, torque_slope, covariance = outputs
-    after, n = len(strain) > 0, len(fixed) or most
+    after, n = len(strain) > 0, most
     h, spring = scratch((n,)), scratch((n,))
     # By entry: h, and w_R with its slope and its energy. By jump: v, and `fade` with its slope.
     fraction, energies = scratch((n,)), scratch((n,))
@@ -86,9 +81,8 @@ def laminate(
 
     for cell in range(first, stop):
         begin, count = start[cell], start[cell + 1] - start[cell]
-        if not least <= count <= n:
+        if count == 1 or is_plain_pair(d, gradient, begin, count, len(directions) > 0):
             continue
-        count = len(fixed) or count
         others, rows = count - 1, (count - 1) * c
         total, largest = squares(phi, begin, count)
         mixed += share[cell] * (largest < BULK_FRACTION * total)
@@ -143,7 +137,7 @@ def laminate(
                 weight = blend[reference] * part
                 if jumps:
                     for t in range(others):
-                        penalty = _JUMP_PENALTY * h[t + 1] * h[0] + _LEAST_PENALTY
+                        penalty = JUMP_PENALTY * h[t + 1] * h[0] + LEAST_PENALTY
                         spring[t] = modulus * penalty * (d > 1)
                         for i in range(s):
                             for p in range(c):

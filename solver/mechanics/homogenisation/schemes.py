@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import Size, algebra, inlined
-from pfpipe.solver.mechanics.homogenisation.scratch import scratch
 from pfpipe.solver.mechanics.materials import ElasticProperties
+from pfpipe.solver.scratch import scratch, shaped
 
 # Their lengths are s, the components of a, and the dimension: numba compiles them in as constants.
 Sizes = tuple[Size, Size, Size]
@@ -75,8 +75,9 @@ def bulk(
     """Hooke's law, in the cells that have one entry."""
     s = len(sizes[0])
     start, _, _, share, _ = cells
-    stiffness, stiffness_row, eigenstrain, eigenstrain_row = properties
-    drive, elastic, stress = outputs[:3]
+    _, stiffness_row, _, eigenstrain_row = properties
+    stiffness, eigenstrain = shaped(properties[0], (6, 6)), shaped(properties[2], (6,))
+    (drive, elastic, stress), tangent = outputs[:3], shaped(tangent, (s, s + 1))
     elastic_strain, energy = scratch((6,)), 0.0
     for cell in range(first, stop):
         e = start[cell]

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.jit import Size, algebra, unrolled
+from pfpipe.solver.jit import Size, algebra, inlined, unrolled
 from pfpipe.solver.mechanics.solvers.elements import Elements
 from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.scratch import scratch, shaped
 
 _NO_STRAIN = np.empty((0, 1))
 
@@ -73,85 +74,134 @@ def _forces(
 
     `affine` is 1 to include the misfit stress and 0 to leave it out. Returns the mean stress
     with the forces, and the hourglass energy with the strains. A call owns the planes of nodes
-    that begin in [first, stop), and handles one row of cells at a time as a matrix product.
+    that begin in [first, stop), and handles one row of cells at a time.
     """
     d, s = len(cells), len(strains)
-    operator, transposed, _, frames, share = elements
+    operator, filled, _, frames, share = elements
+    tangent, strain = shaped(tangent, (s, s + 1)), shaped(strain, (s,))
     length, rows = cells[-1], cells[1] if d == 3 else 1
     plane = displacement.shape[1] // nodes[0]
     low, high = -(-first // plane), -(-stop // plane)
-    unknowns = d * 2**d
-    corners, modes = np.empty((unknowns, length)), np.empty((s + unknowns, length))
-    stress, turned = np.empty((s, length)), np.empty((s, length))
-    bases = np.empty(2**d, dtype=np.int64)
+    whole = (length + 7) // 8 * 8  # which vector instructions divide
+    modes, answer = np.zeros((d * 2**d, whole)), np.zeros((d * 2**d, whole))
+    local = np.zeros((s, whole))
+    bases, own = np.empty(2 ** (d - 1), np.uint64), scratch((s,))
     mean_stress, hourglass = np.zeros(s), 0.0
-    wants_strain = len(strain) > 0
+    wants_strain, one = len(strain) > 0, np.uint64(1)
+    last, beyond = np.uint64(length - 1), np.uint64(length % nodes[-1])
     if not wants_strain:
         for component in range(d):
-            owned = force[component, low * plane : high * plane]
-            for node in range(len(owned)):
-                owned[node] = 0.0
+            for node in range(np.uint64(low * plane), np.uint64(high * plane)):
+                force[component, node] = 0.0
 
     below = low if wants_strain or (low == 0 and nodes[0] > cells[0]) else low - 1
     for layer in range(below, min(high, cells[0])):
         i = layer % cells[0]
         ring = min(i, len(operator) - 1)
         for j in range(rows):
-            cell = firsts[i * rows + j]
-            for corner in range(2**d):
-                bases[corner] = (i + (corner >> (d - 1))) % nodes[0] * plane
-                if d == 3:
-                    bases[corner] += (j + (corner >> 1 & 1)) % nodes[1] * nodes[-1]
+            cell = np.uint64(firsts[i * rows + j])
+            for edge in range(2 ** (d - 1)):  # the lines of nodes along this row
+                base = (i + (edge >> (d - 2))) % nodes[0] * plane
+                bases[edge] = base + ((j + (edge & 1)) % nodes[1] * nodes[-1] if d == 3 else 0)
+                at = bases[edge]
                 for component in range(d):
-                    line = displacement[component, bases[corner] :]
-                    source, target = line[corner & 1 :], corners[corner * d + component]
-                    for k in range(length - 1):
-                        target[k] = source[k]
-                    target[length - 1] = line[(length - 1 + (corner & 1)) % nodes[-1]]
-            np.dot(operator[ring], corners, modes)
-            local = modes
+                    even, odd = 2 * edge * d + component, (2 * edge + 1) * d + component
+                    for k in range(last):
+                        near = displacement[component, at + k]
+                        far = displacement[component, at + k + one]
+                        modes[even, k], modes[odd, k] = near + far, near - far
+                    near = displacement[component, at + last]
+                    far = displacement[component, at + beyond]
+                    modes[even, last], modes[odd, last] = near + far, near - far
+            _across_edges(d, modes)
+            _clear(local)
+            _clear(answer)
+            for n in range(len(filled)):
+                row, column = filled[n, 0], filled[n, 1]
+                if row < s:
+                    _add(local, row, operator[ring, row, column], modes, column)
+                else:
+                    _add(answer, row - np.uint64(s), operator[ring, row, column], modes, column)
             if len(frames):
-                _turn(strains, frames, False, modes, turned)
-                local = turned
+                _turn(strains, frames, False, local)
 
             if wants_strain:
-                for k in range(length):
+                for k in range(np.uint64(length)):
                     for p in range(s):
                         strain[cell + k, p] = local[p, k] + mean_strain[p]
-                hourglass += 0.5 * np.dot(corners.ravel(), modes[s:].ravel())
+                for mode in range(len(modes)):
+                    for k in range(np.uint64(whole)):
+                        hourglass += 0.5 * modes[mode, k] * answer[mode, k]
                 continue
-            for k in range(length):
+            for k in range(np.uint64(length)):
+                for p in range(s):
+                    own[p] = local[p, k] + mean_strain[p]
                 for p in range(s):
                     value = affine * tangent[cell + k, p, s]
                     for q in range(s):
-                        value += tangent[cell + k, p, q] * (local[q, k] + mean_strain[q])
-                    stress[p, k] = share[cell] * value
-                    if layer >= low:
-                        mean_stress[p] += stress[p, k]
-            local = stress
+                        value += tangent[cell + k, p, q] * own[q]
+                    local[p, k] = share[cell] * value
+            for p in range(s if layer >= low else 0):
+                value = 0.0
+                for k in range(np.uint64(whole)):
+                    value += local[p, k]
+                mean_stress[p] += value
             if len(frames):
-                _turn(strains, frames, True, stress, turned)
-                local = turned
-            np.dot(transposed[ring], local, corners)
+                _turn(strains, frames, True, local)
+            for n in range(len(filled)):
+                row, column = filled[n, 0], filled[n, 1]
+                if row < s:
+                    _add(answer, column, operator[ring, row, column], local, row)
+            _across_edges(d, answer)
 
-            for corner in range(2**d):
-                if not low <= layer + (corner >> (d - 1)) < high:
+            for edge in range(2 ** (d - 1)):
+                if not low <= layer + (edge >> (d - 2)) < high:
                     continue
+                at = bases[edge]
                 for component in range(d):
-                    unknown = corner * d + component
-                    line = force[component, bases[corner] :]
-                    target, source, extra = line[corner & 1 :], corners[unknown], modes[s + unknown]
-                    for k in range(length - 1):
-                        target[k] += source[k] + extra[k]
-                    line[(length - 1 + (corner & 1)) % nodes[-1]] += source[-1] + extra[-1]
+                    even, odd = 2 * edge * d + component, (2 * edge + 1) * d + component
+                    for k in range(np.uint64(length)):
+                        force[component, at + k] += answer[even, k] + answer[odd, k]
+                    for k in range(last):
+                        force[component, at + k + one] += answer[even, k] - answer[odd, k]
+                    force[component, at + beyond] += answer[even, last] - answer[odd, last]
     return mean_stress, hourglass
 
 
+@inlined
+def _across_edges(d: int, lines: Floats) -> None:
+    """Sums and differences, in place, along every axis but the last. It is its own transpose."""
+    for axis in range(1, d):
+        apart = d << axis
+        for block in range(0, len(lines), 2 * apart):
+            for near in range(np.uint64(block), np.uint64(block + apart)):
+                far = near + np.uint64(apart)
+                for k in range(np.uint64(lines.shape[1])):
+                    one, other = lines[near, k], lines[far, k]
+                    lines[near, k], lines[far, k] = one + other, one - other
+
+
+@inlined
+def _clear(lines: Floats) -> None:
+    for row in range(len(lines)):
+        for k in range(lines.shape[1]):
+            lines[row, k] = 0.0
+
+
+@inlined
+def _add(target: Floats, row: int, factor: float, source: Floats, line: int) -> None:
+    for k in range(np.uint64(target.shape[1])):
+        target[row, k] += factor * source[line, k]
+
+
 @algebra
-def _turn(strains: Size, frames: Floats, back: bool, source: Floats, target: Floats) -> None:
+def _turn(strains: Size, frames: Floats, back: bool, lines: Floats) -> None:
+    own = scratch((len(strains),))
     for k in range(len(frames)):
+        for p in range(len(strains)):
+            own[p] = lines[p, k]
         for p in range(len(strains)):
             value = 0.0
             for q in range(len(strains)):
-                value += (frames[k, q, p] if back else frames[k, p, q]) * source[q, k]
-            target[p, k] = value
+                value += (frames[k, q, p] if back else frames[k, p, q]) * own[q]
+            lines[p, k] = value

@@ -14,17 +14,21 @@ from pfpipe.solver.arrays import Floats
 from pfpipe.solver.mechanics import tensors
 from pfpipe.solver.mesh.domain import Domain
 
+_ROUNDING = 1e-14  # of a matrix's largest entry
+
 
 class Elements(NamedTuple):
     """Element matrices over the domain's volume: one for a box, one for each ring of the disc.
 
     An element's unknowns are its corners in C order, each with its components, which on the disc
-    are radial and tangential. `operator` (rings, s + unknowns, unknowns) gives the mean strain and
-    then the hourglass forces. `frames` (sectors, s, s) turns a strain into Cartesian axes.
+    are radial and tangential. Its modes are their sums and differences along each axis. From those
+    `operator` (rings, s + unknowns, unknowns) gives the mean strain and then the hourglass forces.
+    In a box it is nearly empty, and `filled` has the row and column of each entry that is not.
+    `frames` (sectors, s, s) turns a strain into Cartesian axes.
     """
 
     operator: Floats
-    transposed: Floats
+    filled: np.ndarray
     reference: Floats
     frames: Floats
     share: Floats
@@ -89,9 +93,12 @@ def build_elements(
     def energy(modes: Floats) -> Floats:
         return np.einsum("rg,rgsu,rgsv->ruv", weights, modes, stiffness @ modes)
 
+    from_modes = np.kron((-1.0) ** (offsets @ offsets.T) / len(offsets), np.eye(d))
+    parts = mean @ from_modes, energy((strain - mean[:, None]) @ from_modes)
+    filled = [np.abs(own) > _ROUNDING * np.abs(own).max((1, 2), keepdims=True) for own in parts]
     elements = Elements(
-        np.concatenate([mean, energy(strain - mean[:, None])], axis=1),
-        np.ascontiguousarray(mean.transpose(0, 2, 1)),
+        np.concatenate(parts, axis=1),
+        np.ascontiguousarray(np.argwhere(np.concatenate(filled, axis=1).any(0)), np.uint64),
         energy(strain),
         np.ascontiguousarray(frames),
         np.repeat(share, count // len(share)),

@@ -41,7 +41,9 @@ class SpectralInverse:
         waves = sorted(set(range(d)) - {line}, key=lambda axis: (axis in domain.periodic, axis))
         # The work array's axes are the component, the line, and the waves.
         self._order = [0, *(1 + axis for axis in ([] if line is None else [line]) + waves)]
-        self._waves = WaveTransform(domain, waves, held)
+        # Waves alone magnify no rounding, so in space single precision serves to precondition.
+        precision = np.float32 if d == 3 and line is None else np.float64
+        self._waves = WaveTransform(domain, waves, held, precision)
 
         phases = self._waves.phases
         element = reference.reshape(-1, *(2,) * d, d, *(2,) * d, d)
@@ -68,7 +70,8 @@ class SpectralInverse:
         spring = np.diag(np.abs(reference[-1]).max() * floats)
         if line is None:
             blocks[0, 0, 0, 0] += spring
-            self._inverse, self._upper = np.linalg.inv(blocks[0, 0]), blocks[0, 0, :0].copy()
+            self._inverse = np.linalg.inv(blocks[0, 0]).astype(precision)
+            self._upper = self._inverse[:0]
             return
         self._upper = blocks[0, 1].copy()
         self._inverse = _factorise(blocks, self._nodes[line], held[line], spring)

@@ -6,9 +6,9 @@ import numpy as np
 
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.jit import Size, algebra, unrolled
-from pfpipe.solver.mechanics.homogenisation.scratch import scratch
 from pfpipe.solver.mechanics.solvers.elements import corner_offsets
 from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.scratch import scratch
 
 _FIRST, _INNER, _LAST = range(3)  # a node's kind along one axis
 

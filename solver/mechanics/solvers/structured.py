@@ -52,7 +52,6 @@ class StructuredBody(Body):
             supports.values,
             loads.mean_strain[:s],
         )
-        self._work = np.zeros((3, len(self._unknowns)))
 
         closed = [size for axis, size in enumerate(domain.size) if axis not in domain.periodic]
         aspect = max(domain.size) / min(closed or domain.size)
@@ -70,12 +69,14 @@ class StructuredBody(Body):
             self._assembly.forces(tangent, 0.0, source, force)
             force[self._fixed] = 0.0
 
-        residual = self._work[0]
+        work = np.empty((3, len(self._unknowns)))
+        residual = work[0]
         self._assembly.forces(tangent, 1.0, self._unknowns, residual)
         residual[self._loaded] -= self._forces
         residual[self._fixed] = 0.0
         allowed *= self._softest
-        self.iterations = iterate(multiply, self._precondition, self._unknowns, self._work, allowed)
+        self.iterations = iterate(multiply, self._precondition, self._unknowns, work, allowed)
+        del work, residual
         strain = np.empty((self._domain.count, self._space.strains))
         hourglass = self._assembly.strains(tangent, self._unknowns, strain)
         return strain, hourglass - float((self._forces * self._unknowns[self._loaded]).sum())

@@ -17,8 +17,8 @@ class WaveTransform:
     `phases` has each axis's amplitudes (component, wave, corner) at the two ends of a cell.
     """
 
-    def __init__(self, domain: Domain, axes: list[int], held: Flags) -> None:
-        self._threaded = domain.count >= _THREADED
+    def __init__(self, domain: Domain, axes: list[int], held: Flags, precision: type) -> None:
+        self._threaded, self._precision = domain.count >= _THREADED, precision
         positions = {axis: k - len(axes) for k, axis in enumerate(axes)}
         self._periodic = [positions[axis] for axis in axes if axis in domain.periodic]
         self._length = length = domain.cells[axes[-1]]
@@ -31,15 +31,17 @@ class WaveTransform:
         self._fourier = None
         if length <= _SHORT and fft.next_fast_len(length, real=True) != length:
             units = np.eye(2 * (length // 2 + 1)).view(complex)
-            self._fourier = fft.rfft(np.eye(length)).view(float), fft.irfft(units, length)
+            matrices = fft.rfft(np.eye(length)).view(float), fft.irfft(units, length)
+            self._fourier = [matrix.astype(precision) for matrix in matrices]
 
     def expand(self, values: Floats) -> np.ndarray:
         """The waves' amplitudes, in a new contiguous array."""
         workers = threads.count() if self._threaded else 1
-        work = self._along_closed(values.copy(), workers, True) if self._closed else values
+        work: np.ndarray = values.astype(self._precision, "C", copy=bool(self._closed))
+        work = self._along_closed(work, workers, True)
         if self._periodic:
             work = (
-                (work @ self._fourier[0]).view(complex)
+                (work @ self._fourier[0]).view(np.result_type(work, np.complex64))
                 if self._fourier
                 else fft.rfft(work, workers=workers)
             )
@@ -52,7 +54,7 @@ class WaveTransform:
         if self._periodic:
             work = fft.ifftn(work, axes=self._periodic[:-1], workers=workers, overwrite_x=True)
             if self._fourier:
-                work = np.ascontiguousarray(work).view(float) @ self._fourier[1]
+                work = np.ascontiguousarray(work).view(self._precision) @ self._fourier[1]
             else:
                 work = fft.irfft(work, self._length, workers=workers, overwrite_x=True)
         return self._along_closed(work, workers, False)
