@@ -11,7 +11,7 @@ from pfpipe.solver.jit import unrolled
 from pfpipe.solver.linear import multigrid
 from pfpipe.solver.linear.banded import solve_line
 from pfpipe.solver.linear.coarsening import Unknowns
-from pfpipe.solver.linear.matrix import Skew, Symmetric, embed, offsets
+from pfpipe.solver.linear.matrix import Skew, Symmetric, embed, offsets, unfilled
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics import kirchhoff
@@ -44,14 +44,13 @@ class CompiledEngine:
             self._layout = step.layout
             self._solver.forget()
         matrix, unknowns, mode, residual = self.linearise(step, guess, local)
+        right = np.negative(residual, out=residual)
         if self._is_line and len(step.drift):
             drift = step.drift[:, 0] * (step.length / self._model.problem.molar_volume)
-            solution = solve_line(matrix, unknowns.start, drift, -residual)
+            solution = solve_line(matrix, unknowns.start, drift, right)
             return *self.split(step, unknowns, solution), 0
         skew = self.skew(step, unknowns)
-        solution, iterations = self._solver.solve(
-            matrix, unknowns, mode, -residual, reduction, skew
-        )
+        solution, iterations = self._solver.solve(matrix, unknowns, mode, right, reduction, skew)
         return *self.split(step, unknowns, solution), iterations
 
     def conserved(self, step: Step, guess: Guess) -> Floats:
@@ -80,9 +79,8 @@ class CompiledEngine:
         grains = len(model.constants.grain_phase)
         pattern = grid.neighbour, step.faces.mixed, step.layout, m
         spread(assembly.describe, cells, *pattern, guess.phi, grains, unknowns[1:], lengths, mode)
-        rows = offsets(lengths)
-        matrix = Symmetric(rows, np.empty(rows[-1], np.uint32), np.empty(rows[-1]), np.empty(size))
         further = self._further_energies(step.layout, step.phase, guess.phi, step.pull, step.held)
+        matrix = unfilled(lengths, sum(len(energy.hessian.value) for energy in further))
         for energy in further:
             local = local._replace(force=local.force + energy.force)
         given = (self._sizes, grid, model.wells, model.problem.molar_volume, step, guess, local)

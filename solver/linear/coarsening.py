@@ -9,7 +9,7 @@ import numpy as np
 from pfpipe.solver.arrays import Floats, Ints
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.linear.matrix import Indices, Symmetric, offsets, with_entries
-from pfpipe.solver.parallel.threads import spread
+from pfpipe.solver.parallel.threads import in_pieces, spread
 
 _AROUND = 27  # a block, and all that touch it
 
@@ -65,7 +65,7 @@ class Transfer:
         self._mode, start = mode, self.unknowns.start
         diagonal, most = np.zeros(len(self.unknowns.kind)), int(np.diff(start).max())
         arguments = (self._family, start, most, self._parent, mode, matrix, diagonal)
-        parts = spread(_galerkin, len(start) - 1, *arguments)
+        parts = in_pieces(_galerkin, len(start) - 1, *arguments)
         lengths, column, value, *strays = map(np.concatenate, zip(*parts, strict=True))
         self.matrix = Symmetric(offsets(lengths), column, value, diagonal)
         if len(strays[0]):
@@ -144,12 +144,15 @@ def _galerkin(
     """
     children, child, start = family
     lengths = np.zeros(np.int64(coarse[stop]) - np.int64(coarse[first]), np.int32)
-    column, value = np.empty(len(matrix.value), np.uint32), np.empty(len(matrix.value))
+    rows, columns, values, fine_diagonal = matrix
+    room = np.int64(0)
+    for n in range(children[first], children[stop]):
+        room += np.int64(rows[start[child[n] + 1]]) - np.int64(rows[start[child[n]]])
+    column, value = np.empty(room, np.uint32), np.empty(room)
     slot = np.full(len(diagonal), -1, np.int32)
     seen, sums = np.empty(_AROUND * most, np.uint32), np.zeros((most, _AROUND * most))
-    stray_row, stray_column = np.empty((2, len(matrix.value)), np.uint32)
-    stray_value, strays = np.empty(len(matrix.value)), 0
-    rows, columns, values, fine_diagonal = matrix
+    stray_row, stray_column = np.empty((2, room), np.uint32)
+    stray_value, strays = np.empty(room), 0
     end = 0
     for block in range(first, stop):
         base, count = np.int64(coarse[block]), 0
@@ -188,8 +191,8 @@ def _galerkin(
             lengths[base + row - np.int64(coarse[first])] = end - begin
         for n in range(count):
             slot[seen[n]] = -1
-    apart = stray_row[:strays], stray_column[:strays], stray_value[:strays]
-    return lengths, column[:end], value[:end], apart[0], apart[1], apart[2]
+    apart = stray_row[:strays].copy(), stray_column[:strays].copy(), stray_value[:strays].copy()
+    return lengths, column[:end].copy(), value[:end].copy(), apart[0], apart[1], apart[2]
 
 
 @kernel

@@ -30,6 +30,11 @@ class Incomplete:
         spread(_factorise, len(inverse), matrix, cells, least, lower, inverse)
         self._factors = (matrix.start, matrix.column, lower, inverse)
 
+    def share_pattern(self, matrix: Symmetric) -> None:
+        """Let go of the factors' own rows and columns, if a later matrix has the same."""
+        if all(map(np.array_equal, matrix[:2], self._factors[:2])):
+            self._factors = (*matrix[:2], *self._factors[2:])
+
     def smooth(self, solution: Floats, right: Floats, product: Floats) -> None:
         """Improve a solution in place, given its product with the matrix, which is spent."""
         spread(_smooth, len(right), *self._factors, solution, right, product)

@@ -28,10 +28,10 @@ class Symmetric(NamedTuple):
     diagonal: Floats
 
 
-def offsets(counts: NDArray[np.integer]) -> Indices:
+def offsets(counts: NDArray[np.integer], first: int = 0) -> Indices:
     """Where each of some consecutive lists starts, and where the last one ends."""
-    ends = np.zeros(len(counts) + 1, np.int64)
-    ends[1:] = counts
+    ends = np.empty(len(counts) + 1, np.int64)
+    ends[0], ends[1:] = first, counts
     if (total := int(np.add.accumulate(ends, out=ends)[-1])) > _MOST_ENTRIES:
         raise SetupError(
             f"domain.cells: a step's matrix has {total:,} entries, and one process can number "
@@ -64,67 +64,69 @@ def rescale(matrix: Symmetric, scale: Floats) -> None:
     spread(_scale, len(scale), matrix, scale)
 
 
-def embed(matrix: Symmetric, other: Symmetric, place: Indices) -> Symmetric:
-    """The sum with a smaller matrix, whose rows are those at `place`. The first one is spent.
+def unfilled(lengths: Ints, room: int = 0) -> Symmetric:
+    """A matrix with rows of these lengths, behind `room` for the entries that `embed` will add."""
+    start = offsets(lengths, room)
+    column, value = np.empty(start[-1], np.uint32), np.empty(start[-1])
+    return Symmetric(start, column, value, np.empty(len(lengths)))
 
-    `place` ascends over the rows that are not empty.
+
+def embed(matrix: Symmetric, other: Symmetric, place: Indices) -> Symmetric:
+    """Add, in place, a smaller matrix whose rows are those at `place`.
+
+    It takes room for all of that one's entries. `place` ascends over the rows that are not empty.
     """
-    size = len(matrix.diagonal)
-    used = ((other.start[1:] > other.start[:-1]) | (other.diagonal != 0)).nonzero()[0]
-    source, lengths = np.full(size, -1), np.empty(size, np.int32)
-    at = place[used].astype(np.int64)
-    source[at] = used
-    matrix.diagonal[at] += other.diagonal[used]
-    spread(_merge, size, matrix, other, place, source, lengths, matrix, False)
-    rows = offsets(lengths)
-    total = Symmetric(rows, np.empty(rows[-1], np.uint32), np.empty(rows[-1]), matrix.diagonal)
-    spread(_merge, size, matrix, other, place, source, lengths, total, True)
-    return total
+    if len(other.value) > matrix.start[0]:
+        raise ValueError("The matrix has no room for these entries.")
+    _merge(matrix, other, place)
+    start, column, value, diagonal = matrix
+    return Symmetric(start, column[: start[-1]], value[: start[-1]], diagonal)
 
 
 def with_entries(matrix: Symmetric, row: Indices, column: Indices, value: Floats) -> Symmetric:
-    """The sum with some entries left of the diagonal, in any order. The matrix is spent."""
+    """The sum with some entries left of the diagonal, in any order."""
     size = len(matrix.diagonal)
     more = sparse.coo_array((value, (row, column)), (size, size)).tocsr()
     indices = more.indptr.astype(np.uint32), more.indices.astype(np.uint32)
     other = Symmetric(*indices, more.data, np.zeros(size))
-    return embed(matrix, other, np.arange(size, dtype=np.uint32))
+    total = unfilled(np.diff(matrix.start).astype(np.int32), len(more.data))
+    room = total.start[0]
+    total.column[room:], total.value[room:], total.diagonal[:] = matrix[1:]
+    return embed(total, other, np.arange(size, dtype=np.uint32))
 
 
 @kernel
-def _merge(
-    first: int,
-    stop: int,
-    matrix: Symmetric,
-    other: Symmetric,
-    place: Indices,
-    source: NDArray[np.int64],
-    lengths: Ints,
-    total: Symmetric,
-    write: bool,
-) -> None:
-    """Measures the rows of a sum, and then writes them."""
-    start, column, value, _ = matrix
-    other_start, other_column, other_value, _ = other
-    total_start, total_column, total_value, _ = total
-    for i in range(first, stop):
-        k, end, at = np.int64(start[i]), np.int64(start[i + 1]), np.int64(total_start[i])
-        if source[i] < 0:
-            lengths[i] = end - k
-            for step in range(np.uint64(end - k if write else 0)):
-                total_column[np.uint64(at) + step] = column[np.uint64(k) + step]
-                total_value[np.uint64(at) + step] = value[np.uint64(k) + step]
-            continue
-        n, other_end = np.int64(other_start[source[i]]), np.int64(other_start[source[i] + 1])
+def _merge(matrix: Symmetric, other: Symmetric, place: Indices) -> None:
+    """The rows move forward into the room, so nothing is overwritten before it is read."""
+    start, column, value, diagonal = matrix
+    other_start, other_column, other_value, other_diagonal = other
+    ahead, row, k = np.int64(other_start[-1]), 0, np.int64(start[0])
+    for source in range(len(place) + 1):
+        i = len(diagonal)
+        if source < len(place):
+            n, other_end = np.int64(other_start[source]), np.int64(other_start[source + 1])
+            if other_diagonal[source] != 0:
+                diagonal[place[source]] += other_diagonal[source]
+            if n == other_end:
+                continue
+            i = int(np.int64(place[source]))
+        for moved in range(np.uint64(k), np.uint64(start[i])):
+            at = moved - np.uint64(ahead)
+            column[at], value[at] = column[moved], value[moved]
+        k = np.int64(start[i])
+        for earlier in range(row, i + 1):
+            start[earlier] -= ahead
+        if i == len(diagonal):
+            break
+        row, end, to = i + 1, np.int64(start[i + 1]), k - ahead
         while k < end or n < other_end:
             own = np.int64(column[k]) if k < end else i
             theirs = np.int64(place[other_column[n]]) if n < other_end else i
-            if write:
-                total_column[at] = min(own, theirs)
-                total_value[at] = value[k] if own <= theirs else 0.0
-                total_value[at] += other_value[n] if theirs <= own else 0.0
-            k, n, at = k + (own <= theirs), n + (theirs <= own), at + 1
-        lengths[i] = at - np.int64(total_start[i])
+            total = value[k] if own <= theirs else 0.0
+            column[to] = min(own, theirs)
+            value[to] = total + (other_value[n] if theirs <= own else 0.0)
+            k, n, to = k + (own <= theirs), n + (theirs <= own), to + 1
+        ahead = k - to
 
 
 @kernel

@@ -18,6 +18,8 @@ from pfpipe.solver.linear.skyline import Skyline, envelope
 # Multiplications a row below which factorising beats the cycle: on the mesh, and on a coarse level.
 _DIRECT, _COARSEST = 4000, 2500
 _REMEMBERED = 20  # search directions. Most solves end within six
+_RECENT = 3  # and those that are enough for as long as the residual falls quickly
+_QUICK = 0.5  # an iteration then leaves less than this share of the squared residual, on average
 _STAGNANT = 0.2  # the share of the squared residual that an iteration should take away
 _MOST_ITERATIONS = 60
 _NEARLY_EXACT = 1e-6  # where factors precondition the iteration, digits are cheap
@@ -80,8 +82,8 @@ class _Level:
         rows: NDArray[np.int64] | None = None,
     ) -> None:
         self._scale = 1 / np.sqrt(np.abs(matrix.diagonal))
-        self.take(matrix)
-        self.direct = rows is not None
+        rescale(matrix, self._scale)
+        self._matrix, self.direct = matrix, rows is not None
         self._factors = None if rows is None else Skyline(matrix, rows)
         if self.direct:
             return
@@ -100,6 +102,7 @@ class _Level:
         """Solve for this matrix from now on, with the smoother and coarse levels as they are."""
         rescale(matrix, self._scale)
         self._matrix = matrix
+        self._smoother.share_pattern(matrix)
 
     def release(self) -> None:
         """Free the matrix until the next is taken."""
@@ -138,6 +141,8 @@ class _Level:
             seed = residual if gain > _STAGNANT * left else image
             left -= gain
             iterations += 1
+            if len(past) > _RECENT and left < initial * _QUICK**iterations:
+                past.popleft()
         solution *= self._scale
         return solution, iterations, np.sqrt(max(left, 0) / initial) if initial else 0.0
 

@@ -8,7 +8,7 @@ from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import kernel
 from pfpipe.solver.mesh.field_layout import ABSENT, FieldLayout
 from pfpipe.solver.parallel.decomposition import Part
-from pfpipe.solver.parallel.threads import is_shared, spread
+from pfpipe.solver.parallel.threads import in_pieces, is_shared, spread
 
 _MOST_REACH = 300  # cells
 _TAIL = 0.5  # a field's tail falls by about this factor from one cell to the next
@@ -37,7 +37,7 @@ def follow(
     """
     source, old_start = np.arange(len(grain), dtype=np.int32), start
     while True:
-        shares = spread(
+        shares = in_pieces(
             _widen, len(neighbour), start, grain, size, source, neighbour, part.owned, cutoff
         )
         counts, grain, size, source, edge = map(np.concatenate, zip(*shares, strict=True))
@@ -122,7 +122,7 @@ def _widen(
     owned: Flags,
     cutoff: float,
 ) -> tuple[Ints, Ints, Floats, Ints, Floats]:
-    # Room for every neighbour's every field; pages that stay untouched cost nothing.
+    # Room for every neighbour's every field.
     room = 0
     for c in range(first, stop):
         room += start[c + 1] - start[c]
@@ -159,7 +159,7 @@ def _widen(
                 if not found and owned[c]:
                     edge[0] = max(edge[0], new_size[place])
         counts[c - first] = end - begin
-    return counts, new_grain[:end], new_size[:end], new_source[:end], edge
+    return counts, new_grain[:end].copy(), new_size[:end].copy(), new_source[:end].copy(), edge
 
 
 @kernel

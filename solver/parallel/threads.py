@@ -18,6 +18,7 @@ from pfpipe.precompute.machine import allowed_cores, core_quota, cores
 from pfpipe.solver.parallel.communicator import Ranks
 
 _LEAST_SHARE = 8192  # iterations; a smaller share costs more to hand over than to run
+_PIECES = 8
 _threads = 1
 
 
@@ -79,3 +80,16 @@ def spread(
     pool = _pool(os.getpid(), _threads - 1)
     futures = [pool.submit(function, *bounds, *arguments) for bounds in others]
     return [function(*own, *arguments), *(future.result() for future in futures)]
+
+
+def in_pieces(function: Callable[..., Any], size: int, *arguments: Any) -> list[Any]:
+    """As `spread`, in shorter ranges, for a kernel that reserves far more room than it fills."""
+
+    def share(first: int, stop: int) -> list[Any]:
+        length = -(-(stop - first) // _PIECES)
+        starts = range(first, stop, length)
+        return [function(at, min(at + length, stop), *arguments) for at in starts]
+
+    if size < _LEAST_SHARE:
+        return [function(0, size, *arguments)]
+    return [piece for pieces in spread(share, size) for piece in pieces]

@@ -113,6 +113,8 @@ class Stepper:
         step, known = start.step, start.properties if guess is start.guess else None
         where = (step.layout, step.phase, guess.phi, step.mu + guess.change, shift)
         bulk = self._coupling.bulk(*where, start.temperature, self.limits.accuracy / 4, known)
+        if self._coupling.equilibrium and not self._model.problem.nucleation:  # that reads stress
+            self._coupling.equilibrium.release()
         return replace(
             bulk, local=self._terms.added(bulk.local, step.layout, start.time, guess.phi)
         )
@@ -133,13 +135,13 @@ class Stepper:
             self._least(state, start),
             start.spikes,
         )
-        bulk = self.bulk(start, start.guess, start.shift)
-        needed = self.prepare.needed_hold(start, bulk.local.omega, state)
+        bulks = [self.bulk(start, start.guess, start.shift)]  # which the iteration takes and frees
+        needed = self.prepare.needed_hold(start, bulks[0].local.omega, state)
         # What one pass leaves at a kink in χ looks like a step's error, however short the step.
         shrinking = time - state.time < _SHRINKING * (state.time - state.times[:2][-1])
         guess, shift, contraction, cornered = self._iterate(
             start._replace(step=self.prepare.held(start, needed)),
-            *(bulk, error_norm, 1.0 if shrinking else state.contraction, thorough, passes, work),
+            *(bulks, error_norm, 1.0 if shrinking else state.contraction, thorough, passes, work),
         )
         phi, mu = np.abs(guess.phi), step.mu + guess.change
         first = len(state.times) == 1  # μ is algebraic, so it may jump at the start
@@ -201,7 +203,7 @@ class Stepper:
     def _iterate(
         self,
         start: PreparedStep,
-        bulk: BulkEnergy,
+        bulks: list[BulkEnergy],
         error_norm: ErrorNorm,
         contraction: float,
         thorough: bool,
@@ -220,7 +222,8 @@ class Stepper:
         fields, potentials = FieldDamping(), PotentialDamping(thermal)
         left, bisecting = _MOST_ITERATIONS * (3 if self.limits.fixed else 1), False
         for iteration in range(3 * _MOST_ITERATIONS):
-            bulk, solved_at = self.bulk(start, guess, shift) if iteration else bulk, guess.phi
+            bulk = self.bulk(start, guess, shift) if iteration else bulks.pop()
+            solved_at = guess.phi
             phi, mu, linear = self._engine.correct(step, guess, bulk.local, reduction)
             work.iterations += 1
             work.linear_iterations += linear
@@ -260,6 +263,7 @@ class Stepper:
             # While only the potentials are being reined in, an iteration is not counted.
             reining = (leap > _SETTLED or bisecting) and field_change <= self.limits.accuracy
             previous, left = size, left - (not reining)
+            del bulk, phi, mu  # before the next ones are made
             if not left:
                 break
         raise _Stalled(worst)

@@ -77,6 +77,7 @@ class MpiBody:
             self._unknowns[nodal:] -= change[nodal:] * self._root
         strain = np.zeros((self._part.count, self._space.strains))
         hourglass = self._assembly.strains(tangent, self._everywhere(self._unknowns), strain)
+        self._tangent = tangent[:0].copy()  # the caller frees it
         self._part.refresh(strain)
         moved = self._unknowns[self._loaded] / np.where(self._loaded < nodal, 1, self._root)
         return strain, hourglass - float(self._forces @ moved)
