@@ -15,6 +15,7 @@ from typing import Annotated
 
 import typer
 
+from pfpipe.pipelines.cli.allocator import keep_freed_memory
 from pfpipe.pipelines.cli.launcher import end_job, launch, refuse_several_ranks
 from pfpipe.pipelines.errors import EXPECTED, explain
 from pfpipe.pipelines.parallel import permission
@@ -108,6 +109,7 @@ def main() -> None:
     gc.set_threshold(50_000, 100)  # the imports and the compiler make many objects that last
     if "OMP_NUM_THREADS" not in os.environ and launch().ranks == 1:
         _limit_blas()
+    keep_freed_memory()
     permission.grant()
     status = invoke(sys.argv[1:])
     gc.freeze()  # or the interpreter searches them all, several times, as it exits
