@@ -4,6 +4,7 @@
 
 The model is exact to first order in the Pe of the fastest element that partitions. The spike of an
 element that it outruns is under a width thick, and filling that puts a front about that far on.
+A product that takes only a share k of it sweeps the rest along, for about 1/k widths.
 A product that hardly diffuses also keeps the μ at which it formed, inside the interface.
 """
 
@@ -28,6 +29,7 @@ _HEALING = 15.0  # a product that conducts this many times less than its parent 
 _FAR, _HOPELESS = 3.0, 100.0  # widths at a wrong Pe, in a frame and before one
 _MOVED, _STIRRED = 0.3, 0.1  # widths, for a frame to show an error, and one of tens of percents
 _SPIKE_FORGOTTEN = 20.0  # widths of travel, after which filling a spike is 5% of it
+_SPIKE_FULL = 3.0  # in 1/k widths
 _PARTITIONED, _LEAST_JUMP = 0.1, 1e-4  # ΔX as a share of X, and in itself
 
 
@@ -35,7 +37,7 @@ class _Motion(NamedTuple):
     """Means over the interfaces between phases, weighted by their speed.
 
     `peclet` and `trapping` are of the fastest element that partitions. `smeared` (m,) is the share
-    on which an element partitions and has a spike within the width.
+    on which an element partitions and has a spike within the width, and `taken` (m,) its k.
     """
 
     speed: float
@@ -43,6 +45,7 @@ class _Motion(NamedTuple):
     trapping: float
     element: int
     smeared: Floats
+    taken: Floats
 
 
 class PecletMonitor:
@@ -77,10 +80,11 @@ class PecletMonitor:
             return []
         load = max(motion.peclet / _NOTICEABLE, motion.trapping / _TRAPPING)
         spiked = motion.smeared.max() > 0.5 and travel < _SPIKE_FORGOTTEN
+        sweeping = ((motion.smeared > 0.5) & (travel * motion.taken < _SPIKE_FULL)).any()
         if load > (1 if spiked else _FAINT):
             cause = f"{names[motion.element]} diffuses too slowly for that width"
             error = "be off by several percent of that, or more"
-        elif spiked:
+        elif spiked or sweeping:
             cause = f"the spike of {names[motion.smeared.argmax()]} is thinner than a width"
             error = "be up to a width too far on"
         else:
@@ -125,9 +129,11 @@ class PecletMonitor:
         stored, healed = (np.einsum("nii->ni", values[product]) for values in (chi, onsager))
         trapping = speed[:, None] * width * stored / (conduction + _HEALING * healed)
         trapping[model.molten[phase[pair]].reshape(2, -1).any(0)] = 0.0  # its flux cancels that
-        columns = np.where(fastest, peclet, 0), fastest * trapping, smeared, np.ones_like(x)
+        kept = bulk.x[pair][product]
+        taken = (kept / (x + other - kept).clip(1e-30)).clip(0, 1)
+        columns = np.where(fastest, peclet, 0), fastest * trapping, smeared, taken, np.ones_like(x)
         ranks = model.part.ranks
         *sums, weight = ranks.sum(np.array([speed @ column for column in columns]))
         total, count = weight[0] + 1e-300, max(ranks.sum(len(own)), 1)
-        mean, trapped, smears = np.array(sums) / total
-        return _Motion(total / count, mean.sum(), trapped.sum(), mean.argmax(), smears)
+        mean, trapped, *by_element = np.array(sums) / total
+        return _Motion(total / count, mean.sum(), trapped.sum(), mean.argmax(), *by_element)

@@ -1,7 +1,8 @@
 """Phases whose bulk has left the part of their table that is the database's own.
 
 What counts is the error that this makes in a phase's composition, against how much that
-composition varies in the run, and only in more cells than a vanishing particle's last.
+composition varies in the run, and only in more cells than a vanishing particle's last. The range
+is judged at the interfaces too: their potentials set their speed, however thin the layer beside them.
 """
 
 import logging
@@ -17,7 +18,7 @@ from pfpipe.solver.errors import ConvergenceError, OutOfRange
 from pfpipe.solver.initial.geometry import ball_volume
 from pfpipe.solver.initial.regions import Ball, Layer
 from pfpipe.solver.mesh.finite_volume import side_cells
-from pfpipe.solver.monitors.bulk_cells import bulk_states
+from pfpipe.solver.monitors.bulk_cells import bulk_states, interface_states
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, beyond_the_trace
 
@@ -27,6 +28,7 @@ _WIDEN, _WARN, _WRONG = 0.002, 0.02, 0.1  # errors, against the composition's va
 _TAIL = 0.01  # below this mole fraction a solute is ideal, as the extrapolation is
 _HALO = 2.0  # widths: the radius within which a vanishing particle drives the potentials
 _SHARE = 0.01  # of a phase's cells: what the halos in a crowd may add up to
+_FRONT = 0.25  # of a phase's interfaces: more than a vanishing particle's among others
 _RISE = 0.25  # RT: the depth at which a branch's extension has lost all likeness to it
 _BAND = 2.0  # K, within which a branch is taken to end at the same potentials
 _PASSING = 0.02  # of the time gone: a shorter stay past a branch's end leaves no trace in a frame
@@ -36,7 +38,7 @@ _EVERY = 5  # steps between looks past a branch's end, and at what the compounds
 class _Bulk(NamedTuple):
     """A phase's own cells on this rank, with the potentials and the status there.
 
-    `temperature` is theirs, and `typical` the domain's.
+    `temperature` is theirs, and `typical` the domain's. The cells may be its `interfaces` instead.
     """
 
     phase: int
@@ -45,6 +47,7 @@ class _Bulk(NamedTuple):
     status: np.ndarray
     temperature: Temperature
     typical: float
+    interfaces: bool = False
 
 
 def _isotherms(temperature: Temperature) -> Iterator[tuple[Any, float]]:
@@ -78,6 +81,8 @@ class TableRangeMonitor:
         odd = np.asarray(model.part.ranks.sum(outside) > 0)
         loose = np.asarray(self._added_chi.any((1, 2)) & (state.steps % _EVERY == 0))
         self._extended_since[~odd] = np.nan
+        if shown or state.steps % _EVERY == 0:
+            self._look_at_interfaces(state, cells, phase)
         if not (odd | loose).any():
             return
         alloy = model.part.ranks.sum(model.grid.share @ state.x[0])
@@ -94,6 +99,25 @@ class TableRangeMonitor:
                         self._judge_extension(state.time, bulk, error)
             if loose[index]:
                 self._judge_added_chi(state.time, bulk, alloy)
+
+    def _look_at_interfaces(self, state: State, filled: Ints, filling: Ints) -> None:
+        """But for those of a phase that has all but gone. The bulk's cells and phases are given."""
+        model, ranks = self._model, self._model.part.ranks
+        cells, phase, mu = interface_states(model, state)
+        temperature = model.temperature_in(cells, state.time)
+        status = model.chemistry.table.status(phase, mu, temperature)
+        beyond = ranks.sum(np.bincount(phase[status < 0], minlength=model.phases))
+        if not beyond.any():
+            return
+        sizes = ranks.sum(np.bincount(filling, self._weights(filled), model.phases))
+        lasting = ~np.isin(cells, cells[sizes[phase] <= self._halo()])
+        alloy = ranks.sum(model.grid.share @ state.x[0])
+        for index in np.flatnonzero(beyond).tolist():
+            own = lasting & (phase == index)
+            kelvins = of_rows(temperature, own), model.typical_temperature(state.time)
+            front = _Bulk(index, cells[own], mu[own], status[own], *kelvins, interfaces=True)
+            error = self._past_range(front, self._variation(front, alloy))
+            self._judge_range(state.time, front, error)
 
     def _x(self, bulk: _Bulk, mu: Floats, temperature: Temperature) -> Floats:
         phase = np.full(len(mu), bulk.phase, np.int32)
@@ -153,14 +177,20 @@ class TableRangeMonitor:
         return np.minimum(domain.centres(0)[cells] / min(radii), 1) ** domain.volume_power
 
     def _is_widespread(self, bulk: _Bulk, marked: Flags) -> bool:
-        part, domain = self._model.part, self._model.problem.domain
+        part = self._model.part
         sides = (side_cells(part, side) for side in self._model.problem.reservoirs)
         at_sides = sum(np.isin(bulk.cells[marked], cells).sum() for cells in sides)
-        weight = np.ones(len(marked))
-        if self._model.problem.is_graded:  # counted in its finest cells
-            weight = domain.cell_sizes(bulk.cells) / domain.cell_size
+        weight = self._weights(bulk.cells)
         count, total, at_sides = part.ranks.sum(np.array([weight @ marked, weight.sum(), at_sides]))
-        return bool(at_sides or count > max(self._halo(), _SHARE * total))
+        least = _FRONT * total if bulk.interfaces else max(self._halo(), _SHARE * total)
+        return bool(at_sides or count > least)
+
+    def _weights(self, cells: Ints) -> Floats:
+        """A graded line is counted in its finest cells."""
+        domain = self._model.problem.domain
+        if self._model.problem.is_graded:
+            return domain.cell_sizes(cells) / domain.cell_size
+        return np.ones(len(cells))
 
     def _halo(self) -> float:
         """The cells in which a vanishing particle drives the potentials."""
