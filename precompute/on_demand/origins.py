@@ -1,6 +1,6 @@
 """A first state on each branch, found from the alloy alone, and the branches' names."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import combinations, count
 
@@ -11,9 +11,9 @@ from pfpipe.precompute.minimiser.equilibrium import equilibrium_potentials
 from pfpipe.precompute.minimiser.fixed_composition import refusal, state_at_composition
 from pfpipe.precompute.minimiser.newton import JUMPED
 from pfpipe.precompute.minimiser.phase_state import ORDERED, PhaseMinimiser, States
+from pfpipe.precompute.on_demand.lever import Formed, formed
 from pfpipe.precompute.request import Request, split_branch
 from pfpipe.precompute.table.format import Array, composition_text, database_phase, unnumbered
-from pfpipe.precompute.table.solving import newton_step
 from pfpipe.precompute.table.stoichiometry import largest_amounts, with_traces
 from pfpipe.tdb.notes import PhaseWarning
 
@@ -123,32 +123,51 @@ class Origins:
         """The branch of which the most can form, or else the nearest to forming.
 
         A matrix may drive another one harder, of which its solutes can make only a little.
+        One that meets the matrix on a tie-line comes before one that does not.
         """
-        minimiser, found = self._minimisers[database_phase(name)], self._candidates(name, True)
-        if len(found) == 1 and len(self._partners) == 1:
-            return found
-        amounts, ends = np.zeros(len(found)), found.copy()
-        for partner, state, x in self._partners:
-            for row in range(len(found)):
-                pair = self._minimisers[database_phase(partner)], minimiser
-                amount, end = _amount(pair, [state, found[[row]]], x)
-                if amount > amounts[row]:
-                    amounts[row], ends[[row]] = amount, end
-        if not amounts.any() and (layer := self._between_partners(name)) is not None:
+        found = self._candidates(name, True)
+        results = [self._formed(name, found[[row]]) for row in range(len(found))]
+        results.sort(key=lambda result: (result.share <= 0, not result.met, -result.share))
+        best, *rest = results
+        if best.share > 0 and not best.met and (stable := self._in_equilibrium(name)) is not None:
+            return stable
+        if best.share <= 0 and (layer := self._between_partners(name)) is not None:
             return layer
-        if len(found) == 1:
-            return found
-        best, *rest = np.argsort(-amounts, kind="stable")
-        components = minimiser.model.components
-        for row in (row for row in rest if amounts[row] > 0):
-            used, other = (composition_text(components, ends.x[n], ".2g") for n in (best, row))
+        components = self._minimisers[database_phase(name)].model.components
+        for result in (result for result in rest if result.share > 0 and result.met == best.met):
+            ends = best.state.x[0], result.state.x[0]
+            used, other = (composition_text(components, x, ".2g") for x in ends)
             text = (
                 f"{name} is taken on its branch near {used}, of which the most can form. The "
                 f"database lets another form too, near {other}. To use that, give it as a "
                 "composition."
             )
-            self.warnings.append(PhaseWarning(text, (minimiser.model.name,)))
-        return ends[[best]]
+            self.warnings.append(PhaseWarning(text, (database_phase(name),)))
+        return best.state if best.met or (rest and best.share > 0) else found[:1]
+
+    def _formed(self, name: str, state: States) -> Formed:
+        """From the partner that makes the most of it."""
+        own = self._minimisers[database_phase(name)]
+        results = [
+            formed((self._minimisers[database_phase(partner)], own), (start, state), x)
+            for partner, start, x in self._partners
+        ]
+        return max(results, key=lambda result: (result.share > 0, result.met, result.share))
+
+    def _in_equilibrium(self, name: str) -> States | None:
+        """A state on a partner's stable tie-line, whose branch may not reach the partner itself."""
+        own = self._minimisers[database_phase(name)]
+        for partner, start, x in self._partners:
+            other = self._minimisers[database_phase(partner)]
+            mu, possible, _ = equilibrium_potentials([other, own], x[None])
+            if not possible[0] or (matrix := other.follow(start, mu)).has(JUMPED)[0]:
+                continue
+            with suppress(TableError):
+                found = self._candidates(name, True, mu)[:1]
+                gap = abs(found.omega[0] - matrix.omega[0])
+                if (found.mu == mu).all() and gap < _STABLE * own.thermal:
+                    return found
+        return None
 
     def _between_partners(self, name: str) -> States | None:
         """A state that is more stable than two partners where they meet, as a couple's layer is."""
@@ -194,36 +213,6 @@ def _own_minima(minimiser: PhaseMinimiser, mu: Array) -> States:
     found = States.join([minimiser.minima(place) for place in mu])
     ordered = minimiser.model.degree_of_order(found.y) > ORDERED
     return found[ordered] if minimiser.model.orders else found
-
-
-def _amount(
-    pair: Sequence[PhaseMinimiser], states: Sequence[States], x: Array
-) -> tuple[float, States]:
-    """How much of the second of two branches forms from an alloy, and its state then.
-
-    Its share f rises until their Ω are equal, with (1 − f) X₁ + f X₂ = x all the way.
-    """
-    thermal, share, stride = pair[0].thermal, 0.0, 1e-3
-    first, second = states[0], pair[1].follow(states[1], states[0].mu)
-    model = pair[1].model
-    disordered = model.orders and model.degree_of_order(second.y)[0] < ORDERED
-    if second.has(JUMPED)[0] or disordered or second.omega[0] >= first.omega[0]:
-        return 0.0, states[1]
-    while share < 1 and stride > 1e-3 * share + 1e-7:
-        f, a, b = min(share + stride, 1.0), first, second
-        for _ in range(20):
-            lack = (x - (1 - f) * a.x - f * b.x)[:, :-1]
-            step = newton_step((1 - f) * a.chi + f * b.chi, lack, 1e-12 / thermal)
-            size = np.abs(step).max()
-            mu = a.mu + step * min(1.0, thermal / (size + 1e-300))
-            a, b = pair[0].follow(a, mu), pair[1].follow(b, mu)
-            if (lost := a.has(JUMPED)[0] or b.has(JUMPED)[0]) or size < 1.0:
-                break
-        if lost or size >= 1.0 or b.omega[0] > a.omega[0]:
-            stride /= 4
-        else:
-            share, stride, first, second = f, 2 * stride, a, b
-    return max(share, 1e-9), second
 
 
 def _absent(name: str, minimiser: PhaseMinimiser, alloy: Array) -> TableError:

@@ -265,3 +265,41 @@ def test_a_scarce_element_may_be_1e12_times_as_fast_as_the_one_that_sets_the_pac
     edges, times = [0, 13.728 * NM, 40.04 * NM], np.geomspace(2e-10, 2e9, 9)
     keys = {"alloy": [0.1, 5e-4], "shape": "cylinder", "energy": 0.075}
     right(job("kawin_nicral_tdb_diff.tdb", "NI CR AL", 827.0, layers, edges, times, **keys), 1500)
+
+
+def test_an_interface_that_leaves_the_tables_before_its_bulk_has_them_widened(tmp_path):
+    """The particle's own pressure takes its interface 1.5 RT past the first range."""
+    layers = [("AUSN_B81", [0.5], 3.36e-13), ("HCP_A3", [0.1524], 7.75e-15)]
+    keys = {"alloy": [0.3], "shape": "sphere", "energy": 0.747}
+    gold = job("AuSn-13Don.tdb", "SN AU", 476.0, layers, [0, 3.1 * NM, 10 * NM], [5e-5], **keys)
+    left = []
+    for settled in {}, {"tables": {"mu": {"SN": [-60e3, 0.0]}}}:
+        case = replace(gold, settled=settled).without_width().case()
+        run = pipelines.run(case, tmp_path / "out", report=False, workers=1, overwrite=True)
+        left.append(np.ptp(run.history["fraction_AUSN_B81"]))
+    assert left[0] == pytest.approx(left[1], rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("database", "components", "kelvin", "seed", "matrix", "x", "alloy"),
+    [
+        # The seed's lowest state at the matrix's potentials is on a branch that is rich in Al.
+        ("COST507.tdb", "AL ZN SI", 568.0, "HCP_ZN", "DIAMOND_A4", [4.5e-4, 0.0244], None),
+        # The tie-line lies 12 RT from the matrix.
+        ("COST507.tdb", "MG MN AL", 654.0, "AL6MN", "FCC_A1", [0.0935, 0.0306], None),
+        # The whole matrix could order, on a branch that has no tie-line.
+        ("kawin_nicral_tdb_diff.tdb", "NI CR AL", 683.0, "FCC_L12", "FCC_A1", [0.05, 0.049], None),
+        # The seed dissolves, and its lowest state is hardly ordered.
+        ("issue43.tdb", "CR NI AL", 993.0, "GAMMA_PRIME", "FCC_A1", [0.0112, 0.009], [0.01, 0.1]),
+    ],
+)
+def test_a_seed_in_equilibrium_takes_a_branch_that_has_a_tie_line(
+    tmp_path, database, components, kelvin, seed, matrix, x, alloy
+):
+    layers = [(seed, alloy or x, 1e-15), (matrix, x, 1e-15)]
+    couple = job(database, components, kelvin, layers, [0, 10 * NM, 30 * NM], [1e-9])
+    first, second = couple.coats
+    couple = replace(couple, coats=(replace(first, x=first.state.x, typed=False), second))
+    couple = replace(couple, settled={"tables": {"method": "on-demand"}})
+    run = pipelines.run(couple.case(), tmp_path / "out", report=False, workers=1)
+    assert [str(e) for e in criteria.first_frame(couple, read(couple, run)) if not e.passed] == []
