@@ -16,7 +16,7 @@ from pfpipe.solver.physics.diffusion import Faces
 from pfpipe.solver.physics.interstitials import LatticeFrame
 from pfpipe.solver.physics.kirchhoff import SteepFaces
 
-_SMOOTH = 0.3  # s₀
+_SMOOTH = 0.1  # s₀
 
 
 def limit_uphill_fluxes(

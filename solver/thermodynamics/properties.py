@@ -28,9 +28,10 @@ if TYPE_CHECKING:
 
 # A phase that cannot carry some component would leave that potential undetermined. So L gets
 # this much of its own trace, and of the fastest phase's, on its diagonal.
-_OWN_FLOOR, _SHARED_FLOOR = 1e-10, 1e-14
+_OWN_FLOOR, _SHARED_FLOOR = 1e-11, 1e-14
 _NONE = 1e-30  # of that trace
 _IDLE = 1 - 1e-9  # of a lent χ, which conducts nothing. The rest keeps L definite against rounding
+_FELT = 0.01  # of the ceiling on L, below which that is left out
 _AT_A_LIMIT = 5e-5  # in a mole fraction that is far from zero and one
 
 
@@ -60,8 +61,8 @@ def beyond_the_trace(added_chi: Floats) -> Floats:
 
 
 def _saturate(onsager: Floats, ceiling: Floats) -> None:
-    """Put a conduction (m,) in series with those L (states, m, m) that exceed it, in place."""
-    rows = (np.einsum("nii->ni", onsager) > ceiling).any(1)
+    """Put a conduction (m,) in series with those L (states, m, m) that come near it, in place."""
+    rows = (np.einsum("nii->ni", onsager) > _FELT * ceiling).any(1)
     own = onsager[rows]
     capped = ceiling[:, None] * np.linalg.solve(np.diag(ceiling) + own, own)
     onsager[rows] = (capped + capped.mT) / 2
@@ -148,9 +149,8 @@ class Chemistry:
                 elif given.diffusivity is not None:
                     rows = own == index
                     own_chi = chi[first:stop][rows]
-                    if self._has_added_chi[
-                        index
-                    ]:  # a loan only stores, or a layer would grow on it
+                    # A loan only stores, or a layer would grow on it.
+                    if self._has_added_chi[index]:
                         own_chi = own_chi - _IDLE * self._lent_chi[index]
                     part[rows] = onsager_from(given.diffusivity, own_chi)
                     if self.has_fixed_ratio[index]:
@@ -161,7 +161,7 @@ class Chemistry:
             return float(np.fmax.reduce(part, axis=None, initial=0.0))
 
         fastest = max(spread(share, len(phase)))
-        if self.ceiling is not None and fastest > self.ceiling.min():
+        if self.ceiling is not None and fastest > _FELT * self.ceiling.min():
             _saturate(result, self.ceiling)
             fastest = min(fastest, self.ceiling.max())
         floor = _SHARED_FLOOR * ranks.max(fastest)

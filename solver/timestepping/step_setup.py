@@ -31,7 +31,7 @@ _LARGEST_TREND = 1.0  # in RT: μ leaps where solute first arrives, and does not
 _MOST_BEND = 0.25  # of that, away from the steady course
 # Of the time gone. The last of a particle may collapse more quickly than the clock has digits for.
 _INSTANT = 1e-11
-_EVENED_OUT = 1e4  # times in a step. An element then differs by 1e-4 RT at the most
+_EVENED_OUT = 100.0  # times in a step. An element then lags by a hundredth of that step
 _RIGID = 1e6  # times m: the friction that keeps a field where it is put
 
 

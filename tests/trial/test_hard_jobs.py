@@ -204,26 +204,24 @@ def test_diffusivities_that_need_cross_fluxes_are_warned_of(tmp_path, dilution, 
     assert criteria.profile(couple, read(couple, run)).passed != warned
 
 
-def test_a_tie_line_on_another_branch_is_refused_by_that_name(tmp_path):
-    """The ordered branch that is tabulated is Ni3Al, and the one beside aluminium Al3Ni."""
-    database = Path(pycalphad.__file__).parent / "tests" / "databases" / "issue43.tdb"
-    alloy = {"database": str(database), "components": ["CR", "NI", "AL"], "molar_volume": 1e-5}
-    seed = {"phase": "GAMMA_PRIME", "region": {"layer": [0, 60 * NM]}}
-    case = {
-        "system": alloy | {"temperature": 993},
-        "phases": {name: {"diffusivity": 4e-15} for name in ("GAMMA_PRIME", "FCC_A1")},
-        "interface": {"energy": 0.07},
-        "domain": {"size": [140 * NM]},
-        "initial": [
-            {"phase": "FCC_A1", "composition": {"CR": 0.0112, "NI": 0.008938}},
-            seed | {"composition": "equilibrium"},
-        ],
-        "time": {"end": 1e-3},
-    }
-    with pytest.raises(solver.SetupError, match=r"branch of GAMMA_PRIME.* ends before they meet"):
+def test_a_tie_line_that_no_branch_reaches_is_refused_by_that_name(tmp_path):
+    """pycalphad finds the nickel-rich phase beside this chromium disordered."""
+    layers = [("FCC_A1", [0.028, 0.685], 1e-18), ("BCC_A2", [0.0012, 0.0324], 1e-18)]
+    couple = job("kawin_nicral_tdb.tdb", "AL NI CR", 906.0, layers, [0, 5 * NM, 20 * NM], [1.0])
+    assert not any(coat.state.ordered for coat in couple.coats)
+    case = couple.without_width().case()
+    case["phases"]["FCC_L12"] = case["phases"].pop("FCC_A1")
+    case["initial"][1] |= {"phase": "FCC_L12", "composition": "equilibrium"}
+    with pytest.raises(solver.SetupError, match=r"branch of FCC_L12 ends before they meet"):
         pipelines.run(case, tmp_path / "out", report=False, workers=1)
-    case["initial"][1]["composition"] = {"CR": 3.5e-4, "NI": 0.24775}
-    assert pipelines.run(case, tmp_path / "typed", report=False, workers=1).status == "finished"
+
+
+@slow
+def test_a_trace_that_drifts_with_a_fast_elements_flux_stays_positive(right):
+    """Nickel is 1e7 times as slow as aluminium, and falls fiftyfold within a cell."""
+    layers = [("BCC_A2", x, None) for x in ([1e-6, 0.004917], [5.119e-5, 0.01715])]
+    edges = [0, 92.3 * UM, 177.5 * UM]
+    right(job("kawin_nicral_tdb.tdb", "NI AL CR", 951.0, layers, edges, [1.34e6, 1.56e16]), 1500)
 
 
 @slow
