@@ -5,11 +5,23 @@ from contextlib import contextmanager
 from functools import cache, lru_cache, reduce
 from typing import Any
 
-from numba.core import base, cgutils, codegen, lowering, postproc, targetconfig, transforms, types
+from numba.core import (
+    base,
+    cgutils,
+    codegen,
+    ir,
+    lowering,
+    postproc,
+    ssa,
+    targetconfig,
+    transforms,
+    types,
+)
 from numba.core.runtime.context import NRTContext
 from numba.core.types.functions import BaseFunction
 
 from pfpipe.precompute.compiling.library import Library
+from pfpipe.precompute.compiling.variables import list_variables, rewrite_blocks, run_ssa
 
 _numbas: dict[str, Any] = {}  # what the shortcuts stand in for
 _signatures: dict[Any, Any] = {}
@@ -122,6 +134,9 @@ _SHORTCUTS = (
     (lowering.Lower, "lower_getitem", _get_item),
     (lowering.Lower, "lower_setitem", _set_item),
     (lowering.Lower, "delvar", _delete),
+    (ir.Inst, "_rec_list_vars", list_variables),
+    (ssa, "_run_ssa", run_ssa),
+    (ssa, "_run_block_rewrite", rewrite_blocks),
     (NRTContext, "get_meminfos", _counts),
     (lowering.BaseLower, "create_cfunc_wrapper", lambda _: None),  # of NumPy's functions too
     (base, "_has_loc", lru_cache(1024)(vars(base)["_has_loc"])),  # it inspects a signature

@@ -63,6 +63,25 @@ def test_arrays_within_tuples_keep_their_count_of_references():
     assert (sys.getrefcount(passed), sys.getrefcount(dropped)) == before
 
 
+@kernel
+def collatz(number):
+    steps = highest = 0
+    while number != 1:
+        if number % 2:
+            number = 3 * number + 1
+        else:
+            number //= 2
+        for _ in range(2):  # blocks that mention neither, and only pass their values on
+            steps += 1
+        if number > highest:
+            highest = number
+    return steps // 2, highest
+
+
+def test_a_variable_that_is_assigned_again_has_its_last_value():
+    assert collatz(27) == (111, 9232)
+
+
 def test_numba_is_restored_after_an_error_and_may_call_a_kernel():
     with pytest.raises(numba.TypingError):
         corner("no array", 0)
