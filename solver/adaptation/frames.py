@@ -33,13 +33,16 @@ _MOST_SHARE = 2.0  # or a cell's last sliver of a phase could be drained
 
 
 def on_equal_cells(frame: Labelled, graded: Domain, equal: Domain) -> Labelled:
-    """Each field's mean over each cell, so that all amounts are kept."""
+    """Each field's mean over each cell, so that all amounts are kept. Displacement is no amount."""
     (axis,), transfer = frame["grain"].dims, Transfer(graded, equal)
     holder = np.searchsorted(graded.edges(0), equal.centres(0)) - 1
     centres = Variable(axis, equal.centres(0), frame[axis].attrs)
     result = Labelled(dict(frame.data_vars), frame.coords | {axis: centres})
     for name, field in frame.data_vars.items():
-        if axis in field.dims:
+        if name == "displacement":
+            values = _interpolated(field.values, graded.centres(0), equal.centres(0))
+            result.data_vars[name] = Variable(field.dims, values, field.attrs)
+        elif axis in field.dims:
             values = field.values[holder] if name == "grain" else transfer(field.values.T).T
             result.data_vars[name] = Variable(field.dims, values, field.attrs)
     result["grain"].attrs["domain_cells"] = [equal.count]
@@ -49,6 +52,14 @@ def on_equal_cells(frame: Labelled, graded: Domain, equal: Domain) -> Labelled:
     x[-1] = 1 - x[:-1].sum(0)
     result["phi"].values = np.sqrt(h * transfer((frame["phi"].values ** 2).sum(0)))
     return result
+
+
+def _interpolated(values: Floats, places: Floats, wanted: Floats) -> Floats:
+    """Values (..., places) on straight lines, which go on beyond the first and the last place."""
+    low = np.searchsorted(places[1:-1], wanted)
+    high = np.minimum(low + 1, len(places) - 1)
+    along = (wanted - places[low]) / np.where(high > low, places[high] - places[low], np.inf)
+    return np.asarray(values[..., low] + along * (values[..., high] - values[..., low]))
 
 
 def balance_potentials(frame: Labelled, chemistry: Chemistry, kelvin: Temperature) -> None:

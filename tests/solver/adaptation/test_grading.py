@@ -206,6 +206,11 @@ def test_a_growing_misfitting_sphere_has_lames_stresses(toy):
     exact = concentric_layers([particle, matrix], [radius, 60 * toy.WIDTH], far.r, dimension=3)
     stress = components(exact.stress).T[:3]
     assert abs(far.stress.values - stress).max() < 0.015 * abs(stress).max()
+    # The innermost cell is the largest, and holds many of the frame's.
+    inner = far.r.values < radius / 2
+    assert far.displacement.values[0, inner] == pytest.approx(
+        exact.displacement[inner, 0], rel=0.015
+    )
 
 
 def test_vegards_law_in_a_clamped_slab_acts_as_on_equal_cells(toy):
