@@ -231,7 +231,7 @@ class Domain(Section):
     graded: bool | None = None
     """Whether the run's own cells follow the interfaces, so that `cells` are only the frames'. For
     a line, a cylinder or a sphere. By default they do if `cells` is left out, and the width is
-    either left out too or would need more than 4000. One grain is graded with several solutes
+    either left out too or would need more than 1500. One grain is graded with several solutes
     and a held side, or from 300 cells on."""
     follow: values.Axis | None = None
     """The axis along which a box follows a front. Cells leave at the origin's end, and the melt

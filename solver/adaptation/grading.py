@@ -47,6 +47,8 @@ class Grading:
     def follow(self, model: Model, state: State, until: float) -> tuple[State, bool]:
         """After a step towards `until`: the state to go on from, and whether its cells are new."""
         model.use_width(state.width)
+        if state.steps % _LOOK and not state.width:
+            return state, False
         where = model.problem.domain, model.grid.neighbour, state.layout
         fronts = find_fronts(*where, state.phi, state.times)
         if state.width:

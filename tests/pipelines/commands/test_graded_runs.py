@@ -129,6 +129,14 @@ def test_a_later_run_carries_on_the_same_growth(case, first, run, changes):
     assert grown(later) == pytest.approx(zener(0.3, 200), rel=0.01)
 
 
+@pytest.mark.parametrize(("cells", "is_graded"), [((), True), (("domain.cells=2000",), False)])
+def test_a_given_width_is_graded_unless_its_cells_are_given_too(case, run, cells, is_graded):
+    done = run(case, "interface.width=60 nm", "time.end=25", *cells)
+    assert done.fields.sizes["x"] == 2000
+    assert bool(done.case.domain.graded) == is_graded
+    assert grown(done) == pytest.approx(zener(0.3, 25), rel=0.01)
+
+
 def test_a_new_coat_goes_on_top(case, first, run):
     later = run(case | {"initial": [{"run": str(first.path)}, plate(18, 20)]}, "time.end=10")
     assert later.history["x_P"].values == pytest.approx(0.315 + 0.1 * 0.3, rel=1e-5)
