@@ -40,12 +40,11 @@ class Outcome(NamedTuple):
     def __str__(self) -> str:
         return f"{self.cpu:.1f} s, {self.peak / 1e9:.2f} GB, {len(self.history) - 1} steps"
 
-    def error(self, converged: "Outcome") -> float:
+    def error(self, converged: "Outcome", column: str = "radius_gamma_prime") -> float:
         """The mean radius jumps as a particle goes, so the worst instant would say little."""
         times = np.linspace(0, self.history["time"].iloc[-1], 2001)
         own, exact = (
-            np.interp(times, run.history["time"], run.history["radius_gamma_prime"])
-            for run in (self, converged)
+            np.interp(times, run.history["time"], run.history[column]) for run in (self, converged)
         )
         return float(np.abs(own / exact - 1).mean())
 
@@ -185,10 +184,17 @@ def spheres(own: Install, release: Install) -> Rows:
 
 
 def cached(own: Install, release: Install) -> Rows:
-    times = []
-    for install in own, release:
-        times.append(min(install.run("ni-al-planar", "--no-report").wall for _ in range(6)))
-    yield "ni-al-planar, cached, no report", _sooner(*times)
+    """The runs take turns, so that a busy machine slows them alike."""
+    line, equal = ("ni-al-planar", "--no-report"), "--set=domain.graded=false"
+    rounds = [(release.run(*line), own.run(*line), own.run(*line, equal)) for _ in range(6)]
+    before, *now = (min(runs, key=lambda run: run.wall) for runs in zip(*rounds, strict=True))
+    converged = own.run(
+        *line, equal, "--set=interface.width=0.15 um", "--set=solver.tolerance=2e-4"
+    )
+    for label, run in zip(("ni-al-planar, cached, no report", "on equal cells"), now, strict=True):
+        errors = (f"{each.error(converged, 'thickness_gamma_prime'):.3%}" for each in (run, before))
+        cpu = f"{before.cpu / run.cpu:.2f} times in CPU time"
+        yield label, f"{_sooner(run.wall, before.wall)}, {cpu}; off by {' and '.join(errors)}"
 
 
 def first(own: Install, release: Install) -> Rows:
