@@ -9,8 +9,10 @@ Voigt-Taylor is a = 0. `junctions` makes the cell's energy from such laminates, 
 how the kernel is called.
 """
 
+import numpy as np
+
 from pfpipe.solver.arrays import Floats
-from pfpipe.solver.jit import algebra
+from pfpipe.solver.jit import algebra, inlined
 from pfpipe.solver.mechanics.homogenisation.junctions import (
     PROFILE_SLOPE,
     add_reference_drive,
@@ -73,7 +75,8 @@ def laminate(
     hooke, mean = scratch((n, s, s + 1)), scratch((s, s + 1))
     # With B a = sym(a ⊗ n): B, C B, and the traction mismatch Bᵀ(σ^θ − σ) where a = 0.
     b, cb = scratch((n, s, c)), scratch((n, s, c))
-    mismatch, system = scratch((n, c, s + 1)), scratch((n * c, n * c + s + 1))
+    mismatch, system = scratch((n, c, s + 1)), scratch((n * c, n * c))
+    response, pivot_row = scratch((n * c, s + 1)), scratch((s + 1,))  # a from (strain, 1)
     jump, shift = scratch((n, c)), scratch((n, s))
     elastic_strain, phase_stress, mean_stress = scratch((n, 6)), scratch((n, 6)), scratch((s,))
     excess, workspace = scratch((s,)), (scratch((s, c + d)), scratch((c + d, c + d)))
@@ -83,7 +86,7 @@ def laminate(
         begin, count = start[cell], start[cell + 1] - start[cell]
         if count == 1 or is_plain_pair(d, gradient, begin, count, len(directions) > 0):
             continue
-        others, rows = count - 1, (count - 1) * c
+        others = count - 1
         total, largest = squares(phi, begin, count)
         mixed += share[cell] * (largest < BULK_FRACTION * total)
         smooth = len(directions) > 0 and count > 2
@@ -154,7 +157,7 @@ def laminate(
                                 for i in range(s):
                                     value += b[t, i, p] * (hooke[t + 1, i, j] - mean[i, j])
                                 mismatch[t, p, j] = value
-                                system[t * c + p, rows + j] = -value
+                                response[t * c + p, j] = -value
                             for j in range(s):
                                 value = 0.0
                                 for i in range(s):
@@ -173,15 +176,7 @@ def laminate(
                                     system[t * c + p, u * c + q] = value
                         for p in range(c):
                             system[t * c + p, t * c + p] += spring[t] * h[0]
-                    # Gauss-Jordan needs no pivoting: but for that division the matrix is definite.
-                    for p in range(rows):
-                        scale = 1.0 / system[p, p]
-                        for j in range(rows + s + 1):
-                            system[p, j] *= scale
-                        for i in range(rows):
-                            factor = system[i, p] * (i != p)
-                            for j in range(rows + s + 1):
-                                system[i, j] -= factor * system[p, j]
+                    _eliminate(s, c, others, system, response, pivot_row)
 
                 if not after:
                     for i in range(s):
@@ -190,8 +185,8 @@ def laminate(
                             if jumps:
                                 for t in range(others):
                                     for p in range(c):
-                                        response = system[t * c + p, rows + j]
-                                        value += h[t + 1] * mismatch[t, p, i] * response
+                                        traction = h[t + 1] * mismatch[t, p, i]
+                                        value += traction * response[t * c + p, j]
                             tangent[cell, i, j] += weight * value
                     continue
 
@@ -203,9 +198,9 @@ def laminate(
                     for t in range(others):
                         penalty = 0.0
                         for p in range(c):
-                            jump[t, p] = system[t * c + p, rows + s]
+                            jump[t, p] = response[t * c + p, s]
                             for j in range(s):
-                                jump[t, p] += system[t * c + p, rows + j] * strain[cell, j]
+                                jump[t, p] += response[t * c + p, j] * strain[cell, j]
                             penalty += spring[t] * jump[t, p] ** 2
                         stored += 0.5 * h[t + 1] * h[0] * penalty
                         drive[begin + (t + 1 + reference) % count] += weight * h[0] * penalty
@@ -279,3 +274,22 @@ def laminate(
                 for j in range(6):
                     covariance[e, i, j] -= elastic[e, i] * elastic[e, j]
     return energy, mixed
+
+
+@inlined
+def _eliminate(s: int, c: int, jumps: int, system: Floats, right: Floats, own: Floats) -> None:
+    """Gauss-Jordan, without pivoting: but for its rows' scales the matrix is definite."""
+    rows = np.uint64(jumps * c)
+    for p in range(rows):
+        scale = 1.0 / system[p, p]
+        for j in range(s + 1):
+            right[p, j] = own[j] = scale * right[p, j]
+        for i in range(rows):
+            if i != p:
+                factor = system[i, p]
+                for j in range(s + 1):
+                    right[i, j] -= factor * own[j]
+        for q in range(p + np.uint64(1), rows):
+            system[p, q] = value = scale * system[p, q]
+            for i in range(rows):
+                system[i, q] -= system[i, p] * (i != p) * value
