@@ -19,6 +19,7 @@ from pfpipe.solver.initial.regions import Ball, Box, Group, Image, Layer, Partic
 from pfpipe.solver.mesh.domain import Domain, MeshDomain
 from pfpipe.solver.mesh.surface import Surface
 from pfpipe.solver.mesh.unstructured import NONE
+from pfpipe.solver.parallel import threads
 from pfpipe.solver.parallel.decomposition import Part
 
 OUTSIDE = -1
@@ -62,7 +63,8 @@ class Canvas:
 
         def query(places: Floats, eps: float = 0.0) -> Floats:
             if tree is not None:
-                return tree.query(places, eps=eps, distance_upper_bound=bound)[0]
+                workers = threads.count() if threads.is_shared(len(places)) else 1
+                return tree.query(places, eps=eps, distance_upper_bound=bound, workers=workers)[0]
             away = np.linalg.norm(self.nearest_image(places[:, None] - points), axis=2).min(1)
             return np.where(away < bound, away, np.inf)
 
