@@ -6,6 +6,10 @@ The two stresses are those at the cell's own strain. A displacement has as many 
 space has axes. `schemes` says how the kernel is called.
 """
 
+from typing import Any
+
+import numpy as np
+
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.jit import algebra, inlined
 from pfpipe.solver.mechanics.homogenisation.junctions import fade
@@ -58,7 +62,7 @@ def pair(
     stiffness, eigenstrain = shaped(properties[0], (6, 6)), shaped(properties[2], (6,))
     drive, elastic, stress, torque, torque_slope, _ = outputs
     tangent, after = shaped(tangent, (s, s + 1)), len(strain) > 0
-    hooke, crossed = scratch((2, 6, 6)), scratch((s, s))  # C₀ and C₁; K
+    crossed = scratch((s, s))  # K
     own_strain, own_stress, gap = scratch((2, 6)), scratch((2, 6)), scratch((s, s + 1))
     normal, jump, mismatch = scratch((d,)), scratch((d,)), scratch((d, s + 1))
     kb, acoustic, inverse = scratch((s, d)), scratch((d, d)), scratch((d, d))
@@ -71,19 +75,17 @@ def pair(
         h0, h1 = phi[e] ** 2 + SQUARE_FLOOR, phi[e + 1] ** 2 + SQUARE_FLOOR
         h0, h1 = h0 / (h0 + h1), h1 / (h0 + h1)
         mixed += share[cell] * (max(h0, h1) < BULK_FRACTION)
+        rows = np.uint64(stiffness_row[e]), np.uint64(stiffness_row[e + 1])
         for k in range(2):
-            row, other = stiffness_row[e + k], eigenstrain_row[e + k]
             for i in range(6):
-                own_strain[k, i] = -eigenstrain[other, i]
-                for j in range(6):
-                    hooke[k, i, j] = stiffness[row, i, j]
+                own_strain[k, i] = -eigenstrain[np.uint64(eigenstrain_row[e + k]), i]
             for i in range(s if after else 0):
                 own_strain[k, i] += strain[cell, i]
-        _stresses(hooke, own_strain, own_stress)
+        _stresses(stiffness, rows, own_strain, own_stress)
         for i in range(s):
             gap[i, s] = own_stress[1, i] - own_stress[0, i]
             for j in range(s):
-                crossed[i, j] = h0 * hooke[1, i, j] + h1 * hooke[0, i, j]
+                crossed[i, j] = h0 * stiffness[rows[1], i, j] + h1 * stiffness[rows[0], i, j]
         for axis in range(d):
             normal[axis] = gradient[e + 1, axis] - gradient[e, axis] if jumps else 0.0
         spring = modulus * (JUMP_PENALTY * h0 * h1 + LEAST_PENALTY)
@@ -98,7 +100,7 @@ def pair(
         if not after:
             for i in range(s):
                 for j in range(s):
-                    gap[i, j] = hooke[1, i, j] - hooke[0, i, j]
+                    gap[i, j] = stiffness[rows[1], i, j] - stiffness[rows[0], i, j]
             for p in range(d):
                 for j in range(s + 1):
                     mismatch[p, j] = _traction(d, gap, j, normal, p)
@@ -110,7 +112,9 @@ def pair(
                     response[p, j] = h0 * h1 * value
             for i in range(s):
                 for j in range(s + 1):
-                    value = h1 * gap[i, j] + (hooke[0, i, j] if j < s else own_stress[0, i])
+                    value = h1 * gap[i, j] + (
+                        stiffness[rows[0], i, j] if j < s else own_stress[0, i]
+                    )
                     for p in range(d):
                         value -= mismatch[p, i] * response[p, j]
                     tangent[cell, i, j] = value
@@ -130,7 +134,7 @@ def pair(
         for i in range(s):
             own_strain[0, i] -= h1 * shift[i]
             own_strain[1, i] += h0 * shift[i]
-        _stresses(hooke, own_strain, own_stress)
+        _stresses(stiffness, rows, own_strain, own_stress)
         for i in range(s):
             gap[i, s] = own_stress[1, i] - own_stress[0, i]
             work += (own_stress[0, i] + h1 * gap[i, s]) * shift[i]
@@ -188,13 +192,13 @@ def _traction(d: int, stresses: Floats, column: int, normal: Floats, p: int) -> 
 
 
 @inlined
-def _stresses(hooke: Floats, strain: Floats, stress: Floats) -> None:
-    for k in range(2):
-        for i in range(6):
-            value = 0.0
-            for j in range(6):
-                value += hooke[k, i, j] * strain[k, j]
-            stress[k, i] = value
+def _stresses(stiffness: Floats, rows: tuple[Any, Any], strain: Floats, stress: Floats) -> None:
+    for i in range(6):
+        one = other = 0.0
+        for j in range(6):
+            one += stiffness[rows[0], i, j] * strain[0, j]
+            other += stiffness[rows[1], i, j] * strain[1, j]
+        stress[0, i], stress[1, i] = one, other
 
 
 @inlined
