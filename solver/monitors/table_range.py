@@ -2,7 +2,7 @@
 
 What counts is the error that this makes in a phase's composition, against how much that
 composition varies in the run, and only in more cells than a vanishing particle's last. The range
-is judged at the interfaces too: their potentials set their speed, however thin the layer beside them.
+is judged at the interfaces too, whose potentials set their speed.
 """
 
 import logging

@@ -8,7 +8,7 @@ An entry is one grain in one cell.
 import numpy as np
 
 from pfpipe.solver.arrays import Floats, Ints
-from pfpipe.solver.jit import kernel
+from pfpipe.solver.jit import inlined, kernel
 from pfpipe.solver.mesh.field_layout import FieldLayout
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics.multiwell import fraction
@@ -47,6 +47,16 @@ def dominant(layout: FieldLayout, phi: Floats) -> Ints:
     entry = np.empty(len(layout.start) - 1, np.int32)
     spread(_dominant, len(entry), layout.start, phi, entry)
     return entry
+
+
+@inlined
+def leading_entry(start: Ints, phi: Floats, cell: int) -> int:
+    """`dominant` of one cell."""
+    leading = start[cell]
+    for e in range(start[cell] + 1, start[cell + 1]):
+        if phi[e] > phi[leading]:
+            leading = e
+    return int(leading)
 
 
 @kernel
@@ -95,8 +105,4 @@ def _mixture(first: int, stop: int, start: Ints, h: Floats, values: Floats, tota
 @kernel
 def _dominant(first: int, stop: int, start: Ints, phi: Floats, entry: Ints) -> None:
     for c in range(first, stop):
-        best = start[c]
-        for e in range(start[c] + 1, start[c + 1]):
-            if phi[e] > phi[best]:
-                best = e
-        entry[c] = best
+        entry[c] = leading_entry(start, phi, c)

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfpipe.solver.arrays import Floats, Ints
+from pfpipe.solver.arrays import Flags, Floats, Ints
 from pfpipe.solver.jit import inlined, kernel
 from pfpipe.solver.linear.matrix import Indices, offsets
 from pfpipe.solver.mesh import narrow_band
@@ -29,6 +29,7 @@ from pfpipe.solver.mesh.finite_volume import Grid
 from pfpipe.solver.parallel.decomposition import Part
 from pfpipe.solver.parallel.threads import spread
 from pfpipe.solver.physics.interface_energy import InterfaceParameters
+from pfpipe.solver.physics.interpolation import dominant, leading_entry
 
 _LOAD = 0.3  # the most driving force, as a share of what a held pair bears
 _LOAD_ON_A_LINE = 0.05  # there the hold bends no junction, and stiffer bears steeper starts
@@ -36,6 +37,7 @@ _LOAD_WITH_MOBILITY = 0.1  # the force is then on the core, and slows it by 0.35
 _NEARLY_PURE = 4e-3  # the h of all other grains, in a cell whose driving force sets S
 _END, _END_DISCOUNT = 5e-3, 0.4  # a φ near the band's end, and how much less the force counts there
 _OUTSKIRTS = 0.04  # the φ below which a cell asks only for its own tail
+_SWAYING = 0.1  # of 6σ/l
 _PRESSED = 4.0  # times a pair's strength: a force that presses a tail down counts from about there
 _KEPT, _FADING = 0.9, 0.01  # of S in each step, and less this much of the least pair energy
 REACH = 2.7  # widths over which S spreads: from one tail to the end of the other
@@ -98,28 +100,40 @@ def needed_hold(
     omega: Floats,
     before: Floats,
     earlier: float,
-    tips: bool,
+    spared: Flags,
 ) -> NeededHold:
     """From the fields' steady `course` and each entry's ω (J/m³).
 
     The hold changes the force that called for it, and would switch on and off from step to step.
     So S fades gradually from what it was `before`, at the share `earlier` of the present time.
-    Ahead of growing `tips` the force in the band's last cells is real, and the largest.
+    In a `spared` cell the end of a band holds only itself.
     """
     cells, on_a_line = len(grid.volume), grid.area.shape[1] == 1
-    energy, sparing = np.zeros(cells), not (on_a_line or tips)
+    energy = np.zeros(cells)
     if len(before):
         # Near rest the steps double, and S would outlast its force while a shape settles.
-        kept = min(_KEPT, earlier**2) if sparing else _KEPT
+        kept = _KEPT if on_a_line else min(_KEPT, earlier**2)
         energy = (kept * before - _FADING * wells.least_energy).clip(0)
     # A wetting film holds three grains in a cell, as a junction does.
     plain = on_a_line and wells.energy.max() <= 2 * wells.least_energy
-    limits = _LOAD_ON_A_LINE if plain else _LOAD, _OUTSKIRTS * sparing
+    limits = _LOAD_ON_A_LINE if plain else _LOAD, spared
     needed = NeededHold(energy, np.zeros(cells))
     if not on_a_line:  # which has no junctions
         spread(_against_third_grains, cells, wells, layout.start, phase, course, omega, energy)
     spread(_needed, cells, wells, limits, layout.start, phase, course, omega, needed)
     return needed
+
+
+def swayed_by_tails(
+    wells: InterfaceParameters, layout: FieldLayout, phi: Floats, x: Floats, chi: Floats
+) -> Flags:
+    """The cells in which the solute of a dropped tail gives the leading phase a force that counts.
+
+    That force is ΔX²/χ, where `chi` (entries, m) is χ's diagonal times V_m over the tail's h.
+    """
+    leading = dominant(layout, phi).take(layout.cell)
+    swayed = (x - x[leading]) ** 2 > _SWAYING * wells.barrier * chi[leading]
+    return np.asarray(np.logical_or.reduceat(swayed.any(1), layout.start[:-1]))
 
 
 def holding(
@@ -184,7 +198,7 @@ def _needed(
     first: int,
     stop: int,
     wells: InterfaceParameters,
-    limits: tuple[float, float],
+    limits: tuple[float, Flags],
     start: Ints,
     phase: Ints,
     phi: Floats,
@@ -197,9 +211,9 @@ def _needed(
     solute resists with any force, which would then raise S in turn.
     """
     strength, drag = wells.strength, wells.drag
-    (load, outskirts), (profile, own) = limits, needed
+    (load, spared), (profile, own) = limits, needed
     for c in range(first, stop):
-        leading, norm = _leading(start, phi, c), _norm(start, phi, c)
+        leading, norm = leading_entry(start, phi, c), _norm(start, phi, c)
         # Nothing here may leap as the interface passes a cell, or S would shake the profile.
         asked = 1 / (1 + ((1 - phi[leading] ** 2 / norm) / _NEARLY_PURE) ** 2)
         for e in range(start[c], start[c + 1]):
@@ -211,8 +225,8 @@ def _needed(
                 force *= force**4 / (force**4 + (_PRESSED * strength[pair]) ** 4)
             force /= min(load, _LOAD_WITH_MOBILITY) if drag[pair] else load
             own[c] = max(own[c], 2 * (force - strength[pair]) / wells.steepness)
-            if abs(phi[e]) < outskirts:
-                force *= (phi[e] / outskirts) ** 4
+            if spared[c] and abs(phi[e]) < _OUTSKIRTS:
+                force *= (phi[e] / _OUTSKIRTS) ** 4
             profile[c] = max(profile[c], 2 * (force - strength[pair]) / wells.steepness)
 
 
@@ -232,7 +246,7 @@ def _against_third_grains(
     for c in range(first, stop):
         if start[c + 1] - start[c] < 3:
             continue
-        leading, norm = _leading(start, phi, c), _norm(start, phi, c)
+        leading, norm = leading_entry(start, phi, c), _norm(start, phi, c)
         for e in range(start[c], start[c + 1]):
             if e == leading:
                 continue
@@ -288,15 +302,6 @@ def _targets(
                         total += along * along if len(stencil) or i != axis else squared
                     steepest = max(np.sqrt(max(total, squared)), _FLAT * slope)
                     lean[pair, axis] = np.exp(rise * slope / steepest / 2)
-
-
-@inlined
-def _leading(start: Ints, phi: Floats, cell: int) -> int:
-    leading = start[cell]
-    for e in range(start[cell], start[cell + 1]):
-        if phi[e] > phi[leading]:
-            leading = e
-    return int(leading)
 
 
 @inlined

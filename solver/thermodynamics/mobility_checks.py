@@ -17,6 +17,7 @@ from pfpipe.solver.thermodynamics.properties import Chemistry
 _log = logging.getLogger(__name__)
 
 _CROSSED = 0.02  # of what a solute moves by itself, where all solutes vary by the same share
+_ABSENT = 1e-8  # in mole fraction: a solute that was typed as zero has no profile to be off
 _MISMATCH = 0.05  # of the largest entry in a row: as much as rounding to two digits leaves
 
 
@@ -76,7 +77,7 @@ def _warn_of_cross_terms(
     moved = (
         rates / (np.maximum(own[:, None], own[:, :, None]) + 1e-300) * (1 - np.eye(len(solutes)))
     )
-    crossed = (moved @ amounts / amounts).max(0)
+    crossed = (moved @ amounts / amounts).max(0) * (amounts > _ABSENT)
     if crossed.max() > _CROSSED:
         _log.warning(
             "The database gives each solute of %s a diffusivity of its own, which Onsager's "

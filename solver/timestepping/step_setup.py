@@ -16,7 +16,13 @@ from pfpipe.solver.physics import interface_mobility, interpolation, kirchhoff
 from pfpipe.solver.physics.boundary_conditions import Reservoirs
 from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.physics.isothermal_gradient import warming
-from pfpipe.solver.physics.profile_holding import REACH, NeededHold, holding, needed_hold
+from pfpipe.solver.physics.profile_holding import (
+    REACH,
+    NeededHold,
+    holding,
+    needed_hold,
+    swayed_by_tails,
+)
 from pfpipe.solver.physics.user_terms import UserTerms
 from pfpipe.solver.problem import liquids
 from pfpipe.solver.state import Model, State, temperature_at
@@ -194,7 +200,8 @@ class StepSetup:
         rounding would then outweigh its composition.
         """
         problem = self._model.problem
-        if not problem.is_graded or problem.reservoirs or state.x.shape[2] == 1:
+        is_fed = problem.reservoirs or self._terms.has("source")
+        if not problem.is_graded or is_fed or state.x.shape[2] == 1:
             return None
         amounts = largest_amounts(state.x[0]) / (
             GAS_CONSTANT * self._model.typical_temperature(time)
@@ -216,14 +223,22 @@ class StepSetup:
         model, step = self._model, start.step
         if model.problem.interface.kinetics == "paper":
             return NeededHold(*np.zeros((2, len(step.mu))))
-        where = step.layout, step.phase, start.course
-        tips = bool(model.problem.interface.anisotropy or model.molten.any())
+        where, earlier = (step.layout, step.phase, start.course), state.time / start.time
         needed = needed_hold(
-            model.grid, model.wells, *where, omega, state.hold, state.time / start.time, tips
+            model.grid, model.wells, *where, omega, state.hold, earlier, self._spared(start)
         )
         for energy in needed:
             energy[start.vanishing.cells] = 0.0
         return needed
+
+    def _spared(self, start: PreparedStep) -> Flags:
+        """Ahead of a growing tip the force at a band's end is real, and the largest."""
+        model, (_, x, chi) = self._model, start.properties
+        problem, on_a_line = model.problem, model.problem.domain.dimension == 1
+        if on_a_line or not (problem.interface.anisotropy or model.molten.any()):
+            return np.full(model.part.count, not on_a_line)
+        capacity = np.einsum("eii->ei", chi) * (problem.molar_volume / self._limits.cutoff**2)
+        return swayed_by_tails(model.wells, start.step.layout, start.course, x, capacity)
 
     def held(self, start: PreparedStep, needed: NeededHold) -> Step:
         """The step, complete with what holds its interfaces."""

@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pycalphad
 import pytest
+from scipy.special import logit
 
 from benchmarks.trial import criteria
 from benchmarks.trial.databases import installed
@@ -301,3 +302,29 @@ def test_a_seed_in_equilibrium_takes_a_branch_that_has_a_tie_line(
     couple = replace(couple, settled={"tables": {"method": "on-demand"}})
     run = pipelines.run(couple.case(), tmp_path / "out", report=False, workers=1)
     assert [str(e) for e in criteria.first_frame(couple, read(couple, run)) if not e.passed] == []
+
+
+def test_a_nearly_pure_particle_keeps_wulffs_shape_as_it_ripens(tmp_path):
+    """With σ ∝ 1 + ε cos 4θ, its radii along and between its axes are as 1 + ε to 1 − ε."""
+    database = Path(pycalphad.__file__).parent / "tests" / "databases" / "COST507.tdb"
+    alloy = {"database": str(database), "components": ["SI", "AL"], "molar_volume": 1e-5}
+    seed = {"phase": "DIAMOND_A4", "composition": "equilibrium", "rotation": "45 deg"}
+    balls = ({"centre": [at * UM] * 2, "radius": r * UM} for at, r in ((0, 0.4), (1.2, 0.33)))
+    case = {
+        "system": alloy | {"temperature": 773},
+        "phases": {"FCC_A1": {"diffusivity": 1e-13}, "DIAMOND_A4": {"diffusivity": 1e-18}},
+        "interface": {"energy": 0.35, "anisotropy": {"cubic": 0.02}},
+        "domain": {"size": [1.2 * UM] * 2},
+        "initial": [
+            {"phase": "FCC_A1", "composition": {"SI": 0.0082}},
+            *(seed | {"region": {"ball": ball}} for ball in balls),
+        ],
+        "time": {"end": 5e5, "outputs": [1e5, 2e5, 3e5, 5e5]},
+    }
+    run = pipelines.run(case, tmp_path / "out", report=False, workers=1)
+    for h in run.fields["phase_fraction"].sel(phase="DIAMOND_A4").to_numpy()[1:]:
+        rise = logit(h[: len(h) // 2, : len(h) // 2].clip(1e-12, 1 - 1e-12))
+        at = np.arange(len(rise)) + 0.5
+        along = np.hypot(np.interp(0, -rise[0], at), 0.5)
+        ratio = np.sqrt(2) * np.interp(0, -rise.diagonal(), at) / along
+        assert ratio - 1 == pytest.approx(0.04 / 0.98, rel=0.15)
