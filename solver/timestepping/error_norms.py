@@ -64,7 +64,7 @@ class ErrorNorm:
         # Nor need μ be resolved so finely that its solute could not move an interface.
         capacity = total.trace() + 1e-100
         least = max(least, min(_HELD_SHARE * held / capacity, _MOST_HELD))
-        self._emphasis = np.ones(len(mean))
+        self._emphasis = np.zeros(len(mean))
         deviation = mu - mean
         self._spread = self._squares(deviation)[0] + capacity * least**2
         trace = min(np.einsum("pii->p", model.constants.added_chi).min(), _LEAST_CAPACITY / 10)
@@ -73,7 +73,7 @@ class ErrorNorm:
             squares = [(self._weight[:, i, i] * deviation[:, i] ** 2).sum() for i in range(m)]
             own = total_of(np.array(squares))
             own += (total.diagonal() + _LEAST_CAPACITY) * _LEAST_OWN**2
-            self._emphasis = np.sqrt(np.maximum(self._spread / (_MINOR * own + 1e-100), 1))
+            self._emphasis = np.maximum(self._spread / (_MINOR * own + 1e-100) - 1, 0)
         if spikes:
             self._spread /= _WITH_SPIKES**2
 
@@ -111,7 +111,11 @@ class ErrorNorm:
         return float(_POTENTIAL_WEIGHT * np.sqrt(self._squares(mean)[0] / self._spread))
 
     def _squares(self, mu: Floats) -> Floats:
-        """The means of μ·χ·μ and of grad μ·L·grad μ."""
+        """The means of μ·χ·μ and of grad μ·L·grad μ.
+
+        A minor element's own gain and flux count `_emphasis` times more. A weight on its μ instead
+        would count a change that moves only a scarce last element as if it moved the others.
+        """
         grid, conductance = self._grid, self._step.faces.conductance
         given = grid.neighbour, grid.share, self._weight, conductance, self._emphasis, mu
         parts = spread(_potential_change, len(mu), unrolled(mu.shape[1]), *given)
@@ -183,15 +187,21 @@ def _potential_change(
         if share[c] == 0:
             continue
         for i in range(m):
+            gain = 0.0
             for j in range(m):
-                stored += emphasis[i] * mu[c, i] * weight[c, i, j] * emphasis[j] * mu[c, j]
+                gain += weight[c, i, j] * mu[c, j]
+            stored += gain * mu[c, i]
+            if emphasis[i] and weight[c, i, i] > 0:
+                stored += emphasis[i] * gain * gain / weight[c, i, i]
         for axis in range(conductance.shape[1]):
             d = np.uint64(neighbour[c, 2 * axis + 1])
             for i in range(m):
                 flux = 0.0
                 for j in range(m):
-                    flux += conductance[c, axis, i, j] * emphasis[j] * (mu[d, j] - mu[c, j])
-                conducted += flux * emphasis[i] * (mu[d, i] - mu[c, i])
+                    flux += conductance[c, axis, i, j] * (mu[d, j] - mu[c, j])
+                conducted += flux * (mu[d, i] - mu[c, i])
+                if emphasis[i] and conductance[c, axis, i, i] > 0:
+                    conducted += emphasis[i] * flux * flux / conductance[c, axis, i, i]
     return stored, conducted
 
 
