@@ -39,7 +39,9 @@ _END, _END_DISCOUNT = 5e-3, 0.4  # a φ near the band's end, and how much less t
 _OUTSKIRTS = 0.04  # the φ below which a cell asks only for its own tail
 _SWAYING = 0.1  # of 6σ/l
 _PRESSED = 4.0  # times a pair's strength: a force that presses a tail down counts from about there
-_KEPT, _FADING = 0.9, 0.01  # of S in each step, and less this much of the least pair energy
+_LOST = 0.1  # of S in each step
+_FADED = 0.1  # of the least pair energy: what S fades toward, below zero
+_LINGERING = 10  # on a line S fades no faster than this power of the time
 REACH = 2.7  # widths over which S spreads: from one tail to the end of the other
 _PASSES, _PASSES_WITH_TIPS = 12, 1  # that smooth n. The first would slow a dendrite by a fifth
 _DIFFUSING = 0.8  # of the most that a pass could take and stay stable
@@ -85,6 +87,25 @@ class NeededHold(NamedTuple):
     own: Floats
 
 
+class Fading(NamedTuple):
+    """The share of the present time at which the step began, and the `accuracy` of the step over
+    the default one."""
+
+    earlier: float
+    accuracy: float
+
+    def lost(self, on_a_line: bool) -> float:
+        """The share of S that fades in this step.
+
+        That moves the profile however short the step is, so it must stay within the step's error.
+        """
+        most = _LOST * min(self.accuracy, 1.0)
+        if on_a_line:
+            return min(most, 1 - self.earlier**_LINGERING)
+        # Near rest the steps double, and S would outlast its force while a shape settles.
+        return max(most, 1 - self.earlier**2)
+
+
 @inlined
 def pair_number(a: int, b: int) -> int:
     """Of a cell's a-th and b-th entries, a < b."""
@@ -99,21 +120,20 @@ def needed_hold(
     course: Floats,
     omega: Floats,
     before: Floats,
-    earlier: float,
+    fading: Fading,
     spared: Flags,
 ) -> NeededHold:
     """From the fields' steady `course` and each entry's ω (J/m³).
 
     The hold changes the force that called for it, and would switch on and off from step to step.
-    So S fades gradually from what it was `before`, at the share `earlier` of the present time.
+    So S is only `fading` gradually from what it was `before`.
     In a `spared` cell the end of a band holds only itself.
     """
     cells, on_a_line = len(grid.volume), grid.area.shape[1] == 1
     energy = np.zeros(cells)
     if len(before):
-        # Near rest the steps double, and S would outlast its force while a shape settles.
-        kept = _KEPT if on_a_line else min(_KEPT, earlier**2)
-        energy = (kept * before - _FADING * wells.least_energy).clip(0)
+        lost = fading.lost(on_a_line)
+        energy = (before - lost * before - min(lost, _LOST) * _FADED * wells.least_energy).clip(0)
     # A wetting film holds three grains in a cell, as a junction does.
     plain = on_a_line and wells.energy.max() <= 2 * wells.least_energy
     limits = _LOAD_ON_A_LINE if plain else _LOAD, spared

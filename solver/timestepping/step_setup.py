@@ -18,13 +18,14 @@ from pfpipe.solver.physics.chemomechanics import Chemomechanics
 from pfpipe.solver.physics.isothermal_gradient import warming
 from pfpipe.solver.physics.profile_holding import (
     REACH,
+    Fading,
     NeededHold,
     holding,
     needed_hold,
     swayed_by_tails,
 )
 from pfpipe.solver.physics.user_terms import UserTerms
-from pfpipe.solver.problem import liquids
+from pfpipe.solver.problem import fineness, liquids
 from pfpipe.solver.state import Model, State, temperature_at
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT, ChemicalProperties
 from pfpipe.solver.timestepping import bdf2
@@ -223,9 +224,10 @@ class StepSetup:
         model, step = self._model, start.step
         if model.problem.interface.kinetics == "paper":
             return NeededHold(*np.zeros((2, len(step.mu))))
-        where, earlier = (step.layout, step.phase, start.course), state.time / start.time
+        where = step.layout, step.phase, start.course
+        fading = Fading(state.time / start.time, fineness(model.problem.numerics) ** 3)
         needed = needed_hold(
-            model.grid, model.wells, *where, omega, state.hold, earlier, self._spared(start)
+            model.grid, model.wells, *where, omega, state.hold, fading, self._spared(start)
         )
         for energy in needed:
             energy[start.vanishing.cells] = 0.0

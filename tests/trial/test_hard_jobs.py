@@ -328,3 +328,11 @@ def test_a_nearly_pure_particle_keeps_wulffs_shape_as_it_ripens(tmp_path):
         along = np.hypot(np.interp(0, -rise[0], at), 0.5)
         ratio = np.sqrt(2) * np.interp(0, -rise.diagonal(), at) / along
         assert ratio - 1 == pytest.approx(0.04 / 0.98, rel=0.15)
+
+
+def test_the_first_example_does_not_shake_at_a_tight_tolerance(tmp_path):
+    """B2 starts 50 kJ/mol from γ′, so their interface is held, and the hold comes and goes."""
+    keys = {"interface.width": 0.3 * UM, "solver.tolerance": 2e-4, "time.end": 1000}
+    run = pipelines.run("ni-al-planar", tmp_path / "out", overrides=keys, report=False, workers=1)
+    assert run.status == "finished"
+    assert len(run.history) < 700
