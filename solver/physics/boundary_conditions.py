@@ -11,7 +11,7 @@ import numpy as np
 from pfpipe.solver.arrays import Floats
 from pfpipe.solver.errors import ConvergenceError
 from pfpipe.solver.mesh.finite_volume import build_side, side_cells
-from pfpipe.solver.physics.kirchhoff import mean_onsager, onsager_at
+from pfpipe.solver.physics.kirchhoff import e_folds, mean_onsager, onsager_at
 from pfpipe.solver.state import Model, State
 from pfpipe.solver.thermodynamics.mass_balance import balance_alone, balance_one
 from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
@@ -89,8 +89,9 @@ class Reservoirs:
             held = self._potentials(side, temperature)[1]
             kelvin = model.temperatures.in_cells(temperature, cells)
             own, phase = mu[cells], h[cells].argmax(1).astype(np.int32)
-            mean = mean_onsager(model, phase, own, held, (kelvin, kelvin))
+            inner, outer = (onsager_at(model, phase, end, kelvin) for end in (own, held))
+            mean = mean_onsager(model, phase, own, held, (kelvin, kelvin), e_folds(inner, outer))
             nearness = nearness[:, None, None]
             supply[cells] += np.einsum("cij,cj->ci", nearness * mean, held - own)
-            uptake[cells] += nearness * onsager_at(model, phase, own, kelvin)
+            uptake[cells] += nearness * inner
         return supply, uptake

@@ -30,11 +30,13 @@ from pfpipe.solver.thermodynamics.properties import GAS_CONSTANT
 
 _WIDE = 1.0  # the range of μ over the domain, in RT, below which the plain mean serves
 _STEEP = 0.1  # likewise across a face, where the plain mean errs by a twelfth of its square
-_KEENEST = 4.0  # the most that ln L is taken to change over RT; in an ideal solution it is 2
+_KEENEST = 4.0  # the most that a drift takes ln L to change over RT
 ALONE = 1 - 1e-4  # the h of a phase that has a cell to itself
 _MOST_DRIFT = 0.5  # of the conductance of a face in an interface, so that both cells' μ still count
 _CLIFF = 2.5  # the ratio of two neighbours' D
-_PANEL, _MOST_PANELS = 1.0, 64  # in RT
+_PANEL, _MOST_PANELS = 1.0, 128  # in RT
+_IDEAL = 2.0  # the change of ln L over RT in an ideal solution
+_CROWDED = 8  # panels for each e-fold of L beyond that
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 
@@ -70,21 +72,30 @@ def onsager_at(
     )
 
 
+def e_folds(first: Floats, second: Floats) -> Floats:
+    """The largest change of ln L (..., m, m) on its diagonal."""
+    first, second = (np.abs(np.einsum("...ii->...i", own)) + 1e-300 for own in (first, second))
+    return fold(np.maximum, np.abs(np.log(first / second)))
+
+
 def mean_onsager(
     model: Model,
     phase: Ints,
     start: Floats,
     end: Floats,
     kelvins: tuple[Temperature, Temperature],
+    folds: Floats,
     lattice: LatticeFrame = AS_TABULATED,
 ) -> Floats:
     """L̄ (states, m, m), the mean of L on the straight way from `start` to `end`.
 
-    `kelvins` are the temperatures of those two.
+    `kelvins` are the temperatures of those two, and `folds` the `e_folds` of L between them. Near a
+    critical point L changes by decades within a small part of RT.
     """
     rise, kelvin = end - start, kelvins[0]
     span = fold(np.maximum, np.abs(rise)) / (_PANEL * GAS_CONSTANT * kelvin)
-    panels = np.minimum(np.fmax(np.ceil(span), 1), _MOST_PANELS).astype(int)
+    wanted = np.fmax(span, _CROWDED * (folds - _IDEAL * span))
+    panels = np.minimum(np.fmax(np.ceil(wanted), 1), _MOST_PANELS).astype(int)
     first = np.add.accumulate(panels) - panels
     state = np.arange(len(phase)).repeat(panels)
     along = ((np.arange(len(state)) - first[state])[:, None] + _GAUSS) / panels[state, None]
@@ -138,7 +149,9 @@ def remainder(
     largest = np.sqrt(np.abs(np.einsum("fij,fji->f", shares, shares)))
     drift[mixed] /= np.maximum(largest / _MOST_DRIFT, 1)[:, None, None]
 
-    low, axis = (plain & (fold(np.maximum, np.abs(rises)) > _STEEP * thermal)).nonzero()
+    folds = e_folds(own, beyond)
+    steepness = np.maximum(fold(np.maximum, np.abs(rises)) / thermal, folds / _IDEAL)
+    low, axis = (plain & (steepness > _STEEP)).nonzero()
     if not model.part.ranks.any(len(low)):
         return SteepFaces(low, axis, np.empty((0, m, m))), drift
     high = above[low, axis]
@@ -148,6 +161,7 @@ def remainder(
         leading_phases.mu[low],
         leading_phases.mu[high],
         (of_rows(temperature, low), of_rows(temperature, high)),
+        folds[low, axis],
         lattice,
     )
     excess = mean * shape[low, axis, None, None] - faces.conductance[low, axis]

@@ -336,3 +336,12 @@ def test_the_first_example_does_not_shake_at_a_tight_tolerance(tmp_path):
     run = pipelines.run("ni-al-planar", tmp_path / "out", overrides=keys, report=False, workers=1)
     assert run.status == "finished"
     assert len(run.history) < 700
+
+
+@slow
+def test_a_couple_across_a_critical_point_is_kawins(right):
+    """Just above the miscibility gap, L changes by decades within a fraction of RT."""
+    layers = [("BCC_A2", [x], None) for x in (1e-6, 0.9624)]
+    right(
+        job("kawin_fecrni_db.tdb", "CR FE", 941.0, layers, [0, 2.31 * UM, 5.25 * UM], [2050]), 3000
+    )
