@@ -23,6 +23,7 @@ INTERFACE_LIMIT = 0.03
 _SMALLEST_EFFECT = 2e-3  # in X. Below it, 1% would be less than the tables' own tolerance
 _BULK = 0.9999  # the h from which a cell counts as one phase
 _DEPTH = 0.3  # of a tie-line, at which its ends are sought
+_APART = 0.03  # in X, from where a painted seed may be on another branch than the drawn one
 _GONE = 1e-4  # of the volume
 
 
@@ -66,7 +67,7 @@ def first_frame(job: Job, result: Result) -> Iterator[Error]:
         if not job.one_phase:  # the tails of its neighbours
             slack = 1 - result.h[0, cell, k].clip(_BULK)
         if not coat.typed:
-            yield _on_the_tie_line(job, k, x)
+            yield _on_the_tie_line(_as_painted(job, result), k, x)
             continue
         if not system.is_solution(coat.state.phase):  # the typed digits cannot quite be had
             slack += 2 * system.outside(coat.state.phase, wanted)
@@ -181,10 +182,19 @@ def _as_painted(job: Job, result: Result) -> Job:
     for k, coat in enumerate(coats):
         if not coat.typed:
             painted = result.x[0, result.h[0, :, k].argmax()]
-            if np.abs(painted - coat.x).max() > _DEPTH:
-                (state,) = job.system.relaxed([coat.state], painted, job.temperature).states
+            if np.abs(painted - coat.x).max() > _APART:
+                state = _lowest_at(job, coat.state, painted)
                 coats[k] = replace(coat, state=replace(state, amount=coat.state.amount))
     return replace(job, coats=tuple(coats))
+
+
+def _lowest_at(job: Job, drawn: State, x: Floats) -> State:
+    """The phase's lowest state of this composition or, where that splits, the drawn branch's."""
+    with suppress(NoAnswerError):
+        states = job.system.equilibrium([drawn.phase], x, job.temperature).states
+        if len(states) == 1:
+            return states[0]
+    return job.system.relaxed([drawn], x, job.temperature).states[0]
 
 
 def under_way(job: Job, result: Result) -> int:
