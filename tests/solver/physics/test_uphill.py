@@ -42,7 +42,14 @@ def test_a_fast_element_cannot_sweep_a_slow_one_out_of_an_empty_cell(components)
     assert before > 0 > after
 
 
-@pytest.mark.parametrize("below", [0.9e-3, 1e-1])
-def test_a_gentle_climb_and_any_descent_are_left_alone(below):
+@pytest.mark.parametrize("below", [0.95e-3, 5e-2])
+def test_a_gentle_climb_and_a_steep_descent_are_left_alone(below):
+    """B climbs 0.05 RT, or falls 3.9 RT. C climbs less than 0.1 RT too."""
     before, after = fluxes("ABC", cell(0.2, below), cell(0.22, 1e-3))
     assert after == pytest.approx(before, rel=1e-12) and before > 0
+
+
+def test_the_conduction_sets_in_without_a_jump():
+    before, after = fluxes("ABC", cell(0.2, 0.9e-3), cell(0.22, 1e-3))
+    climb = np.log(1 / 0.9)
+    assert 1 - after / before == pytest.approx(climb * (climb - 0.1), rel=0.05)
