@@ -41,7 +41,7 @@ _SWAYING = 0.1  # of 6σ/l
 _PRESSED = 4.0  # times a pair's strength: a force that presses a tail down counts from about there
 _LOST = 0.1  # of S in each step
 _FADED = 0.1  # of the least pair energy: what S fades toward, below zero
-_LINGERING = 10  # on a line S fades no faster than this power of the time
+_LINGERING = 3  # on a line S fades as this power of the time. More costs steps, and less lingers
 REACH = 2.7  # widths over which S spreads: from one tail to the end of the other
 _PASSES, _PASSES_WITH_TIPS = 12, 1  # that smooth n. The first would slow a dendrite by a fifth
 _DIFFUSING = 0.8  # of the most that a pass could take and stay stable
@@ -97,13 +97,12 @@ class Fading(NamedTuple):
     def lost(self, on_a_line: bool) -> float:
         """The share of S that fades in this step.
 
-        That moves the profile however short the step is, so it must stay within the step's error.
+        That moves the profile, so it must shrink with the step or stay within the step's error.
         """
-        most = _LOST * min(self.accuracy, 1.0)
         if on_a_line:
-            return min(most, 1 - self.earlier**_LINGERING)
+            return min(_LOST, 1 - self.earlier**_LINGERING)
         # Near rest the steps double, and S would outlast its force while a shape settles.
-        return max(most, 1 - self.earlier**2)
+        return max(_LOST * min(self.accuracy, 1.0), 1 - self.earlier**2)
 
 
 @inlined

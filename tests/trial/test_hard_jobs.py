@@ -342,6 +342,5 @@ def test_the_first_example_does_not_shake_at_a_tight_tolerance(tmp_path):
 def test_a_couple_across_a_critical_point_is_kawins(right):
     """Just above the miscibility gap, L changes by decades within a fraction of RT."""
     layers = [("BCC_A2", [x], None) for x in (1e-6, 0.9624)]
-    right(
-        job("kawin_fecrni_db.tdb", "CR FE", 941.0, layers, [0, 2.31 * UM, 5.25 * UM], [2050]), 3000
-    )
+    edges, times = [0, 2.31 * UM, 5.25 * UM], [2050, 1e13]
+    right(job("kawin_fecrni_db.tdb", "CR FE", 941.0, layers, edges, times), 3000)
