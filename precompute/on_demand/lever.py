@@ -29,19 +29,33 @@ class Formed(NamedTuple):
 
 def formed(pair: Sequence[PhaseMinimiser], states: Sequence[States], x: Array) -> Formed:
     """From a state of each branch, of which the first has the composition x (n,)."""
-    first, second = states[0], pair[1].follow(states[1], states[0].mu)
+    second = pair[1].follow(states[1], states[0].mu)
     if _has_ended(pair[1], second):
         return Formed(0.0, states[1], False)
-    sign = 1.0 if second.omega[0] < first.omega[0] else -1.0
-    most, share, stride, met = 1.0 if sign > 0 else _MOST_DISSOLVED, 0.0, 1e-3, False
-    while share < most and stride > 1e-3 * share + 1e-7:
+    return _onward(pair, (states[0], second), x, 0.0)
+
+
+def formed_from(
+    pair: Sequence[PhaseMinimiser], states: Sequence[States], x: Array, share: float
+) -> Formed:
+    """Likewise for a second branch that is found at a `share`, and may not reach back to x."""
+    ends = _at_share(pair, (pair[0].follow(states[0], states[1].mu), states[1]), x, share)
+    return _onward(pair, ends, x, share) if ends else Formed(share, states[1], False)
+
+
+def _onward(
+    pair: Sequence[PhaseMinimiser], states: tuple[States, States], x: Array, start: float
+) -> Formed:
+    sign = 1.0 if states[1].omega[0] < states[0].omega[0] else -1.0
+    most, share, stride, met = 1.0 if sign > 0 else _MOST_DISSOLVED, sign * start, 1e-3, False
+    while share < most and stride > 1e-3 * abs(share) + 1e-7:
         f = min(share + stride, most)
-        ends = _at_share(pair, (first, second), x, sign * f)
+        ends = _at_share(pair, states, x, sign * f)
         if ends and sign * (ends[0].omega[0] - ends[1].omega[0]) >= 0:
-            share, stride, (first, second) = f, 2 * stride, ends
+            share, stride, states = f, 2 * stride, ends
         else:
             stride, met = stride / 4, met or bool(ends)
-    return Formed(sign * max(share, 1e-9), second, met)
+    return Formed(sign * (share or 1e-9), states[1], met)
 
 
 def _at_share(

@@ -11,13 +11,14 @@ from pfpipe.precompute.minimiser.equilibrium import equilibrium_potentials
 from pfpipe.precompute.minimiser.fixed_composition import refusal, state_at_composition
 from pfpipe.precompute.minimiser.newton import JUMPED
 from pfpipe.precompute.minimiser.phase_state import ORDERED, PhaseMinimiser, States
-from pfpipe.precompute.on_demand.lever import Formed, formed
+from pfpipe.precompute.on_demand.lever import Formed, formed, formed_from
 from pfpipe.precompute.request import Request, split_branch
 from pfpipe.precompute.table.format import Array, composition_text, database_phase, unnumbered
 from pfpipe.precompute.table.stoichiometry import largest_amounts, with_traces
 from pfpipe.tdb.notes import PhaseWarning
 
 _DETOURS = (1.0, 2.5, 5.0)  # in RT from the alloy's potentials, if the branch is not there
+_PAST_AN_END = 0.2  # RT. The next branch may hardly overlap one that ends
 _MOST_PARTNERS, _MOST_CANDIDATES, _MOST_COMPOUNDS = 4, 8, 24
 _STAGES = 64  # between two partners' potentials
 _STABLE = 0.2  # in RT above the lowest: what a rough equilibrium of many elements may err by
@@ -105,12 +106,10 @@ class Origins:
         minimiser = self._minimisers[database_phase(name)]
         if places is None:
             places = np.concatenate([state.mu for _, state, _ in self._partners])
-        phase = minimiser.model.name
         for mu in _ever_further(minimiser, places):
             found = _own_minima(minimiser, mu)
-            for known, states in self.states.items() if others else ():
-                if database_phase(known) == phase:
-                    found = found[~_lies_on(minimiser, states, found)]
+            if others:
+                found = self._unknown(minimiser, found)
             distinct: list[States] = []
             while len(found) and len(distinct) < _MOST_CANDIDATES:
                 distinct.append(found[:1])
@@ -118,6 +117,13 @@ class Origins:
             if distinct:
                 return States.join(distinct)
         raise _absent(name, minimiser, self._partners[0][2])
+
+    def _unknown(self, minimiser: PhaseMinimiser, found: States) -> States:
+        """Those on none of the branches that are placed already."""
+        for known, states in self.states.items():
+            if database_phase(known) == minimiser.model.name:
+                found = found[~_lies_on(minimiser, states, found)]
+        return found
 
     def _most_formed(self, name: str) -> States:
         """The branch of which the most can form, or else the nearest to forming.
@@ -133,6 +139,8 @@ class Origins:
             return stable
         if best.share <= 0 and (layer := self._between_partners(name)) is not None:
             return layer
+        if best.share < 0:
+            best = self._least_dissolved(name, best)
         components = self._minimisers[database_phase(name)].model.components
         for result in (result for result in rest if result.share > 0 and result.met == best.met):
             ends = best.state.x[0], result.state.x[0]
@@ -153,6 +161,20 @@ class Origins:
             for partner, start, x in self._partners
         ]
         return max(results, key=lambda result: (result.share > 0, result.met, result.share))
+
+    def _least_dissolved(self, name: str, known: Formed) -> Formed:
+        """Another branch may saturate the matrix sooner, and exist only once some has dissolved."""
+        own, results = self._minimisers[database_phase(name)], [known]
+        for partner, start, x in self._partners:
+            way = known.state.mu - start.mu
+            further = way / (np.abs(way).max() + 1e-300) * _PAST_AN_END * own.thermal
+            found = self._unknown(own, _own_minima(own, known.state.mu + further))
+            found = found[~_lies_on(own, known.state, found)]
+            pair = self._minimisers[database_phase(partner)], own
+            for row in range(len(found)):
+                results.append(formed_from(pair, (start, found[[row]]), x, known.share))
+        met = (result for result in results if result.met)
+        return max(met, key=lambda result: result.share, default=known)
 
     def _in_equilibrium(self, name: str) -> States | None:
         """A state on a partner's stable tie-line, whose branch may not reach the partner itself."""

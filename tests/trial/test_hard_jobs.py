@@ -290,6 +290,9 @@ def test_an_interface_that_leaves_the_tables_before_its_bulk_has_them_widened(tm
         ("kawin_nicral_tdb_diff.tdb", "NI CR AL", 683.0, "FCC_L12", "FCC_A1", [0.05, 0.049], None),
         # The seed dissolves, and its lowest state is hardly ordered.
         ("issue43.tdb", "CR NI AL", 993.0, "GAMMA_PRIME", "FCC_A1", [0.0112, 0.009], [0.01, 0.1]),
+        # The matrix lacks one of the seed's elements, and the stable branch is far from it.
+        ("al-cr-ni", "NI CR AL", 905.0, "BCC_B2", "FCC_A1", [1e-9, 0.1233], [0.03, 0.11]),
+        ("crtiv_ghosh.tdb", "V CR TI", 882.0, "LAVES_C15", "HCP_A3", [1e-9, 9.4e-4], [1e-9, 0.1]),
     ],
 )
 def test_a_seed_in_equilibrium_takes_a_branch_that_has_a_tie_line(
